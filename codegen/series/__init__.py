@@ -1,0 +1,1 @@
+"""The series engine: a number is a truncated power series in g."""

@@ -1,0 +1,107 @@
+"""Schedules for exp and log of a Hermitian series without order 0. All are exact."""
+
+from collections.abc import Callable
+from functools import cache
+
+import sympy
+
+from codegen import taylor
+from codegen.series.matrices import Complex, Hermitian
+from codegen.series.program import Buffer, Operation, Program, View, triangle
+from codegen.series.real import Real, sum_of_products
+from codegen.taylor import x
+
+Exponential = Callable[[Hermitian], Complex]
+
+
+def function_of(function: sympy.Expr, H: Hermitian) -> Hermitian:
+    """A real function of x at x = H."""
+    order, H = H.packed.program.order, H.stored()
+    weights = taylor.coefficients(function, order // H.packed.first)
+    return taylor.paterson_stockmeyer(weights, _powers(H, [order]))
+
+
+def exp_i_taylor(H: Hermitian) -> Complex:
+    """exp(iH) = cos H + i sin H, with cos H and (sin H)/H as polynomials in H²."""
+    order, H = H.packed.program.order, H.stored()
+    weights = _exp_i_weights(order)
+    powers = _powers(H @ H, [order, order - 1])
+    cos = taylor.paterson_stockmeyer(weights[0::2], powers).stored()
+    sin = taylor.paterson_stockmeyer(weights[1::2], powers) @ H
+    return cos.complex() + sin.complex() * sympy.I
+
+
+def exp_i_cayley_hamilton(H: Hermitian) -> Complex:
+    """exp(iH) for traceless H, as a polynomial of degree N - 1 with scalar series for weights."""
+    program = H.packed.program
+    N, weights = program.N, _exp_i_weights(program.order)
+    powers = taylor.powers_of(H.stored(), H.one, N - 1)
+    traces = [power.packed.trace() for power in powers] + [powers[-1].trace_with(powers[1])]
+    # Newton's identities give the α_m of H^N = Σ_m α_m H^(N-m). α_1 = tr H vanishes.
+    alpha: dict[int, Real] = {}
+    for m in range(2, N + 1):
+        known = sum_of_products(program, [(alpha[i], traces[m - i]) for i in range(2, m - 1)])
+        alpha[m] = (traces[m] - known) * sympy.Rational(1, m)
+    parts = []
+    for parity, remainders in enumerate(_reduce_powers(program, list(alpha.values()), weights)):
+        low = taylor.linear_combination(weights[parity:N:2], powers[parity::2])
+        high = zip((power.packed for power in powers), remainders, strict=True)
+        parts.append((low + Hermitian(sum_of_products(program, high))).complex())
+    return parts[0] + parts[1] * sympy.I
+
+
+@cache
+def cheapest_exponential(N: int, order: int) -> Exponential:
+    """The schedule for exp(iH), H traceless, with the fewest multiply-adds."""
+
+    def cost(exponential: Exponential) -> int:
+        program = Program(N, order)
+        result = exponential(Hermitian(Real.of(program, Buffer("matrix", 1, "here"))))
+        for part in (result.re, result.im):
+            part.write(Buffer("matrix", 1, "out", slack=0))
+        return program.finish().multiply_adds()
+
+    return min(exp_i_taylor, exp_i_cayley_hamilton, key=cost) if order >= N else exp_i_taylor
+
+
+def _exp_i_weights(degree: int) -> list[sympy.Expr]:
+    """The Taylor coefficients of cos x at even powers, and of sin x at odd ones."""
+    return [sum(c.as_real_imag()) for c in taylor.coefficients(sympy.exp(sympy.I * x), degree)]
+
+
+def _powers(Y: Hermitian, needed_orders: list[int]) -> list[Hermitian]:
+    """1, Y, …, Y^s, with the s that makes one polynomial for each of these orders cheapest."""
+    order, first = Y.packed.program.order, Y.packed.first
+
+    def products(s: int) -> int:
+        powers = sum(triangle(order - j * first + 1) for j in range(2, s + 1))
+        horner = sum(
+            triangle(needed - (level * s + 1) * first + 1)
+            for needed in needed_orders
+            for level in range(1, order)
+        )
+        return powers + horner
+
+    return taylor.powers_of(Y, Y.one, min(range(1, order + 1), key=products))
+
+
+def _reduce_powers(
+    program: Program, alpha: list[Real], weights: list[sympy.Expr]
+) -> list[list[Real]]:
+    """Σ_{m≥N} weights[m] H^m = Σ_{j<N} r_j H^j: the r_j for even m, and those for odd m."""
+    N = program.N
+    # H^m starts at order m, so its share of r_j starts at order m - j.
+    remainders = [
+        [Buffer("scalar", N + (N + parity) % 2 - j) for j in range(N)] for parity in (0, 1)
+    ]
+    program.operations.append(
+        Operation(
+            "reduce_powers",
+            outputs=[*remainders[0], *remainders[1]],
+            inputs=[View(a.buffer()) for a in alpha],
+            reach=[0] * len(alpha),
+            constants=weights,
+            scratch=2 * N,
+        )
+    )
+    return [[Real.of(program, buffer) for buffer in part] for part in remainders]

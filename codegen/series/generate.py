@@ -1,0 +1,51 @@
+"""The source of a series kernel."""
+
+from collections import defaultdict
+from typing import Any
+
+import sympy
+
+from codegen import render
+from codegen.action import ACTIONS
+from codegen.derive import derive
+from codegen.integrators import INTEGRATORS
+from codegen.series.program import Operation, View
+from codegen.series.routines import all_routines
+from codegen.spec import KernelSpec
+from codegen.toolchain import Simd
+
+
+def generate(spec: KernelSpec, simd: Simd) -> tuple[str, dict[str, Any]]:
+    """The Cython source, and what the runtime must know to use it."""
+    routines, stencils = all_routines(derive(ACTIONS[spec.action]), spec.N, spec.order)
+    sizes = {
+        # An odd distance between series spreads them over all the sets of the cache.
+        "stride": spec.order | 1,
+        "workspace": max(program.workspace for program in routines.values()),
+    }
+    source = render.render(
+        "series/kernel.pyx.j2",
+        filters={"passes": _passes},
+        N=spec.N,
+        order=spec.order,
+        simd=simd,
+        routines=routines,
+        integrators=INTEGRATORS,
+        **sizes,
+    )
+    flops = {
+        name: 2 * sum(routines[f"{name}_stage{n}"].multiply_adds() for n in range(len(stages)))
+        for name, stages in INTEGRATORS.items()
+    }
+    return source, {**sizes, "stencils": stencils, "flops": flops}
+
+
+def _passes(operation: Operation) -> dict[str, list[tuple[int, list[tuple[View, sympy.Expr]]]]]:
+    """The terms of a sum by shape, then by shift. The first pass fills the whole output."""
+    groups: dict[str, dict[int, list[tuple[View, sympy.Expr]]]] = {
+        shape: defaultdict(list) for shape in ("matrix", "scalar", "noise")
+    }
+    groups[operation.outputs[0].shape][0] = []
+    for view, coefficient in zip(operation.inputs, operation.constants, strict=True):
+        groups[view.buffer.shape][view.shift].append((view, coefficient))
+    return {shape: sorted(by_shift.items()) for shape, by_shift in groups.items()}

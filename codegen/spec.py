@@ -1,0 +1,45 @@
+"""What a kernel is built for, and the limits on it."""
+
+import numbers
+from collections.abc import Collection
+from dataclasses import dataclass
+
+MAX_N = 16
+MAX_ORDER = 120
+ENGINES = ("auto", "series")
+ACTIONS = ("standard",)
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int | None = None) -> int:
+    """The value as an int, or a ValueError that names it."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if lowest <= number and (highest is None or number <= highest):
+            return number
+    allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
+    raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """The choice that the value spells, in any letter case, or a ValueError that lists them."""
+    if isinstance(value, str) and value.strip().lower() in choices:
+        return value.strip().lower()
+    raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+@dataclass(frozen=True)
+class KernelSpec:
+    N: int
+    order: int
+    engine: str
+    action: str
+
+    @staticmethod
+    def checked(N: int, order: int, engine: str = "auto", action: str = "standard") -> "KernelSpec":
+        engine = one_of("engine", engine, ENGINES)
+        return KernelSpec(
+            whole_number("N", N, 2, MAX_N),
+            whole_number("order", order, 2, MAX_ORDER),
+            "series" if engine == "auto" else engine,
+            one_of("action", action, ACTIONS),
+        )

@@ -1,0 +1,85 @@
+"""The series engine: a field of truncated series, and the generated kernel that moves it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codegen.kernel import Kernel
+from runtime.layout import Layout, aligned_zeros
+from runtime.parameters import Parameters
+
+
+class SeriesEngine:
+    """Starts cold. The kernel gets bare addresses, so every array that it uses lives here."""
+
+    def __init__(self, parameters: Parameters, kernel: Kernel, threads: int) -> None:
+        self.N, self.order, self.L = parameters.N, parameters.order, parameters.L
+        self.top = self.order
+        """The highest order that moves. Those above it stay zero."""
+        self._layout = layout = Layout(parameters.L, kernel.lanes)
+        self._tables = layout.neighbour_tables(kernel.stencils)
+        series = (kernel.stride, kernel.lanes)
+        block = (2, self.N, self.N, *series)
+        self._field, self._spare = (aligned_zeros((layout.blocks, *block)) for _ in range(2))
+        self._mean, self._rotation = aligned_zeros(block), aligned_zeros(block)
+        self._work = aligned_zeros((threads, kernel.workspace, *series))
+        # A schedule that read an order which it had skipped would show at once.
+        self._work.fill(np.nan)
+        self._sweeper = kernel.load().Sweeper(
+            layout.volume,
+            parameters.eps,
+            threads,
+            *(array.ctypes.data for array in (self._work, layout.sites, *self._tables)),
+        )
+        self._integrate = getattr(self._sweeper, parameters.integrator)
+
+    def advance(self, noise: NDArray[np.float64]) -> None:
+        """One step for each row of noise, which holds Re η + Im η as (steps, Lt, Ls, N, N)."""
+        noise = np.ascontiguousarray(noise, np.float64)
+        assert noise.shape[1:] == (*self.L, self.N, self.N)
+        field, spare = self._field.ctypes.data, self._spare.ctypes.data
+        if self._integrate(field, spare, noise.ctypes.data, len(noise), self.top) == spare:
+            self._field, self._spare = self._spare, self._field
+
+    def remove_zero_mode(self) -> None:
+        arrays = (self._field, self._mean, self._rotation)
+        self._sweeper.remove_zero_mode(*(array.ctypes.data for array in arrays), self.top)
+
+    def unitarise(self) -> None:
+        self._sweeper.unitarise(self._field.ctypes.data, self.top)
+
+    def energy(self) -> NDArray[np.float64]:
+        return self._site_mean(self._measure(self._sweeper.energy))
+
+    def unitarity(self) -> NDArray[np.float64]:
+        return self._site_mean(np.sqrt(self._measure(self._sweeper.unitarity))) / self.N
+
+    def coefficient(self, k: int) -> NDArray[np.complex128]:
+        """U_k, as (Lt, Ls, N, N)."""
+        U = np.empty((*self.L, self.N, self.N), np.complex128)
+        if k == 0:
+            U[...] = np.eye(self.N)
+        else:
+            for plane, part in enumerate((U.real, U.imag)):
+                by_site = self._layout.to_sites(self._field[:, plane, :, :, k - 1])
+                part[...] = by_site.reshape(U.shape)
+        return U
+
+    def set_coefficient(self, k: int, U: NDArray[np.complex128]) -> None:
+        """Replace U_k, for k ≥ 1."""
+        for plane, part in enumerate((U.real, U.imag)):
+            by_site = part.reshape(-1, self.N, self.N)
+            self._field[:, plane, :, :, k - 1] = self._layout.to_blocks(by_site)
+
+    def _measure(self, routine: Callable[[int, int, int], None]) -> NDArray[np.float64]:
+        shape = (self._layout.blocks, *self._field.shape[-2:])
+        values = aligned_zeros(shape)
+        routine(self._field.ctypes.data, values.ctypes.data, self.top)
+        return self._layout.to_sites(values[:, : self.order])
+
+    @staticmethod
+    def _site_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+        # U_0 is the unit matrix exactly, so order 0 has neither energy nor defect.
+        with np.errstate(all="ignore"):
+            return np.concatenate([[0.0], values.mean(axis=0)])
