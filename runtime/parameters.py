@@ -1,5 +1,6 @@
 """What defines a run, checked once on the way in."""
 
+import contextlib
 import math
 import numbers
 import re
@@ -11,13 +12,17 @@ from codegen.spec import KernelSpec, one_of, whole_number
 INTEGRATORS = ("rk2", "euler")
 BOUNDARIES = ("periodic",)
 INITS = ("cold", "staged")
+MAX_L = 10**6
+MAX_THREADS = 1024
 MAX_COUNT = 2**63 - 1
 """Seeds and step numbers are stored as 64-bit integers."""
 
 
-def positive_number(name: str, value: object) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 < value < math.inf:
-        return float(value)
+def positive_number(name: str, value: object, or_zero: bool = False) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with contextlib.suppress(OverflowError):
+            if 0 < float(value) < math.inf or (or_zero and float(value) == 0):
+                return float(value)
     raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
 
 
@@ -32,7 +37,7 @@ def lattice_shape(L: Any) -> tuple[int, int]:
             sizes = [L]
     if len(sizes) not in (1, 2):
         raise ValueError(f"L must be one size or two (Lt, Ls), not {L!r}")
-    return whole_number("L", sizes[0], 2), whole_number("L", sizes[-1], 2)
+    return whole_number("L", sizes[0], 2, MAX_L), whole_number("L", sizes[-1], 2, MAX_L)
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,18 @@
 
 from collections.abc import Callable
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from codegen.kernel import Kernel
+from runtime import runfile
+from runtime.errors import DivergenceError
 from runtime.layout import Layout, aligned_zeros
 from runtime.parameters import Parameters
+
+_UNITARISE_EVERY = 200
+"""Removing the zero mode conjugates old round-off, which would let it grow at high order."""
 
 
 class SeriesEngine:
@@ -42,9 +48,14 @@ class SeriesEngine:
         if self._integrate(field, spare, noise.ctypes.data, len(noise), self.top) == spare:
             self._field, self._spare = self._spare, self._field
 
-    def remove_zero_mode(self) -> None:
+    def tidy(self, sweeps: int) -> None:
+        """Remove the zero mode, and now and then the round-off that has left SU(N)."""
         arrays = (self._field, self._mean, self._rotation)
         self._sweeper.remove_zero_mode(*(array.ctypes.data for array in arrays), self.top)
+        if not np.isfinite(self._mean).all():
+            raise DivergenceError
+        if sweeps % _UNITARISE_EVERY == 0:
+            self.unitarise()
 
     def unitarise(self) -> None:
         self._sweeper.unitarise(self._field.ctypes.data, self.top)
@@ -71,6 +82,14 @@ class SeriesEngine:
         for plane, part in enumerate((U.real, U.imag)):
             by_site = part.reshape(-1, self.N, self.N)
             self._field[:, plane, :, :, k - 1] = self._layout.to_blocks(by_site)
+
+    def write_state(self, state: h5py.Group) -> None:
+        runfile.write_slices(state, "field", self.order + 1, self.coefficient)
+
+    def read_state(self, state: h5py.Group) -> None:
+        field = runfile.dataset(state, "field", (self.order + 1, *self.L, self.N, self.N))
+        for k in range(1, self.order + 1):
+            self.set_coefficient(k, field[k])
 
     def _measure(self, routine: Callable[[int, int, int], None]) -> NDArray[np.float64]:
         shape = (self._layout.blocks, *self._field.shape[-2:])

@@ -1,0 +1,40 @@
+"""python -m codegen"""
+
+import argparse
+from collections.abc import Sequence
+
+from codegen import console
+from codegen.finite_volume import module_path
+from codegen.kernel import get_kernel
+from codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec
+
+
+def add_kernel_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--N", type=int, required=True, help=f"the N of SU(N), 2 to {MAX_N}")
+    add("--order", type=int, required=True, help=f"highest power of g, 2 to {MAX_ORDER}")
+    add("--engine", default="auto", help=f"{', '.join(ENGINES)} (default: auto)")
+    add("--action", default="standard", help="default: standard")
+
+
+def generate(options: argparse.Namespace) -> None:
+    spec = KernelSpec.checked(options.N, options.order, options.engine, options.action)
+    if options.show:
+        from codegen.show import derivation
+
+        print(derivation(spec), end="\n\n", flush=True)
+    kernel = get_kernel(spec)
+    threads = "OpenMP threads" if kernel.openmp else "one thread (the compiler has no OpenMP)"
+    print(f"kernel   {kernel.path}")
+    print(f"F_k(L)   {module_path(spec.order // 2)}")
+    print(f"target   {spec.engine} engine, {kernel.simd} with {kernel.lanes} lanes, {threads}")
+    for integrator, flops in kernel.flops.items():
+        print(f"{integrator:8} {flops / 1e6:.3g} MFlop for one site and step")
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "python -m codegen") -> int:
+    parser = console.Parser(prog, "Derive, render, compile and cache a kernel.")
+    add_kernel_options(parser)
+    parser.add_argument("--show", action="store_true", help="print the derived expressions")
+    parser.set_defaults(command=generate)
+    return console.execute(parser, arguments)

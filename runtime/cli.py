@@ -1,0 +1,55 @@
+"""python -m runtime"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from codegen import console
+from codegen.cli import add_kernel_options
+from runtime import job
+from runtime.parameters import BOUNDARIES, INITS, INTEGRATORS
+from runtime.progress import ProgressBar
+from runtime.signals import StopRequest
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    add_kernel_options(parser)
+    add = parser.add_argument
+    add("--L", required=True, help="lattice size: 8, or 4x6 for Lt x Ls")
+    add("--eps", type=float, required=True, help="Langevin step size")
+    add("--tau", type=float, required=True, help="Langevin time; a larger one extends a run")
+    add("--out", type=Path, required=True, help="the run file; an unfinished one is resumed")
+    for name, purpose in {
+        "seed": "keys the noise, together with the other parameters",
+        "replica": "another number gives independent noise",
+        "measure_every": "steps between measurements",
+        "init": " or ".join(INITS),
+        "integrator": " or ".join(INTEGRATORS),
+        "boundary": " or ".join(BOUNDARIES),
+        "threads": "they do not change the result",
+        "checkpoint_seconds": "time between writes of the run file",
+    }.items():
+        default, flag = job.DEFAULTS[name], "--" + name.replace("_", "-")
+        add(flag, type=type(default), default=default, help=f"{purpose} (default: {default})")
+    add("--overwrite", action="store_true", help="replace the file instead of resuming it")
+    parser.set_defaults(command=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    given = {name: getattr(options, name) for name in (*job.REQUIRED, *job.DEFAULTS)}
+    task = job.Job.checked(**given)
+    with StopRequest() as stop, ProgressBar(options.out.name, task.work()) as bar:
+        complete = job.run(task, options.out, overwrite=options.overwrite, report=bar, stop=stop)
+    if not complete:
+        print(f"stopped and saved: the same command resumes {options.out}", file=sys.stderr)
+        return stop.exit_status
+    print(f"{options.out}: complete, {task.steps} steps on the {task.parameters.engine} engine")
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None, prog: str = "python -m runtime") -> int:
+    parser = console.Parser(prog, "Run Langevin simulations.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    add_run_options(commands.add_parser("run", help="simulate one lattice and step size"))
+    return console.execute(parser, arguments)

@@ -1,0 +1,160 @@
+"""Carry one run to its end, with measurements and checkpoints, or go on from its file."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from codegen.spec import whole_number
+from runtime import files, memory, runfile, staged
+from runtime.errors import DivergenceError
+from runtime.parameters import MAX_COUNT, MAX_THREADS, Parameters, positive_number
+from runtime.simulation import Simulation
+
+DEFAULTS: dict[str, Any] = {
+    "engine": "auto",
+    "integrator": "rk2",
+    "boundary": "periodic",
+    "action": "standard",
+    "seed": 1,
+    "replica": 0,
+    "init": "cold",
+    "measure_every": 100,
+    "checkpoint_seconds": 60.0,
+    "threads": 1,
+}
+REQUIRED = ("N", "order", "L", "eps", "tau")
+_BATCH_SECONDS = 0.2
+"""How often a run looks at the clock and for a request to stop."""
+
+
+@dataclass(frozen=True)
+class Job:
+    parameters: Parameters
+    tau: float
+    measure_every: int
+    checkpoint_seconds: float
+    threads: int
+
+    @staticmethod
+    def checked(**options: Any) -> "Job":
+        given = DEFAULTS | options
+        job = Job(
+            Parameters.checked(**given),
+            positive_number("tau", given["tau"]),
+            whole_number("measure_every", given["measure_every"], 1, MAX_COUNT),
+            positive_number("checkpoint_seconds", given["checkpoint_seconds"], or_zero=True),
+            whole_number("threads", given["threads"], 1, MAX_THREADS),
+        )
+        if not 0.5 < (steps := job.tau / job.parameters.eps) < MAX_COUNT:
+            raise ValueError(f"tau / eps gives {steps:.3g} steps, and must be from 1 to 9e18")
+        return job
+
+    @property
+    def steps(self) -> int:
+        return round(self.tau / self.parameters.eps)
+
+    @property
+    def measurements(self) -> int:
+        return self.steps // self.measure_every
+
+    def work(self, progress: runfile.Progress | None = None) -> float:
+        """What has been done, or all there is to do, in sweeps at the full order."""
+        p = self.parameters
+        if progress is None:
+            return staged.work(p, staged.total_sweeps(p)) + self.steps
+        return staged.work(p, progress.start_sweeps) + min(progress.steps, self.steps)
+
+    def differences(self, header: runfile.Header) -> list[str]:
+        """What keeps this job from going on with a file."""
+        old = dataclasses.asdict(header.parameters)
+        new = dataclasses.asdict(self.parameters)
+        if header.progress.measure_every:
+            old["measure_every"] = header.progress.measure_every
+            new["measure_every"] = self.measure_every
+        if header.progress.steps > self.steps:
+            old["tau"], new["tau"] = header.progress.steps * header.parameters.eps, self.tau
+        return [f"{key} is {old[key]} there, not {new[key]}" for key in old if old[key] != new[key]]
+
+
+def existing_progress(job: Job, path: Path) -> runfile.Progress | None:
+    """How far the job's file has come. A file of any other run is refused."""
+    if not path.exists():
+        return None
+    with runfile.opened(path) as file:
+        header = runfile.read_header(file)
+    if differences := job.differences(header):
+        raise FileExistsError(f"{path} exists and holds another run: {'; '.join(differences)}")
+    return header.progress
+
+
+def run(
+    job: Job,
+    path: Path,
+    *,
+    overwrite: bool = False,
+    report: Callable[[float], None] = lambda work: None,
+    stop: Callable[[], bool] = lambda: False,
+) -> bool:
+    """True if the run is complete, False if it was saved because `stop` said so."""
+    memory.require(job.parameters, job.threads, job.measurements)
+    with files.claim(path):
+        if not job.measurements:
+            warnings.warn(
+                f"this run of {job.steps} steps will hold no measurement: "
+                f"measure_every is {job.measure_every}",
+                stacklevel=2,
+            )
+        before = None if overwrite else existing_progress(job, path)
+        if before is None:
+            simulation = Simulation(**dataclasses.asdict(job.parameters), threads=job.threads)
+        elif before.steps == job.steps and not before.failure:
+            with runfile.opened(path) as file:
+                runfile.read_history(file)  # A damaged result must not pass for a finished one.
+            return True
+        else:
+            simulation = Simulation.load(path, threads=job.threads)
+        progress = simulation._progress
+        progress.tau, progress.measure_every = job.tau, job.measure_every
+        # A disk without room shows now, not after the first interval.
+        simulation._write(path)
+        try:
+            _advance(simulation, job, path, report, stop)
+        except DivergenceError as error:
+            simulation._write(path)
+            kept = f"{path} keeps the {len(simulation._history)} measurements before it"
+            raise DivergenceError(f"{error}; {kept}") from None
+        simulation._write(path)
+        return simulation.steps == job.steps
+
+
+def _advance(
+    simulation: Simulation,
+    job: Job,
+    path: Path,
+    report: Callable[[float], None],
+    stop: Callable[[], bool],
+) -> None:
+    progress, batch, saved = simulation._progress, 1, time.monotonic()
+    report(job.work(progress))
+    while simulation.steps < job.steps and not stop():
+        began = time.monotonic()
+        if progress.start_sweeps < staged.total_sweeps(job.parameters):
+            with simulation._running(start_sweeps=batch):
+                count = batch
+        else:
+            to_measurement = job.measure_every - simulation.steps % job.measure_every
+            count = min(batch, to_measurement, job.steps - simulation.steps)
+            simulation.step(count)
+            if count == to_measurement:
+                simulation.measure()
+        now = time.monotonic()
+        progress.seconds += now - began
+        batch = int(min(max(count * _BATCH_SECONDS / (now - began), 1), 2 * batch))
+        report(job.work(progress))
+        if now - saved >= job.checkpoint_seconds:
+            simulation._write(path)
+            saved = time.monotonic()

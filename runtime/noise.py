@@ -1,0 +1,54 @@
+"""Gaussian noise as a pure function of the run's parameters and the step number.
+
+A site's noise is an N×N real matrix R of unit normal numbers. Its symmetric part is Re η and its
+antisymmetric part is Im η, once the kernel has removed the trace. That gives <η^a η^b> = 2 δ^ab.
+"""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from runtime.parameters import Parameters
+
+_CHUNK = 2**15
+"""Steps share a generator up to this many numbers. Changing it changes every run."""
+_TOLERANCE = 1e-9
+
+
+class NoiseStream:
+    def __init__(self, p: Parameters, phase: str) -> None:
+        """`phase` tells the staged start's sweeps from the run's."""
+        key = (p.seed, p.replica, p.N, p.order, *p.L, p.eps.hex())
+        words = (*key, p.integrator, p.boundary, p.action, phase)
+        self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
+        self._shape = (max(1, _CHUNK // (p.volume * p.N**2)), *p.L, p.N, p.N)
+        self._chunk, self._values = -1, np.empty(0)
+
+    def take(self, first: int, most: int) -> NDArray[np.float64]:
+        """The noise from step `first` on: at least one step, and no more than `most`."""
+        chunk, row = divmod(first, self._shape[0])
+        if chunk != self._chunk:
+            seed = np.random.SeedSequence(self._key, spawn_key=(chunk,))
+            self._values = np.random.Generator(np.random.SFC64(seed)).standard_normal(self._shape)
+            self._chunk = chunk
+        return self._values[row : row + most]
+
+
+def packed(noise: ArrayLike, p: Parameters) -> NDArray[np.float64]:
+    """A user's η for one step, checked, in the form that NoiseStream gives."""
+    try:
+        eta = np.asarray(noise, np.complex128)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"noise must be an array of complex numbers: {error}") from error
+    shape = (*p.L, p.N, p.N)
+    if eta.shape != shape:
+        raise ValueError(f"noise must have the shape (Lt, Ls, N, N) = {shape}, not {eta.shape}")
+    if not np.isfinite(eta).all():
+        raise ValueError("noise must be finite")
+    allowed = _TOLERANCE * abs(eta).max()
+    if abs(eta - eta.conj().swapaxes(2, 3)).max() > allowed:
+        raise ValueError("noise must be Hermitian at every site")
+    if abs(np.trace(eta, axis1=2, axis2=3)).max() > allowed:
+        raise ValueError("noise must be traceless at every site")
+    return (eta.real + eta.imag)[np.newaxis]
