@@ -10,9 +10,9 @@ from typing import Any
 
 from codegen.spec import whole_number
 from runtime import files, memory, runfile, staged
+from runtime.chain import Chain
 from runtime.errors import DivergenceError
-from runtime.parameters import MAX_COUNT, MAX_THREADS, Parameters, positive_number
-from runtime.simulation import Simulation
+from runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
 
 DEFAULTS: dict[str, Any] = {
     "engine": "auto",
@@ -47,7 +47,7 @@ class Job:
             positive_number("tau", given["tau"]),
             whole_number("measure_every", given["measure_every"], 1, MAX_COUNT),
             positive_number("checkpoint_seconds", given["checkpoint_seconds"], or_zero=True),
-            whole_number("threads", given["threads"], 1, MAX_THREADS),
+            thread_count(given["threads"]),
         )
         if not 0.5 < (steps := job.tau / job.parameters.eps) < MAX_COUNT:
             raise ValueError(f"tau / eps gives {steps:.3g} steps, and must be from 1 to 9e18")
@@ -110,51 +110,50 @@ def run(
             )
         before = None if overwrite else existing_progress(job, path)
         if before is None:
-            simulation = Simulation(**dataclasses.asdict(job.parameters), threads=job.threads)
+            chain = Chain(job.parameters, job.threads)
         elif before.steps == job.steps and not before.failure:
             with runfile.opened(path) as file:
                 runfile.read_history(file)  # A damaged result must not pass for a finished one.
             return True
         else:
-            simulation = Simulation.load(path, threads=job.threads)
-        progress = simulation._progress
+            chain = Chain.read(path, job.threads)
+        progress = chain.progress
         progress.tau, progress.measure_every = job.tau, job.measure_every
         # A disk without room shows now, not after the first interval.
-        simulation._write(path)
+        chain.write(path)
         try:
-            _advance(simulation, job, path, report, stop)
+            _advance(chain, job, path, report, stop)
         except DivergenceError as error:
-            simulation._write(path)
-            kept = f"{path} keeps the {len(simulation._history)} measurements before it"
+            chain.write(path)
+            kept = f"{path} keeps the {len(chain.history)} measurements before it"
             raise DivergenceError(f"{error}; {kept}") from None
-        simulation._write(path)
-        return simulation.steps == job.steps
+        chain.write(path)
+        return progress.steps == job.steps
 
 
 def _advance(
-    simulation: Simulation,
+    chain: Chain,
     job: Job,
     path: Path,
     report: Callable[[float], None],
     stop: Callable[[], bool],
 ) -> None:
-    progress, batch, saved = simulation._progress, 1, time.monotonic()
+    progress, batch, saved = chain.progress, 1, time.monotonic()
     report(job.work(progress))
-    while simulation.steps < job.steps and not stop():
+    while progress.steps < job.steps and not stop():
         began = time.monotonic()
-        if progress.start_sweeps < staged.total_sweeps(job.parameters):
-            with simulation._running(start_sweeps=batch):
-                count = batch
+        if not chain.started:
+            chain.start(count := batch)
         else:
-            to_measurement = job.measure_every - simulation.steps % job.measure_every
-            count = min(batch, to_measurement, job.steps - simulation.steps)
-            simulation.step(count)
+            to_measurement = job.measure_every - progress.steps % job.measure_every
+            count = min(batch, to_measurement, job.steps - progress.steps)
+            chain.advance(count)
             if count == to_measurement:
-                simulation.measure()
+                chain.measure()
         now = time.monotonic()
         progress.seconds += now - began
         batch = int(min(max(count * _BATCH_SECONDS / (now - began), 1), 2 * batch))
         report(job.work(progress))
         if now - saved >= job.checkpoint_seconds:
-            simulation._write(path)
+            chain.write(path)
             saved = time.monotonic()

@@ -26,6 +26,10 @@ def positive_number(name: str, value: object, or_zero: bool = False) -> float:
     raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
 
 
+def thread_count(threads: object) -> int:
+    return whole_number("threads", threads, 1, MAX_THREADS)
+
+
 def lattice_shape(L: Any) -> tuple[int, int]:
     """(Lt, Ls) from 8, (4, 6), "8" or "4x6"."""
     if isinstance(L, str):

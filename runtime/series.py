@@ -12,6 +12,8 @@ from runtime.errors import DivergenceError
 from runtime.layout import Layout, aligned_zeros
 from runtime.parameters import Parameters
 
+TIDY_EVERY = 20
+"""The engines remove the zero mode at multiples of this, however the steps are batched."""
 _UNITARISE_EVERY = 200
 """Removing the zero mode conjugates old round-off, which would let it grow at high order."""
 
@@ -40,21 +42,27 @@ class SeriesEngine:
         )
         self._integrate = getattr(self._sweeper, parameters.integrator)
 
-    def advance(self, noise: NDArray[np.float64]) -> None:
-        """One step for each row of noise, which holds Re η + Im η as (steps, Lt, Ls, N, N)."""
+    def advance(self, noise: NDArray[np.float64], sweeps: int) -> None:
+        """One step for each row of noise, which holds Re η + Im η as (steps, Lt, Ls, N, N).
+
+        `sweeps` is the count after them. They may end on a multiple of TIDY_EVERY, not pass one.
+        """
         noise = np.ascontiguousarray(noise, np.float64)
         assert noise.shape[1:] == (*self.L, self.N, self.N)
         field, spare = self._field.ctypes.data, self._spare.ctypes.data
         if self._integrate(field, spare, noise.ctypes.data, len(noise), self.top) == spare:
             self._field, self._spare = self._spare, self._field
+        if sweeps % TIDY_EVERY == 0:
+            self._tidy(sweeps)
 
-    def tidy(self, sweeps: int) -> None:
+    def _tidy(self, sweeps: int) -> None:
         """Remove the zero mode, and now and then the round-off that has left SU(N)."""
         arrays = (self._field, self._mean, self._rotation)
         self._sweeper.remove_zero_mode(*(array.ctypes.data for array in arrays), self.top)
         if not np.isfinite(self._mean).all():
             raise DivergenceError
-        if sweeps % _UNITARISE_EVERY == 0:
+        # Just after the round step numbers, so that the Δ_k measured there show the drift.
+        if sweeps % _UNITARISE_EVERY == TIDY_EVERY:
             self.unitarise()
 
     def unitarise(self) -> None:
@@ -65,6 +73,12 @@ class SeriesEngine:
 
     def unitarity(self) -> NDArray[np.float64]:
         return self._site_mean(np.sqrt(self._measure(self._sweeper.unitarity))) / self.N
+
+    def field(self) -> NDArray[np.complex128]:
+        U = np.empty((self.order + 1, *self.L, self.N, self.N), np.complex128)
+        for k in range(self.order + 1):
+            U[k] = self.coefficient(k)
+        return U
 
     def coefficient(self, k: int) -> NDArray[np.complex128]:
         """U_k, as (Lt, Ls, N, N)."""

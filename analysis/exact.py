@@ -1,0 +1,49 @@
+"""Coefficients that are known without simulation, at ε = 0. docs/method.md lists them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+Q1, Q2, Q2_ERROR = 0.0958876, -0.0670, 0.0002
+G1 = 0.04616363
+_N2_ON_2X2 = (9 / 128, -3 / 2**15, -27 / 2**21, -2943 / 2**31, -5211 / 2**35)
+
+
+class Known(NamedTuple):
+    value: float
+    error: float = 0.0
+
+
+def infinite_volume(N: int) -> dict[int, Known]:
+    """E_n by n."""
+    e = (N**2 - 1) / (8 * N**2)
+    with_q1, with_q2 = ((N**4 - 4 * a * N**2 + 12 * a) / (64 * N**4) for a in (1, 2))
+    third = (3 * N**4 - 14 * N**2 + 20) / (768 * N**4) + with_q1 * Q1 + with_q2 * Q2
+    return {
+        1: Known(e),
+        2: Known(e * (N**2 - 2) / (32 * N**2)),
+        3: Known(e * third, e * with_q2 * Q2_ERROR),
+    }
+
+
+def finite_volume(N: int, L: tuple[int, int]) -> dict[int, Known]:
+    """E_n(L) by n, on a periodic lattice."""
+    if (N, L) == (2, (2, 2)):
+        return {n: Known(value) for n, value in enumerate(_N2_ON_2X2, start=1)}
+    limit, volume = infinite_volume(N), L[0] * L[1]
+    known = {1: Known(limit[1].value * (1 - 1 / volume))}
+    if L[0] == L[1]:
+        line = 4 * np.sin(np.pi * np.arange(L[0]) / L[0]) ** 2
+        propagator = float(np.sum(1 / np.add.outer(line, line).ravel()[1:])) / volume
+        zero_mode = limit[1].value * propagator / (4 * volume)
+        known[2] = Known(limit[2].value * (1 - 1 / volume) ** 2 - zero_mode)
+    return known
+
+
+def beta_function(N: int) -> tuple[float, ...]:
+    """β0, β1 and the lattice scheme's β2."""
+    pi = math.pi
+    bracket = (2 * N**4 - 13 * N**2 + 18) / (6 * N**4) + 4 * G1
+    beta2 = (1 + pi * (N**2 - 2) / (2 * N**2) - pi**2 * bracket) / (128 * (2 * pi) ** 3)
+    return 1 / (8 * pi), 1 / (128 * pi**2), beta2

@@ -1,0 +1,129 @@
+"""The simultaneous fit of all orders on all lattices (the paper's appendix C)."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from analysis import exact
+from analysis.ensemble import Series
+from analysis.goodness import goodness
+from analysis.least_squares import LeastSquares
+from analysis.means import Means
+from analysis.minimum import Minimum
+from analysis.model import Array
+from analysis.options import FitOptions
+from analysis.problems import warn
+from analysis.results import Coefficient, Fit, Ratio
+from analysis.step_size import Lattice, extrapolate
+
+_POOR_P_VALUE = 0.003
+
+
+def fit(
+    means: Iterable[Means], options: FitOptions | None = None, *, minos: bool = False
+) -> list[Fit]:
+    """Extrapolate to ε = 0 and to infinite volume: one fit for each set of runs that may mix."""
+    options = options or FitOptions()
+    groups: dict[Series, list[Lattice]] = defaultdict(list)
+    for lattice in extrapolate(means):
+        groups[lattice.series].append(lattice)
+    fits, refused = [], []
+    for series, lattices in groups.items():
+        if highest_order(lattices):
+            fits.append(fit_lattices(lattices, options, minos))
+            _warn_about(fits[-1], minos)
+        else:
+            sizes = ", ".join(f"{lattice.L[0]}x{lattice.L[1]}" for lattice in lattices)
+            refused.append(f"{series} has only {sizes}")
+    problem = f"a volume fit needs E_n with errors on at least two lattices: {'; '.join(refused)}"
+    if not fits:
+        raise ValueError(problem)
+    if refused:
+        warn(problem)
+    return fits
+
+
+def highest_order(lattices: Sequence[Lattice]) -> int:
+    """The n up to which each E_n is known on two lattices."""
+    n = 0
+    while sum(np.isfinite(lattice.values[n : n + 1]).sum() for lattice in lattices) >= 2:
+        n += 1
+    return n
+
+
+def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool = False) -> Fit:
+    problem = LeastSquares(lattices, highest_order(lattices), options)
+    minimum = Minimum(problem)
+    energies = np.eye(problem.model.highest, problem.model.size)
+    values, covariance = minimum.value(energies), minimum.covariance(energies)
+    reason = ""
+    if minimum.undetermined:
+        reason = (
+            f"the data do not determine {minimum.undetermined} of the {len(minimum.x)} "
+            "parameters: add lattices or free fewer"
+        )
+    elif not minimum.converged:
+        reason = "Minuit did not converge"
+    known = exact.infinite_volume(lattices[0].series.N)
+    coefficients = tuple(
+        Coefficient(
+            n=i + 1,
+            value=float(value),
+            error=math.sqrt(max(covariance[i, i], 0)),
+            minos=minimum.minos(energies[i]) if minos and problem.free[i] and not reason else None,
+            exact=known[i + 1].value if i + 1 in known else None,
+            extrapolated=float(1 - _on_largest(lattices, i) / value) if value else math.nan,
+        )
+        for i, value in enumerate(values)
+    )
+    expected, p_value = goodness(minimum)
+    return Fit(
+        series=tuple(sorted({lattice.series for lattice in lattices})),
+        options=options,
+        lattices=tuple(lattices),
+        chi2=float(minimum.residuals @ minimum.residuals),
+        dof=len(minimum.residuals) - minimum.directions.shape[1],
+        expected_chi2=expected,
+        p_value=p_value,
+        valid=not reason,
+        reason=reason,
+        coefficients=coefficients,
+        covariance=covariance,
+        # The paper's treatment takes neighbouring coefficients as independent.
+        ratios=ratios(values, np.diag(np.diag(covariance)) if options.covariance == "none" else covariance),
+        beta0=exact.beta_function(lattices[0].series.N)[0],
+        _minimum=minimum,
+    )
+
+
+def ratios(values: Array, covariance: Array) -> tuple[Ratio, ...]:
+    found = []
+    for n in range(2, len(values) + 1):
+        lower, upper = values[n - 2 : n]
+        with np.errstate(all="ignore"):
+            slope = np.array([-upper / lower, 1]) / (n * lower)
+            variance = slope @ covariance[n - 2 : n, n - 2 : n] @ slope
+            found.append(Ratio(n, float(upper / (n * lower)), math.sqrt(max(variance, 0))))
+    return tuple(found)
+
+
+def _on_largest(lattices: Sequence[Lattice], index: int) -> float:
+    measured = [x for x in lattices if np.isfinite(x.values[index : index + 1]).any()]
+    return max(measured, key=lambda lattice: lattice.size).values[index]
+
+
+def _warn_about(result: Fit, minos: bool) -> None:
+    highest = len(result.coefficients)
+    if any(len(lattice.values) > highest for lattice in result.lattices):
+        warn(f"{result.name}: the fit ends at E_{highest}, as the next is not on two lattices")
+    if not result.valid:
+        warn(f"{result.name}: the fit is not valid: {result.reason}")
+    elif len({lattice.L for lattice in result.lattices}) < 3 or result.dof == 0:
+        warn(f"{result.name}: too few lattices to test the ansatz for the volume")
+    if result.p_value < _POOR_P_VALUE:
+        warn(f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g})")
+    failed = [f"E_{c.n}" for c in result.coefficients if c.error and c.minos is None]
+    if minos and result.valid and failed:
+        warn(f"{result.name}: MINOS found no interval for {', '.join(failed)}")

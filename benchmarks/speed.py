@@ -1,0 +1,94 @@
+"""Speed and memory of the engines: python -m benchmarks.speed [--nsptpp BINARY...]"""
+
+import argparse
+import multiprocessing
+import resource
+import statistics
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from benchmarks import nsptpp
+from benchmarks.peak import peak_flops
+from benchmarks.timing import ratio, rounds, show, site_step_timer
+from codegen.kernel import get_kernel
+from codegen.spec import KernelSpec
+from runtime import Simulation
+
+CASES = ((3, 40), (6, 40), (12, 20))
+ENGINES = ("series",)
+
+
+def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
+    rows = []
+    for N, order in CASES:
+        # 200 steps hold one of everything that a run does now and then.
+        timers = {e: site_step_timer(N, order, 16, 200, engine=e) for e in ENGINES}
+        if (N, order) in peers:
+            timers["nsptpp"] = partial(nsptpp.site_step_seconds, peers[N, order], 16)
+        times = rounds({"peak": peak_flops, **timers}, repeats)
+        peak = statistics.median(times["peak"])
+        for engine in ENGINES:
+            seconds = statistics.median(times[engine])
+            flops = get_kernel(KernelSpec.checked(N, order, engine)).flops["rk2"]
+            peer = times.get("nsptpp")
+            against = (1e3 * statistics.median(peer), ratio(peer, times[engine])) if peer else ("", "")
+            costs = (1e6 * seconds, peak / 1e9, seconds * peak / 1e6, f"{flops / seconds / peak:.0%}")
+            rows.append((engine, N, order, *costs, *against))
+    header = ("engine", "N", "order", "µs", "peak GFlop/s", "cost MFlop", "share of peak")
+    show("One site and rk2 step, one core, 16×16", (*header, "nsptpp ms", "faster by"), sorted(rows))
+
+
+def scaling(repeats: int) -> None:
+    rows = []
+    for engine in ENGINES:
+        for N, order in CASES:
+            timer = partial(site_step_timer, N, order, steps=20, engine=engine)
+            sizes = {"16": timer(L=16), "48": timer(L=48), "32": timer(L=32)}
+            t = rounds({**sizes, "two": timer(L=32, threads=2)}, repeats)
+            rows.append((engine, N, order, ratio(t["48"], t["16"]), ratio(t["32"], t["two"])))
+    show("Scaling", ("engine", "N", "order", "48×48 over 16×16", "two threads on 32×32"), rows)
+
+
+def _peak_bytes(N: int, order: int, L: int, engine: str) -> int:
+    simulation = Simulation(N, order, L, 0.01, engine=engine)
+    simulation.step(21)
+    simulation.measure()
+    with tempfile.TemporaryDirectory() as folder:
+        simulation.save(Path(folder, "run.h5"))
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+
+
+def memory() -> None:
+    rows = []
+    for engine in ENGINES:
+        for N, order, L in ((3, 40, 256), (12, 20, 48)):
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                used = pool.apply(_peak_bytes, (N, order, L, engine))
+            field = 16 * N**2 * (order + 1) * L**2
+            rows.append((engine, N, order, L, field / 1e6, used / 1e6, used / field))
+    header = ("engine", "N", "order", "L", "field MB", "process MB", "fields")
+    show("Peak memory to step, measure and save", header, rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--nsptpp", type=Path, nargs="+", default=[], metavar="BINARY")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only", choices=("memory", "cost", "scaling"))
+    options = parser.parse_args()
+    peers = {nsptpp.compiled_for(binary): binary for binary in options.nsptpp}
+    # Memory comes first: a child's peak starts from that of its parent.
+    for name, part in {
+        "memory": memory,
+        "cost": partial(cost, peers, options.repeats),
+        "scaling": partial(scaling, options.repeats),
+    }.items():
+        if options.only in (None, name):
+            part()
+
+
+if __name__ == "__main__":
+    main()

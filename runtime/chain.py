@@ -1,0 +1,122 @@
+"""The Markov chain behind a Simulation: its noise, its engine, its counters and its history."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codegen.kernel import get_kernel
+from runtime import memory, runfile, staged
+from runtime.errors import DivergenceError
+from runtime.history import COLUMNS, History
+from runtime.noise import NoiseStream
+from runtime.parameters import MAX_COUNT, Parameters
+from runtime.series import TIDY_EVERY, SeriesEngine
+
+
+class Chain:
+    def __init__(self, parameters: Parameters, threads: int) -> None:
+        memory.require(parameters, threads)
+        kernel = get_kernel(parameters.kernel_spec)
+        if threads > 1 and not kernel.openmp:
+            warnings.warn("the C compiler has no OpenMP, so this runs on one thread", stacklevel=3)
+            threads = 1
+        self.parameters = parameters
+        self.progress = runfile.Progress()
+        self.history = History.empty(parameters.order)
+        self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
+        self._engine = SeriesEngine(parameters, kernel, threads)
+
+    @staticmethod
+    def read(path: Path, threads: int) -> "Chain":
+        with runfile.opened(path) as file:
+            header = runfile.read_header(file)
+        if header.progress.failure:
+            raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
+        chain = Chain(header.parameters, threads)
+        # A running job may have replaced the file while the kernel was built.
+        with runfile.opened(path) as file:
+            chain.progress = runfile.read_header(file).progress
+            chain.history = runfile.read_history(file)
+            chain._engine.read_state(file["state"])
+        return chain
+
+    def write(self, path: Path) -> None:
+        header = runfile.Header(self.parameters, self.progress)
+        runfile.write(path, header, self.history, self._engine.write_state)
+
+    def extends(self, path: Path) -> bool:
+        """Whether a file holds an earlier state of this chain and nothing else."""
+        try:
+            with runfile.opened(path) as file:
+                header, old = runfile.read_header(file), runfile.read_history(file)
+        except ValueError:
+            return False
+        return (
+            header.parameters == self.parameters
+            and header.progress.steps <= self.progress.steps
+            and np.array_equal(old["energy"], self.history["energy"][: len(old)])
+        )
+
+    @property
+    def started(self) -> bool:
+        return self.progress.start_sweeps >= staged.total_sweeps(self.parameters)
+
+    def start(self, most: int = MAX_COUNT) -> None:
+        """Go on with the staged start, for at most this many sweeps."""
+        p, progress, engine = self.parameters, self.progress, self._engine
+        end = min(staged.total_sweeps(p), progress.start_sweeps + most)
+        with self._watched():
+            while (done := progress.start_sweeps) < end:
+                engine.top = staged.highest_order(p, done)
+                if done % staged.SWEEPS_PER_ORDER == 0:
+                    engine.unitarise()
+                noise = self._start_noise.take(done, min(end - done, _until_tidy(done)))
+                progress.start_sweeps += len(noise)
+                engine.advance(noise, progress.start_sweeps)
+
+    def advance(self, count: int, given: NDArray[np.float64] | None = None) -> None:
+        """`count` steps on the chain's own noise, or one on the given noise."""
+        self.start()
+        progress, end = self.progress, self.progress.steps + count
+        with self._watched():
+            while (done := progress.steps) < end:
+                most = min(end - done, _until_tidy(done))
+                noise = self._noise.take(done, most) if given is None else given
+                progress.steps += len(noise)
+                self._engine.advance(noise, progress.steps)
+
+    def observe(self, name: str) -> NDArray[Any]:
+        """The engine's observable of this name."""
+        self.start()
+        with self._watched():
+            values = getattr(self._engine, name)()
+            if not np.isfinite(values).all():
+                raise DivergenceError
+        return values
+
+    def measure(self) -> None:
+        steps = self.progress.steps
+        if not len(self.history) or self.history["step"][-1] != steps:
+            self.history.append(step=steps, **{name: self.observe(name) for name in COLUMNS})
+
+    @contextmanager
+    def _watched(self) -> Iterator[None]:
+        """Put a divergence on record, so that the run file tells of it."""
+        try:
+            yield
+        except DivergenceError:
+            steps = self.progress.steps
+            self.progress.failure = self.progress.failure or (
+                f"the coefficients stopped being finite by step {steps} "
+                f"(τ = {steps * self.parameters.eps:g}): lower eps or the order"
+            )
+            raise DivergenceError(self.progress.failure) from None
+
+
+def _until_tidy(done: int) -> int:
+    return TIDY_EVERY - done % TIDY_EVERY
