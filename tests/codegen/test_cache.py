@@ -1,0 +1,153 @@
+"""The known ways for a cache of compiled code to fail."""
+
+import os
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from codegen import cache, toolchain
+from codegen.cli import main
+from codegen.kernel import get_kernel
+from codegen.spec import KernelSpec
+from runtime import Simulation
+from tests.helpers import ROOT, assert_refused, call, command, finish, start
+
+SMALL = ("--N", 2, "--order", 2, "--engine", "series")
+SPEC = KernelSpec.checked(2, 2, "series")
+
+
+@pytest.fixture
+def empty_cache(monkeypatch, tmp_path):
+    monkeypatch.setenv("NSPTGEN_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def builds(monkeypatch, empty_cache):
+    """Replaces the slow compilation, for tests of what counts as the same kernel."""
+    sources = []
+
+    def build(_, source):
+        sources.append(source)
+        source.with_suffix(".so").write_text("a library")
+
+    monkeypatch.setattr(toolchain.Toolchain, "build", build)
+    return sources
+
+
+def compiler_script(folder, line):
+    path = folder / "cc"
+    path.write_text(f'#!/bin/sh\n{line}\nexec {toolchain.find_toolchain().command[0]} "$@"\n')
+    path.chmod(0o755)
+    return path
+
+
+def kernel_path(done):
+    assert done.returncode == 0, done.stderr
+    return Path(done.stdout.splitlines()[0].split(maxsplit=1)[1])
+
+
+def test_eight_builds_at_once_after_a_killed_one(empty_cache):
+    victim = start("codegen", *SMALL)
+    while not list(empty_cache.glob(".build-*")):
+        assert victim.poll() is None
+        time.sleep(0.01)
+    victim.kill()
+    finish(victim)
+    (abandoned,) = empty_cache.iterdir()
+    os.utime(abandoned, (0, 0))
+    paths = {kernel_path(finish(p)) for p in [start("codegen", *SMALL) for _ in range(8)]}
+    assert paths == {get_kernel(SPEC).path}
+    assert not list(empty_cache.glob(".build-*"))
+    simulation = Simulation(2, 2, 2, 0.01, engine="series")
+    simulation.step()
+    assert simulation.energy()[2] > 0
+
+
+def test_a_second_request_builds_nothing(builds):
+    assert get_kernel(SPEC) == get_kernel(SPEC)
+    assert len(builds) == 1
+
+
+@pytest.mark.parametrize("victim", ["kernel.so", "manifest.json"])
+def test_a_damaged_entry_is_built_again(builds, victim):
+    (get_kernel(SPEC).folder / victim).write_text("a li")
+    assert get_kernel(SPEC).path.read_text() == "a library"
+
+
+def test_an_edited_template_gives_a_new_kernel(builds, monkeypatch, tmp_path):
+    templates = shutil.copytree(cache.TEMPLATES, tmp_path / "templates")
+    monkeypatch.setattr(cache, "TEMPLATES", templates)
+    monkeypatch.setattr(cache, "generator_digest", cache.generator_digest.__wrapped__)
+    before = get_kernel(SPEC)
+    with (templates / "vectors.pyx.j2").open("a") as template:
+        template.write("# edited\n")
+    assert get_kernel(SPEC).folder != before.folder
+
+
+def test_another_cpu_or_compiler_gets_its_own_kernel(builds, monkeypatch, tmp_path):
+    folders = {get_kernel(SPEC).folder}
+    monkeypatch.setattr(toolchain, "cpu_features", lambda: "another CPU")
+    folders.add(get_kernel(SPEC).folder)
+    monkeypatch.setenv("CC", str(compiler_script(tmp_path, "")))
+    folders.add(get_kernel(SPEC).folder)
+    assert len(folders) == 3
+
+
+def test_without_a_compiler_only_cached_kernels_work(builds, monkeypatch, capsys):
+    cached = get_kernel(SPEC)
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.delenv("CC", raising=False)
+    assert get_kernel(SPEC).folder == cached.folder
+    assert_refused(call(main, capsys, "--N", 3, "--order", 2), "install GCC or Clang")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"), [("exit 1", "does not work"), ('set -- -Ofast "$@" -Ofast', "fast-math")]
+)
+def test_an_unusable_compiler_is_named(monkeypatch, tmp_path, capsys, line, cause):
+    monkeypatch.setenv("CC", str(compiler_script(tmp_path, line)))
+    assert_refused(call(main, capsys, *SMALL), cause)
+
+
+def test_without_openmp_one_thread_gives_the_same_bits(monkeypatch, tmp_path):
+    expected = Simulation(2, 2, 6, 0.01, engine="series")
+    script = compiler_script(tmp_path, 'case "$*" in *-fopenmp*) exit 1;; esac')
+    monkeypatch.setenv("CC", str(script))
+    monkeypatch.setenv("NSPTGEN_CACHE", str(tmp_path))
+    with pytest.warns(UserWarning, match="no OpenMP"):
+        found = Simulation(2, 2, 6, 0.01, engine="series", threads=2)
+    for simulation in (found, expected):
+        simulation.step(30)
+    assert (found.energy() == expected.energy()).all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is Linux's")
+def test_an_installed_copy_writes_nothing_beside_itself(tmp_path):
+    site = tmp_path / "site-packages"
+    shutil.copytree(ROOT / "codegen", site / "codegen")
+    shutil.copytree(ROOT / "templates", site / "codegen" / "templates")
+    before = sorted(site.rglob("*"))
+    variables = {"XDG_CACHE_HOME": tmp_path, "NSPTGEN_CACHE": "", "PYTHONDONTWRITEBYTECODE": 1}
+    path = kernel_path(command("codegen", *SMALL, cwd=site, **variables))
+    assert path.is_relative_to(tmp_path / "nsptgen")
+    assert sorted(site.rglob("*")) == before
+
+
+def test_an_unwritable_cache_names_the_remedy(empty_cache, capsys):
+    empty_cache.write_text("a file in the way")
+    assert_refused(call(main, capsys, *SMALL), "set NSPTGEN_CACHE")
+
+
+def test_a_kernel_leaves_denormals_alone():
+    get_kernel(SPEC).load()
+    assert sys.float_info.min / 4 > 0
+
+
+def test_show_prints_the_derivation(capsys):
+    done = call(main, capsys, "--N", 2, "--order", 6, "--engine", "series", "--show")
+    for text in ("U†(x-t)", "rk2 update", "g**2", "log(x + 1)", "F_3 =", "kernel.so", "MFlop"):
+        assert text in done.stdout
