@@ -16,7 +16,10 @@ def parse_window(text: str) -> Window:
     """FROM:TO. Without FROM the cut is found from the data, and without TO the range is open."""
     first, _, last = text.partition(":")
     try:
-        window = (float(first) if first.strip() else None, float(last) if last.strip() else math.inf)
+        window = (
+            float(first) if first.strip() else None,
+            float(last) if last.strip() else math.inf,
+        )
     except ValueError:
         raise ValueError(f"tau must be FROM:TO, such as 100:500 or 100:, not {text!r}") from None
     if not 0 <= (window[0] or 0) < window[1]:

@@ -49,7 +49,9 @@ class Minimum:
         error = minuit.minos(0, ncall=_MOST_CALLS).merrors[0]
         if not error.is_valid:
             return None
-        lower, upper = sorted(scale[0, 0] * (minuit.values[0] + e) for e in (error.lower, error.upper))
+        lower, upper = sorted(
+            scale[0, 0] * (minuit.values[0] + e) for e in (error.lower, error.upper)
+        )
         return lower, upper
 
     def profile(self, weights: Array, offsets: Sequence[float]) -> Array:
@@ -83,9 +85,15 @@ class Minimum:
         interval, which differs from one when the weights ignore correlations.
         """
         count = len(weights)
-        rotation, triangle = np.linalg.qr((weights[:, self.problem.free] @ self._axes).T, "complete")
+        rotation, triangle = np.linalg.qr(
+            (weights[:, self.problem.free] @ self._axes).T, "complete"
+        )
         first = rotation[:, :count]
-        return self._minuit(self._axes @ rotation), triangle[:count].T, first.T @ self._scatter @ first
+        return (
+            self._minuit(self._axes @ rotation),
+            triangle[:count].T,
+            first.T @ self._scatter @ first,
+        )
 
     def _minuit(self, axes: Array) -> Minuit:
         origin = self.x

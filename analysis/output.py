@@ -60,7 +60,10 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "integrator": series.integrator,
         "lattices": [lattice.L for lattice in fit.lattices],
         "options": dataclasses.asdict(fit.options),
-        **{k: getattr(fit, k) for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason")},
+        **{
+            k: getattr(fit, k)
+            for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason")
+        },
         "coefficients": [dataclasses.asdict(c) for c in fit.coefficients],
         "ratios": [dataclasses.asdict(r) for r in fit.ratios],
     }

@@ -31,7 +31,12 @@ def means_table(means: Means) -> Table:
     ensemble = means.ensemble
     known = exact.finite_volume(ensemble.N, ensemble.L)
     rows = [
-        (str(n), with_error(value, error), f"{tau:.2f}", f"{known[n].value:.7g}" if n in known else "")
+        (
+            str(n),
+            with_error(value, error),
+            f"{tau:.2f}",
+            f"{known[n].value:.7g}" if n in known else "",
+        )
         for n, (value, error, tau) in enumerate(
             zip(means.values, means.errors, means.tau_int, strict=True), start=1
         )

@@ -92,7 +92,9 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
         coefficients=coefficients,
         covariance=covariance,
         # The paper's treatment takes neighbouring coefficients as independent.
-        ratios=ratios(values, np.diag(np.diag(covariance)) if options.covariance == "none" else covariance),
+        ratios=ratios(
+            values, np.diag(np.diag(covariance)) if options.covariance == "none" else covariance
+        ),
         beta0=exact.beta_function(lattices[0].series.N)[0],
         _minimum=minimum,
     )

@@ -10,7 +10,9 @@ from pathlib import Path
 
 def _run(binary: Path, L: int, sweeps: int) -> tuple[float, str]:
     """RK sweeps on one thread from a cold start, with no measurement."""
-    options = f"--lt {L} --ls {L} --eps-t 0.001 --thermalisation 0 --measurements 1 --sweeps {sweeps}"
+    options = (
+        f"--lt {L} --ls {L} --eps-t 0.001 --thermalisation 0 --measurements 1 --sweeps {sweeps}"
+    )
     command = [str(binary.resolve()), *options.split(), "--no-seq-init", "--configs-only"]
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:

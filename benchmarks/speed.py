@@ -13,11 +13,11 @@ from benchmarks import nsptpp
 from benchmarks.peak import peak_flops
 from benchmarks.timing import ratio, rounds, show, site_step_timer
 from codegen.kernel import get_kernel
-from codegen.spec import KernelSpec
+from codegen.spec import KernelSpec, contour_points
 from runtime import Simulation
 
 CASES = ((3, 40), (6, 40), (12, 20))
-ENGINES = ("series",)
+ENGINES = ("series", "contour")
 
 
 def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
@@ -32,12 +32,22 @@ def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
         for engine in ENGINES:
             seconds = statistics.median(times[engine])
             flops = get_kernel(KernelSpec.checked(N, order, engine)).flops["rk2"]
+            flops *= contour_points(order) // 2 if engine == "contour" else 1
             peer = times.get("nsptpp")
-            against = (1e3 * statistics.median(peer), ratio(peer, times[engine])) if peer else ("", "")
-            costs = (1e6 * seconds, peak / 1e9, seconds * peak / 1e6, f"{flops / seconds / peak:.0%}")
+            against = (
+                (1e3 * statistics.median(peer), ratio(peer, times[engine])) if peer else ("", "")
+            )
+            costs = (
+                1e6 * seconds,
+                peak / 1e9,
+                seconds * peak / 1e6,
+                f"{flops / seconds / peak:.0%}",
+            )
             rows.append((engine, N, order, *costs, *against))
     header = ("engine", "N", "order", "µs", "peak GFlop/s", "cost MFlop", "share of peak")
-    show("One site and rk2 step, one core, 16×16", (*header, "nsptpp ms", "faster by"), sorted(rows))
+    show(
+        "One site and rk2 step, one core, 16×16", (*header, "nsptpp ms", "faster by"), sorted(rows)
+    )
 
 
 def scaling(repeats: int) -> None:

@@ -42,7 +42,6 @@ def ratio(above: list[float], below: list[float]) -> float:
     return statistics.median(a / b for a, b in zip(above, below, strict=True))
 
 
-
 def show(title: str, header: tuple[str, ...], rows: list[tuple[Any, ...]]) -> None:
     def text(cell: Any) -> str:
         return f"{float(f'{cell:.3g}'):g}" if isinstance(cell, float) else str(cell)

@@ -2,11 +2,12 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 
 from codegen import console
 from codegen.finite_volume import module_path
 from codegen.kernel import get_kernel
-from codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec
+from codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points, one_of
 
 
 def add_kernel_options(parser: argparse.ArgumentParser) -> None:
@@ -18,18 +19,23 @@ def add_kernel_options(parser: argparse.ArgumentParser) -> None:
 
 
 def generate(options: argparse.Namespace) -> None:
-    spec = KernelSpec.checked(options.N, options.order, options.engine, options.action)
+    chosen = one_of("engine", options.engine, ENGINES)
+    engines = ENGINES[1:] if chosen == "auto" else (chosen,)
+    specs = [KernelSpec.checked(options.N, options.order, e, options.action) for e in engines]
     if options.show:
         from codegen.show import derivation
 
-        print(derivation(spec), end="\n\n", flush=True)
-    kernel = get_kernel(spec)
-    threads = "OpenMP threads" if kernel.openmp else "one thread (the compiler has no OpenMP)"
-    print(f"kernel   {kernel.path}")
-    print(f"F_k(L)   {module_path(spec.order // 2)}")
-    print(f"target   {spec.engine} engine, {kernel.simd} with {kernel.lanes} lanes, {threads}")
-    for integrator, flops in kernel.flops.items():
-        print(f"{integrator:8} {flops / 1e6:.3g} MFlop for one site and step")
+        print(derivation(replace(specs[0], order=options.order)), end="\n\n", flush=True)
+    for spec in specs:
+        kernel = get_kernel(spec)
+        threads = "OpenMP threads" if kernel.openmp else "one thread (the compiler has no OpenMP)"
+        print(f"kernel   {kernel.path}")
+        print(f"         {spec.engine} engine, {kernel.simd} with {kernel.lanes} lanes, {threads}")
+        # Only the upper half of the circle is simulated.
+        copies = 1 if spec.engine == "series" else contour_points(options.order) // 2
+        costs = (f"{name} {copies * flops / 1e6:.3g}" for name, flops in kernel.flops.items())
+        print(f"         MFlop for one site and step: {', '.join(costs)}", flush=True)
+    print(f"F_k(L)   {module_path(options.order // 2)}")
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m codegen") -> int:

@@ -3,7 +3,9 @@
 SymPy and Jinja are imported only for a build, so a cached kernel loads in a fraction of a second.
 """
 
+import importlib
 import sysconfig
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -20,14 +22,16 @@ class Kernel:
     simd: str
     lanes: int
     openmp: bool
-    stride: int
-    """Vectors from one series to the next."""
     workspace: int
-    """Series of scratch memory for each thread."""
-    stencils: list[list[tuple[int, int, float]]]
-    """The neighbour sums that it uses, each a list of (t, s, weight)."""
+    """Scratch memory for each thread, in series or in complex vectors."""
     flops: dict[str, int]
-    """Floating-point operations for one site and step, by integrator."""
+    """Floating-point operations for one site and step (contour: and point), by integrator."""
+    stride: int = 0
+    """Series: vectors from one series to the next."""
+    stencils: Sequence[Sequence[tuple[int, int, float]]] = ()
+    """Series: the neighbour sums that it uses, each a list of (t, s, weight)."""
+    reach: int = 0
+    """Contour: how many rows away it reads."""
 
     @property
     def path(self) -> Path:
@@ -46,7 +50,7 @@ def get_kernel(spec: KernelSpec) -> Kernel:
         toolchain.requested_simd(),
         sysconfig.get_config_var("EXT_SUFFIX"),
     )
-    name = f"{spec.engine}-N{spec.N}-order{spec.order}-{recipe}"
+    name = f"{spec}-{recipe}"
     try:
         tools = toolchain.find_toolchain()
     except toolchain.NoCompilerError:
@@ -57,9 +61,8 @@ def get_kernel(spec: KernelSpec) -> Kernel:
         raise
 
     def build(folder: Path) -> dict[str, Any]:
-        from codegen.series.generate import generate
-
-        source, facts = generate(spec, tools.simd)
+        generator = importlib.import_module(f"codegen.{spec.engine}.generate")
+        source, facts = generator.generate(spec, tools.simd)
         (folder / "kernel.pyx").write_text(source, encoding="utf-8")
         tools.build(folder / "kernel.pyx")
         return {**facts, "simd": tools.simd.name, "lanes": tools.simd.lanes, "openmp": tools.openmp}

@@ -19,6 +19,7 @@ def render(
         keep_trailing_newline=True,
     )
     environment.filters.update(filters or {}, number=number, factor=factor)
+    environment.tests.update(filters or {})
     try:
         return environment.get_template(template).render(**values)
     except jinja2.TemplateError as error:

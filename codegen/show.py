@@ -37,7 +37,10 @@ def derivation(spec: KernelSpec) -> str:
         *(f"  {f} = {_truncated(f, spec.order)}" for f in (sympy.exp(x), sympy.log(1 + x))),
         f"  schedule: {schedule}",
         f"finite volume (the generated module goes up to F_{spec.order // 2})",
-        *(f"  F_{n} = {volume_polynomial(n)}" for n in range(1, min(spec.order // 2, _SHOWN_F) + 1)),
+        *(
+            f"  F_{n} = {volume_polynomial(n)}"
+            for n in range(1, min(spec.order // 2, _SHOWN_F) + 1)
+        ),
     ]
     return "\n".join(lines)
 

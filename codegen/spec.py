@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 MAX_N = 16
 MAX_ORDER = 120
-ENGINES = ("auto", "series")
+ENGINES = ("auto", "series", "contour")
 ACTIONS = ("standard",)
 
 
@@ -27,19 +27,26 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
+def contour_points(order: int, at_least: int | None = None) -> int:
+    """Enough points for this order, such that half of them fill whole vectors of any width."""
+    return -(-(at_least or order + 2) // 16) * 16
+
+
 @dataclass(frozen=True)
 class KernelSpec:
     N: int
     order: int
+    """0 for the contour engine, whose kernel serves every order."""
     engine: str
     action: str
 
     @staticmethod
-    def checked(N: int, order: int, engine: str = "auto", action: str = "standard") -> "KernelSpec":
-        engine = one_of("engine", engine, ENGINES)
+    def checked(N: int, order: int, engine: str, action: str = "standard") -> "KernelSpec":
+        N, order = whole_number("N", N, 2, MAX_N), whole_number("order", order, 2, MAX_ORDER)
+        engine = one_of("engine", engine, ENGINES[1:])
         return KernelSpec(
-            whole_number("N", N, 2, MAX_N),
-            whole_number("order", order, 2, MAX_ORDER),
-            "series" if engine == "auto" else engine,
-            one_of("action", action, ACTIONS),
+            N, order * (engine == "series"), engine, one_of("action", action, ACTIONS)
         )
+
+    def __str__(self) -> str:
+        return f"{self.engine}-N{self.N}" + (f"-order{self.order}" if self.order else "")

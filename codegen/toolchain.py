@@ -105,7 +105,14 @@ def find_toolchain() -> Toolchain:
 @cache
 def _probe(compiler: tuple[str, ...], request: str) -> Toolchain:
     # No -ffast-math or -Ofast: they would flush denormals for the whole process.
-    flags = ["-O2", "-fPIC", "-ffp-contract=fast", "-fno-tree-vectorize", "-fno-strict-aliasing", "-w"]
+    flags = [
+        "-O2",
+        "-fPIC",
+        "-ffp-contract=fast",
+        "-fno-tree-vectorize",
+        "-fno-strict-aliasing",
+        "-w",
+    ]
     x86 = platform.machine().lower() in ("x86_64", "amd64")
     native = ["-march=native"] if x86 else ["-mcpu=native"]
     if x86 and request == "avx2":

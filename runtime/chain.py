@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from codegen.kernel import get_kernel
 from runtime import memory, runfile, staged
+from runtime.contour import ContourEngine
 from runtime.errors import DivergenceError
 from runtime.history import COLUMNS, History
 from runtime.noise import NoiseStream
@@ -19,30 +20,37 @@ from runtime.series import TIDY_EVERY, SeriesEngine
 
 
 class Chain:
-    def __init__(self, parameters: Parameters, threads: int) -> None:
+    def __init__(
+        self, parameters: Parameters, threads: int, progress: runfile.Progress | None = None
+    ) -> None:
         memory.require(parameters, threads)
-        kernel = get_kernel(parameters.kernel_spec)
-        if threads > 1 and not kernel.openmp:
+        if threads > 1 and not get_kernel(parameters.kernel_spec).openmp:
             warnings.warn("the C compiler has no OpenMP, so this runs on one thread", stacklevel=3)
             threads = 1
         self.parameters = parameters
-        self.progress = runfile.Progress()
+        self.progress = progress or runfile.Progress()
         self.history = History.empty(parameters.order)
         self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
-        self._engine = SeriesEngine(parameters, kernel, threads)
+        self._threads = threads
+        self._engine = self._new_engine()
+
+    def _new_engine(self) -> SeriesEngine | ContourEngine:
+        on_circle = self.parameters.engine == "contour" and self.started
+        return (ContourEngine if on_circle else SeriesEngine)(self.parameters, self._threads)
 
     @staticmethod
     def read(path: Path, threads: int) -> "Chain":
         with runfile.opened(path) as file:
             header = runfile.read_header(file)
-        if header.progress.failure:
-            raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
-        chain = Chain(header.parameters, threads)
-        # A running job may have replaced the file while the kernel was built.
-        with runfile.opened(path) as file:
-            chain.progress = runfile.read_header(file).progress
+            as_series = "field" in file["state"]
+            with runfile.blameless():
+                if header.progress.failure:
+                    raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
+                chain = Chain(header.parameters, threads, header.progress)
+                if as_series:
+                    get_kernel(header.parameters.series_spec)
             chain.history = runfile.read_history(file)
-            chain._engine.read_state(file["state"])
+            chain._engine.read_state(file["state"], header.progress.steps)
         return chain
 
     def write(self, path: Path) -> None:
@@ -68,7 +76,10 @@ class Chain:
 
     def start(self, most: int = MAX_COUNT) -> None:
         """Go on with the staged start, for at most this many sweeps."""
+        if self.started:
+            return
         p, progress, engine = self.parameters, self.progress, self._engine
+        assert isinstance(engine, SeriesEngine)
         end = min(staged.total_sweeps(p), progress.start_sweeps + most)
         with self._watched():
             while (done := progress.start_sweeps) < end:
@@ -78,6 +89,9 @@ class Chain:
                 noise = self._start_noise.take(done, min(end - done, _until_tidy(done)))
                 progress.start_sweeps += len(noise)
                 engine.advance(noise, progress.start_sweeps)
+        if self.started and p.engine == "contour":
+            self._engine = ContourEngine(p, self._threads)
+            self._engine.adopt(engine)
 
     def advance(self, count: int, given: NDArray[np.float64] | None = None) -> None:
         """`count` steps on the chain's own noise, or one on the given noise."""
@@ -86,7 +100,9 @@ class Chain:
         with self._watched():
             while (done := progress.steps) < end:
                 most = min(end - done, _until_tidy(done))
-                noise = self._noise.take(done, most) if given is None else given
+                noise = (
+                    self._noise.take(done, most, self._engine.spread) if given is None else given
+                )
                 progress.steps += len(noise)
                 self._engine.advance(noise, progress.steps)
 

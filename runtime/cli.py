@@ -32,6 +32,8 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     }.items():
         default, flag = job.DEFAULTS[name], "--" + name.replace("_", "-")
         add(flag, type=type(default), default=default, help=f"{purpose} (default: {default})")
+    add("--radius", type=float, help="of the contour engine's circle (default: chosen)")
+    add("--points", type=int, help="on that circle, rounded up to a multiple of 16")
     add("--overwrite", action="store_true", help="replace the file instead of resuming it")
     parser.set_defaults(command=run)
 

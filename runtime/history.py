@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-COLUMNS = ("energy", "unitarity")
+COLUMNS = ("energy", "unitarity", "numerical_error")
 """Each has one entry for every power of g."""
 
 

@@ -25,6 +25,8 @@ DEFAULTS: dict[str, Any] = {
     "measure_every": 100,
     "checkpoint_seconds": 60.0,
     "threads": 1,
+    "radius": None,
+    "points": None,
 }
 REQUIRED = ("N", "order", "L", "eps", "tau")
 _BATCH_SECONDS = 0.2

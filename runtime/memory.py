@@ -2,27 +2,28 @@
 
 import contextlib
 import resource
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import psutil
 
-from runtime.parameters import Parameters
+if TYPE_CHECKING:
+    from runtime.parameters import Parameters
 
-_BASE = 150e6
+_BASE = 150 * 10**6
 """Python and its libraries."""
 
 
-def field_bytes(p: Parameters) -> int:
-    return 16 * p.N**2 * (p.order + 1) * p.volume
+def needed_bytes(p: "Parameters", threads: int, measurements: int = 0) -> int:
+    # Series need two fields, and up to one more for noise, tables and a checkpoint's buffers. The
+    # contour engine adds two circles. A thread works in about as much memory as 100 sites take.
+    circles = 2 * p.points * p.field_bytes // (p.order + 1)
+    workspace = 100 * threads * p.field_bytes // p.volume
+    return _BASE + 3 * p.field_bytes + circles + workspace + 72 * (p.order + 1) * measurements
 
 
-def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
-    # Two fields, and up to one more for noise, tables and a checkpoint's buffers. A thread works
-    # in about as much memory as 100 sites take. A history is copied once as it is written.
-    workspace = 100 * threads * field_bytes(p) // p.volume
-    return int(_BASE) + 3 * field_bytes(p) + workspace + 48 * (p.order + 1) * measurements
-
-
+@cache
 def machine_bytes() -> int:
     """The least of the physical memory and of the limits on this process."""
     limits = [psutil.virtual_memory().total, resource.getrlimit(resource.RLIMIT_AS)[0]]
@@ -38,12 +39,19 @@ def machine_bytes() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def require(p: Parameters, threads: int, measurements: int = 0) -> None:
-    needed, available = needed_bytes(p, threads, measurements), machine_bytes()
-    if needed > available:
-        lattice_fits = needed_bytes(p, threads) <= available
-        remedy = "measure less often or lower tau" if lattice_fits else "lower L, N or the order"
+def require(p: "Parameters", threads: int, measurements: int = 0) -> None:
+    _require(needed_bytes(p, threads), "lower L, N or the order")
+    _require(needed_bytes(p, threads, measurements), "measure less often or lower tau")
+
+
+def require_lattice(field_bytes: int) -> None:
+    """A first check, for before anything of the lattice's size is computed."""
+    _require(2 * field_bytes, "lower L, N or the order")
+
+
+def _require(needed: int, remedy: str) -> None:
+    if needed > machine_bytes():
         raise ValueError(
-            f"this job needs about {needed // 10**6:,} MB of memory and the machine has "
-            f"{available // 10**6:,} MB: {remedy}"
+            f"this job needs at least {needed // 10**6:,} MB of memory and the machine has "
+            f"{machine_bytes() // 10**6:,} MB: {remedy}"
         )

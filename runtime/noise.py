@@ -5,15 +5,20 @@ antisymmetric part is Im η, once the kernel has removed the trace. That gives <
 """
 
 import hashlib
+import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from runtime.parameters import Parameters
 
-_CHUNK = 2**15
+_CHUNK = 2**14
 """Steps share a generator up to this many numbers. Changing it changes every run."""
+_MOST_AT_ONCE = 2**20
 _TOLERANCE = 1e-9
+
+Spread = Callable[[Callable[[int, int], None]], None]
 
 
 class NoiseStream:
@@ -23,16 +28,31 @@ class NoiseStream:
         words = (*key, p.integrator, p.boundary, p.action, phase)
         self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
         self._shape = (max(1, _CHUNK // (p.volume * p.N**2)), *p.L, p.N, p.N)
-        self._chunk, self._values = -1, np.empty(0)
+        self._chunks: dict[int, NDArray[np.float64]] = {}
 
-    def take(self, first: int, most: int) -> NDArray[np.float64]:
-        """The noise from step `first` on: at least one step, and no more than `most`."""
-        chunk, row = divmod(first, self._shape[0])
-        if chunk != self._chunk:
-            seed = np.random.SeedSequence(self._key, spawn_key=(chunk,))
-            self._values = np.random.Generator(np.random.SFC64(seed)).standard_normal(self._shape)
-            self._chunk = chunk
-        return self._values[row : row + most]
+    def take(self, first: int, most: int, spread: Spread | None = None) -> NDArray[np.float64]:
+        """The noise from step `first` on: at least one step, and no more than `most`.
+
+        `spread` calls a task with (i, n) on each of n threads.
+        """
+        rows = self._shape[0]
+        steps = min(most, max(1, _MOST_AT_ONCE // math.prod(self._shape[1:])))
+        wanted = range(first // rows, (first + steps - 1) // rows + 1)
+        chunks = {number: self._chunks[number] for number in wanted if number in self._chunks}
+        missing = [number for number in wanted if number not in chunks]
+
+        def fill(thread: int, threads: int) -> None:
+            for number in missing[thread::threads]:
+                bits = np.random.SFC64(np.random.SeedSequence(self._key, spawn_key=(number,)))
+                chunks[number] = np.random.Generator(bits).standard_normal(self._shape)
+
+        if spread and len(missing) > 1:
+            spread(fill)
+        else:
+            fill(0, 1)
+        self._chunks = {wanted[-1]: chunks[wanted[-1]]}
+        parts = [chunks[n][max(first - n * rows, 0) : first + steps - n * rows] for n in wanted]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def packed(noise: ArrayLike, p: Parameters) -> NDArray[np.float64]:

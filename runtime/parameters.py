@@ -4,10 +4,12 @@ import contextlib
 import math
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from codegen.spec import KernelSpec, one_of, whole_number
+from codegen import modes
+from codegen.spec import ENGINES, KernelSpec, one_of, whole_number
+from runtime import memory, precision
 
 INTEGRATORS = ("rk2", "euler")
 BOUNDARIES = ("periodic",)
@@ -16,6 +18,8 @@ MAX_L = 10**6
 MAX_THREADS = 1024
 MAX_COUNT = 2**63 - 1
 """Seeds and step numbers are stored as 64-bit integers."""
+_CONTOUR_FROM_ORDER = 8
+"""From here on it is the faster engine for every N: see docs/performance.md."""
 
 
 def positive_number(name: str, value: object, or_zero: bool = False) -> float:
@@ -59,10 +63,39 @@ class Parameters:
     seed: int
     replica: int
     init: str
+    radius: float
+    points: int
+    """The contour engine's circle. Zero for the series engine."""
 
     @staticmethod
     def checked(**given: Any) -> "Parameters":
-        spec = KernelSpec.checked(given["N"], given["order"], given["engine"], given["action"])
+        """From a user's values, with the engine and its circle chosen where they are open."""
+        p = Parameters.stored(**given | {"engine": "series", "radius": 0, "points": 0})
+        memory.require_lattice(p.field_bytes)
+        engine = one_of("engine", given["engine"], ENGINES)
+        radius, points = given["radius"], given["points"]
+        if radius is not None:
+            radius = positive_number("radius", radius)
+        if points is not None:
+            points = whole_number("points", points, p.order + 2, precision.MAX_POINTS)
+        if radius or points:
+            if engine == "series":
+                raise ValueError("radius and points belong to the contour engine, not to series")
+            engine = "contour"
+        if engine == "series" or (engine == "auto" and not p._contour_is_cheaper()):
+            return p
+        try:
+            radius, points = precision.choose_circle(p.order, p.fluctuations, radius, points)
+        except ValueError:
+            if engine == "auto":
+                return p
+            raise
+        return replace(p, engine="contour", radius=radius, points=points)
+
+    @staticmethod
+    def stored(**given: Any) -> "Parameters":
+        """From values in which nothing is left to choose."""
+        spec = KernelSpec.checked(given["N"], given["order"], "series", given["action"])
         eps = positive_number("eps", given["eps"])
         # The stiffest mode, with ω = 8, must decay in an Euler step.
         if 8 * eps * spec.N >= 2:
@@ -75,13 +108,15 @@ class Parameters:
             order=spec.order,
             L=lattice_shape(given["L"]),
             eps=eps,
-            engine=spec.engine,
+            engine=one_of("engine", given["engine"], ENGINES[1:]),
             integrator=one_of("integrator", given["integrator"], INTEGRATORS),
             boundary=one_of("boundary", given["boundary"], BOUNDARIES),
             action=spec.action,
             seed=whole_number("seed", given["seed"], 0, MAX_COUNT),
             replica=whole_number("replica", given["replica"], 0, MAX_COUNT),
             init=one_of("init", given["init"], INITS),
+            radius=positive_number("radius", given["radius"], or_zero=True),
+            points=whole_number("points", given["points"], 0, precision.MAX_POINTS),
         )
 
     @property
@@ -89,5 +124,31 @@ class Parameters:
         return self.L[0] * self.L[1]
 
     @property
+    def field_bytes(self) -> int:
+        return 16 * self.N**2 * (self.order + 1) * self.volume
+
+    @property
     def kernel_spec(self) -> KernelSpec:
-        return KernelSpec(self.N, self.order, self.engine, self.action)
+        return KernelSpec.checked(self.N, self.order, self.engine, self.action)
+
+    @property
+    def series_spec(self) -> KernelSpec:
+        """The contour engine needs this kernel too, for the staged start and for recoveries."""
+        return KernelSpec.checked(self.N, self.order, "series", self.action)
+
+    @property
+    def twists(self) -> tuple[bool, bool]:
+        return False, False
+
+    @property
+    def fluctuations(self) -> precision.Fluctuations:
+        return precision.Fluctuations.of(self.N, modes.spectrum(self.L), self.volume)
+
+    @property
+    def memory_steps(self) -> float:
+        """Two fields on the same noise meet within this time, one order after the other."""
+        return (self.order + 20) / (self.N * modes.spectrum(self.L).min() * self.eps)
+
+    def _contour_is_cheaper(self) -> bool:
+        """Tiny and very long lattices make so many excursions that the series do the work."""
+        return self.order >= _CONTOUR_FROM_ORDER and 4 <= min(self.L) >= max(self.L) / 4

@@ -60,8 +60,17 @@ def write(
         write_state(file.create_group("state"))
 
 
-class _Refused(ValueError):
-    pass
+class _Blameless(Exception):
+    """Carries an error that is no sign of damage past the handler in `opened`."""
+
+
+@contextlib.contextmanager
+def blameless() -> Iterator[None]:
+    """Errors in here leave `opened` as they are."""
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        raise _Blameless from error
 
 
 @contextlib.contextmanager
@@ -69,22 +78,24 @@ def opened(path: Path) -> Iterator[h5py.File]:
     """An open run file. Whatever goes wrong while it is read becomes one plain error."""
     with path.open("rb"):  # The system names a missing or forbidden file better than HDF5 does.
         pass
+    if not h5py.is_hdf5(path):
+        raise ValueError(f"{path} is not a run file: it is not HDF5, or its start is damaged")
     try:
-        if not h5py.is_hdf5(path):
-            raise _Refused(f"{path} is not a run file: it is not HDF5, or its start is damaged")
         with h5py.File(path, "r", locking=False) as file:
-            if str(file.attrs.get("format", FORMAT)) != FORMAT or not (
-                {"format_version", "N", "order"} <= set(file.attrs)
-            ):
-                raise _Refused(f"{path} is an HDF5 file, but not a run file of nsptgen")
-            if (version := file.attrs["format_version"]) != FORMAT_VERSION:
-                raise _Refused(
-                    f"{path} has format version {version}, and this nsptgen reads version "
-                    f"{FORMAT_VERSION}: upgrade nsptgen"
-                )
+            named = {"format_version", "N", "order"} <= set(file.attrs)
+            ours = named and str(file.attrs.get("format", FORMAT)) == FORMAT
+            version = str(file.attrs.get("format_version"))
+            with blameless():
+                if not ours:
+                    raise ValueError(f"{path} is an HDF5 file, but not a run file of nsptgen")
+                if version != str(FORMAT_VERSION):
+                    raise ValueError(
+                        f"{path} has format version {version}, and this nsptgen reads version "
+                        f"{FORMAT_VERSION}: upgrade nsptgen"
+                    )
             yield file
-    except _Refused as refusal:
-        raise ValueError(str(refusal)) from None
+    except _Blameless as carrier:
+        raise carrier.__cause__ or carrier from None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
 
@@ -93,7 +104,7 @@ def read_header(file: h5py.File) -> Header:
     def attributes(kind: type) -> dict[str, Any]:
         return {f.name: np.asarray(file.attrs[f.name]).tolist() for f in dataclasses.fields(kind)}
 
-    return Header(Parameters.checked(**attributes(Parameters)), Progress(**attributes(Progress)))
+    return Header(Parameters.stored(**attributes(Parameters)), Progress(**attributes(Progress)))
 
 
 def read_history(file: h5py.File) -> History:

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from codegen.kernel import Kernel
+from codegen.kernel import get_kernel
 from runtime import runfile
 from runtime.errors import DivergenceError
 from runtime.layout import Layout, aligned_zeros
@@ -21,7 +21,8 @@ _UNITARISE_EVERY = 200
 class SeriesEngine:
     """Starts cold. The kernel gets bare addresses, so every array that it uses lives here."""
 
-    def __init__(self, parameters: Parameters, kernel: Kernel, threads: int) -> None:
+    def __init__(self, parameters: Parameters, threads: int) -> None:
+        kernel = get_kernel(parameters.series_spec)
         self.N, self.order, self.L = parameters.N, parameters.order, parameters.L
         self.top = self.order
         """The highest order that moves. Those above it stay zero."""
@@ -74,6 +75,15 @@ class SeriesEngine:
     def unitarity(self) -> NDArray[np.float64]:
         return self._site_mean(np.sqrt(self._measure(self._sweeper.unitarity))) / self.N
 
+    def numerical_error(self) -> NDArray[np.float64]:
+        """Series are exact but for round-off relative to each coefficient's own size."""
+        return np.zeros(self.order + 1)
+
+    @staticmethod
+    def spread(task: Callable[[int, int], None]) -> None:
+        """The noise is too small a part of a step to be worth threads."""
+        task(0, 1)
+
     def field(self) -> NDArray[np.complex128]:
         U = np.empty((self.order + 1, *self.L, self.N, self.N), np.complex128)
         for k in range(self.order + 1):
@@ -97,10 +107,27 @@ class SeriesEngine:
             by_site = part.reshape(-1, self.N, self.N)
             self._field[:, plane, :, :, k - 1] = self._layout.to_blocks(by_site)
 
+    def largest(self, k: int) -> float:
+        """The largest real or imaginary part in U_k, for k ≥ 1."""
+        return float(abs(self._field[..., k - 1, :]).max())
+
+    def row(self, t: int) -> NDArray[np.complex128]:
+        """The U_k at one t, as (order + 1, Ls, N, N)."""
+        lanes, blocks = np.divmod(t * self.L[1] + np.arange(self.L[1]), self._layout.blocks)
+        planes = np.moveaxis(self._field[blocks, ..., : self.order, lanes], (1, -1), (0, 1))
+        one = np.broadcast_to(np.eye(self.N), (1, *planes.shape[2:]))
+        return np.concatenate([one, planes[0] + 1j * planes[1]])
+
+    def set_row(self, t: int, U: NDArray[np.complex128]) -> None:
+        blocks, lanes = np.nonzero(self._layout.sites // self.L[1] == t)
+        values = U[1:, self._layout.sites[blocks, lanes] % self.L[1]]
+        planes = np.moveaxis(np.stack([values.real, values.imag]), (0, 1), (1, -1))
+        self._field[blocks, ..., : self.order, lanes] = planes
+
     def write_state(self, state: h5py.Group) -> None:
         runfile.write_slices(state, "field", self.order + 1, self.coefficient)
 
-    def read_state(self, state: h5py.Group) -> None:
+    def read_state(self, state: h5py.Group, steps: int) -> None:
         field = runfile.dataset(state, "field", (self.order + 1, *self.L, self.N, self.N))
         for k in range(1, self.order + 1):
             self.set_coefficient(k, field[k])

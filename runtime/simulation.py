@@ -19,7 +19,8 @@ class Simulation:
 
     L is one size or (Lt, Ls). The same arguments give the same bits on one machine, whatever the
     number of threads. `replica` gives independent noise from the same seed. With init="staged",
-    the paper's staged start runs before the first step or measurement.
+    the paper's staged start runs before the first step or measurement. `radius` and `points`
+    override the contour engine's own choice of its circle.
     """
 
     def __init__(
@@ -37,10 +38,13 @@ class Simulation:
         threads: int = 1,
         replica: int = 0,
         init: str = "cold",
+        radius: float | None = None,
+        points: int | None = None,
     ) -> None:
         physics = {"integrator": integrator, "boundary": boundary, "action": action}
         start = {"seed": seed, "replica": replica, "init": init}
-        p = Parameters.checked(N=N, order=order, L=L, eps=eps, engine=engine, **physics, **start)
+        method = {"engine": engine, "radius": radius, "points": points}
+        p = Parameters.checked(N=N, order=order, L=L, eps=eps, **physics, **start, **method)
         self._chain = Chain(p, thread_count(threads))
 
     @property
@@ -67,6 +71,10 @@ class Simulation:
     def energy(self) -> NDArray[np.float64]:
         """The energy density: the coefficient of g**k at index k."""
         return self._chain.observe("energy")
+
+    def numerical_error(self) -> NDArray[np.float64]:
+        """A bound on the contour engine's error in each entry of `energy()`. Zero for series."""
+        return self._chain.observe("numerical_error")
 
     def unitarity(self) -> NDArray[np.float64]:
         """The paper's Δ_k, averaged over sites: order k of U U† - 1, in Frobenius norm, over N."""

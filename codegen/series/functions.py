@@ -6,8 +6,9 @@ from functools import cache
 import sympy
 
 from codegen import taylor
+from codegen.program import Buffer, Operation, Program, View
+from codegen.series.cost import multiply_adds, triangle
 from codegen.series.matrices import Complex, Hermitian
-from codegen.series.program import Buffer, Operation, Program, View, triangle
 from codegen.series.real import Real, sum_of_products
 from codegen.taylor import x
 
@@ -59,7 +60,7 @@ def cheapest_exponential(N: int, order: int) -> Exponential:
         result = exponential(Hermitian(Real.of(program, Buffer("matrix", 1, "here"))))
         for part in (result.re, result.im):
             part.write(Buffer("matrix", 1, "out", slack=0))
-        return program.finish().multiply_adds()
+        return multiply_adds(program.finish())
 
     return min(exp_i_taylor, exp_i_cayley_hamilton, key=cost) if order >= N else exp_i_taylor
 

@@ -9,7 +9,8 @@ from codegen import render
 from codegen.action import ACTIONS
 from codegen.derive import derive
 from codegen.integrators import INTEGRATORS
-from codegen.series.program import Operation, View
+from codegen.program import Operation, View
+from codegen.series.cost import multiply_adds
 from codegen.series.routines import all_routines
 from codegen.spec import KernelSpec
 from codegen.toolchain import Simd
@@ -34,7 +35,7 @@ def generate(spec: KernelSpec, simd: Simd) -> tuple[str, dict[str, Any]]:
         **sizes,
     )
     flops = {
-        name: 2 * sum(routines[f"{name}_stage{n}"].multiply_adds() for n in range(len(stages)))
+        name: 2 * sum(multiply_adds(routines[f"{name}_stage{n}"]) for n in range(len(stages)))
         for name, stages in INTEGRATORS.items()
     }
     return source, {**sizes, "stencils": stencils, "flops": flops}

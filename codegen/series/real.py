@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import sympy
 
-from codegen.series.program import Buffer, Operation, Program, Shape, View
+from codegen.program import Buffer, Operation, Program, Shape, View
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from codegen import integrators
 from codegen.action import Field, U, Udagger
 from codegen.action import N as rank
 from codegen.derive import Physics
+from codegen.program import Buffer, Operation, Program, Stencil
 from codegen.series.functions import cheapest_exponential, exp_i_taylor, function_of
 from codegen.series.matrices import Complex, Hermitian
-from codegen.series.program import Buffer, Operation, Program, Stencil
 from codegen.series.real import Real
 from codegen.taylor import x
 

@@ -7,9 +7,9 @@ import pytest
 import sympy
 
 from codegen import taylor
+from codegen.program import Buffer, Program
 from codegen.series import functions
 from codegen.series.matrices import Hermitian
-from codegen.series.program import Buffer, Program
 from codegen.series.real import Real
 
 
@@ -47,7 +47,9 @@ def execute(program, source, one, transpose):
             rest = sympy.Poly(sympy.rem(tail, modulus, h), h, g)
             for j in range(N):
                 series = [rest.coeff_monomial(h**j * g**k) * one for k in range(order + 1 - j)]
-                assert all(term == zero for term in series[: operation.outputs[parity * N + j].first])
+                assert all(
+                    term == zero for term in series[: operation.outputs[parity * N + j].first]
+                )
                 memory[operation.outputs[parity * N + j]] = series + [None] * j
 
     for operation in program.operations:

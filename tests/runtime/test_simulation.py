@@ -32,8 +32,8 @@ def test_the_bits_do_not_depend_on_threads_batches_or_measurements(batches, thre
 
 def test_the_noise_stream_is_pinned():
     """If NumPy changes its Gaussian transform, old runs no longer resume bit for bit."""
-    assert stream().take(0, 1).ravel()[:2].tolist() == PIN1
-    assert stream().take(10**9, 1).ravel()[-1] == PIN2
+    assert stream().take(0, 1).ravel()[:2].tolist() == [0.2742866034245381, 0.002693704857878907]
+    assert stream().take(10**9, 1).ravel()[-1] == 0.20675299284160173
 
 
 @pytest.mark.parametrize(

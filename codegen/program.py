@@ -1,8 +1,8 @@
-"""A straight-line program on real series: the form in which the templates get the physics.
+"""A straight-line program for one site: the form in which the templates get the physics.
 
-A buffer holds the orders 1..top of a real N×N matrix series or of a scalar series. Order 0 is
-always a known multiple of the unit matrix and is never stored. `top` is the kernel's order, or
-less during the staged start.
+In the contour engine a buffer holds a complex matrix. In the series engine it holds the orders
+1..top of a real matrix or scalar series. Order 0 is always a known multiple of the unit matrix and
+is never stored. `top` is the kernel's order, or less during the staged start.
 """
 
 from collections import defaultdict
@@ -21,12 +21,12 @@ Stencil = tuple[tuple[int, int, float], ...]
 class Buffer:
     shape: Shape
     """The noise is a matrix with order 0 alone."""
-    first: int
+    first: int = 0
     """All lower orders vanish."""
     address: str | None = None
-    """A place outside the workspace: here, base, common or out."""
+    """A place outside the workspace, by its name in the template."""
     offset: int = 0
-    """In series, from the address or from the start of the workspace."""
+    """In entries, from the address or from the start of the workspace."""
     slack: int | None = None
     """Nothing reads the orders above top - slack. None if nothing reads it at all."""
 
@@ -45,7 +45,7 @@ class View(NamedTuple):
 
 @dataclass
 class Operation:
-    """outputs ← kind(inputs). templates/series/operations.pyx.j2 has a macro for each kind."""
+    """outputs ← kind(inputs). The engine's operations.pyx.j2 has a macro for each kind."""
 
     kind: str
     outputs: list[Buffer]
@@ -66,21 +66,20 @@ class Operation:
 @dataclass
 class Program:
     N: int
-    order: int
+    order: int = 0
     operations: list[Operation] = field(default_factory=list)
     stored: dict[object, Buffer] = field(default_factory=dict)
     """Sums that are already in a buffer."""
     workspace: int = 0
-    """In series."""
+    """In entries."""
 
     def size(self, buffer: Buffer) -> int:
         return 1 if buffer.shape == "scalar" else self.N**2
 
     def finish(self) -> "Program":
-        """Drop what nothing reads, and lay out the workspace."""
+        """Drop the orders that nothing reads, and lay out the workspace."""
         self._trim()
-        self._allocate()
-        return self
+        return self.allocate()
 
     def _trim(self) -> None:
         needed = []
@@ -94,7 +93,7 @@ class Program:
                 buffer.slack = slack if buffer.slack is None else min(slack, buffer.slack)
         self.operations = needed[::-1]
 
-    def _allocate(self) -> None:
+    def allocate(self) -> "Program":
         last_use = {
             buffer: step
             for step, operation in enumerate(self.operations)
@@ -118,26 +117,4 @@ class Program:
             free[operation.scratch].append(operation.scratch_offset)
             for buffer in [buffer for buffer, last in last_use.items() if last == step]:
                 free[self.size(buffer)].append(buffer.offset)
-
-    def multiply_adds(self) -> int:
-        """Real multiply-adds for one site at the full order."""
-        return sum(self._multiply_adds(operation) for operation in self.operations)
-
-    def _multiply_adds(self, operation: Operation) -> int:
-        N, out = self.N, operation.outputs[0]
-        last = self.order - (out.slack or 0)
-        if operation.kind == "reduce_powers":
-            return sum((N - 1) * triangle(n - 1) + N * n for n in range(1, self.order - N + 2))
-        if operation.kind not in ("product", "trace_product"):
-            return max(last, 0) * sum(self.size(view.buffer) for view in operation.inputs)
-        total = 0
-        for a, b in operation.pairs:
-            matrices = operation.kind == "product" and b.buffer.shape == "matrix"
-            entries = N**3 if matrices else self.size(a.buffer)
-            total += entries * triangle(last - a.first - b.first + 1)
-        return total
-
-
-def triangle(orders: int) -> int:
-    """Products of coefficients in a series product with this many orders."""
-    return orders * (orders + 1) // 2 if orders > 0 else 0
+        return self

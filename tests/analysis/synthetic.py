@@ -1,0 +1,72 @@
+"""Data with known answers."""
+
+import numpy as np
+import scipy.signal
+
+from analysis import exact
+from analysis.ensemble import Ensemble
+from analysis.history import History
+from analysis.means import Means
+from codegen import finite_volume
+
+SIZES, STEP_SIZES = (12, 16, 20, 24, 32, 48), (0.005, 0.0075, 0.01)
+
+
+def ar1(rng, rho, shape):
+    """Unit variance, and tau_int = (1 + rho) / (2 (1 - rho))."""
+    kicks = rng.normal(size=shape)
+    start = rho * rng.normal(size=(1, *shape[1:]))
+    return scipy.signal.lfilter([(1 - rho**2) ** 0.5], [1, -rho], kicks, axis=0, zi=start)[0]
+
+
+def infinite_volume(highest, N=3):
+    values = [known.value for known in exact.infinite_volume(N).values()]
+    for n in range(4, highest + 1):
+        values.append(values[-1] * n / (16 * np.pi) * (1 + 16 / n**2))
+    return np.array(values[:highest])
+
+
+def truth(highest, L, eps=0.0, beta0_scale=1.0, wilson=(), N=3):
+    limit, (beta0, beta1, _) = infinite_volume(highest, N), exact.beta_function(N)
+    betas = (beta0 * beta0_scale, beta1 * beta0_scale**2)
+    F = finite_volume.load(highest).F(L, limit, wilson, *betas)
+    return limit - F / L**2 + 30 * eps**2 * limit
+
+
+def covariance(highest, L):
+    n = np.arange(1, highest + 1)
+    errors = infinite_volume(highest) * 0.02 * n**1.3 / L
+    return np.outer(errors, errors) * np.exp(-(abs(np.log(n[:, None] / n)) ** 1.5))
+
+
+def means(rng, highest, sizes=SIZES, step_sizes=STEP_SIZES, **physics):
+    """A study's means, scattered with a known covariance. Without `rng` they do not scatter."""
+    study = []
+    for L in sizes:
+        spread = covariance(highest, L)
+        for eps in step_sizes:
+            values = truth(highest, L, eps, **physics)
+            if rng:
+                values = values + np.linalg.cholesky(spread) @ rng.normal(size=highest)
+            ensemble = Ensemble(3, (L, L), eps, 2 * highest)
+            study.append(Means(ensemble, values, spread, np.full(highest, 2.0), 1000, ()))
+    return study
+
+
+def history(values, L=4, eps=0.01, name="run", **options):
+    """The history with these E_n, and nothing at the odd orders."""
+    energy = np.zeros((len(values), 2 * values.shape[1] + 1))
+    energy[:, 2::2] = values
+    ensemble = Ensemble(3, (L, L), eps, energy.shape[1] - 1)
+    return History(
+        name, ensemble, 100 * np.arange(1, len(values) + 1), energy, 0 * energy, **options
+    )
+
+
+def histories(rng, highest, rows, sizes=SIZES, step_sizes=STEP_SIZES):
+    """Whole histories, slower on larger lattices, with the correlations of `covariance`."""
+    for L in sizes:
+        root = np.linalg.cholesky(covariance(highest, L)) * 10
+        for eps in step_sizes:
+            scatter = ar1(rng, 1 - 10 / L, (rows, highest)) @ root.T
+            yield history(truth(highest, L, eps) + scatter, L, eps, f"L{L}-{eps}")
