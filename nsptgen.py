@@ -7,8 +7,12 @@ import sys
 COMMANDS = {
     "codegen": ("codegen", "derive, compile and cache a kernel"),
     "run": ("runtime", "simulate one lattice and step size"),
+    "campaign": ("runtime", "run all of a plan, here or on SLURM"),
+    "status": ("runtime", "how far a campaign has come"),
     "summary": ("analysis", "means and errors of runs"),
     "fit": ("analysis", "extrapolate to zero step size and infinite volume"),
+    "report": ("analysis", "one HTML page with every figure"),
+    "export": ("analysis", "write a table, reduced data, or histories for pyerrors"),
 }
 
 

@@ -12,14 +12,14 @@ WINDOW = 5
 
 
 class Average(NamedTuple):
-    mean: NDArray[np.float64]
-    covariance: NDArray[np.float64]
+    mean: NDArray[np.floating]
+    covariance: NDArray[np.floating]
     """Of the mean, between the columns."""
-    tau_int: NDArray[np.float64]
+    tau_int: NDArray[np.floating]
     """In measurements: ½ if they are uncorrelated."""
 
 
-def average(replicas: Sequence[NDArray[np.float64]]) -> Average:
+def average(replicas: Sequence[NDArray[np.floating]]) -> Average:
     """The mean of each column over independent histories, each (measurements, columns)."""
     count = sum(len(replica) for replica in replicas)
     # Subtracting a member first makes the deviations of a constant column exactly zero.
@@ -40,7 +40,7 @@ def average(replicas: Sequence[NDArray[np.float64]]) -> Average:
     return Average(origin + shift, correlation * np.outer(error, error), tau_int)
 
 
-def _autocovariance(deviations: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
+def _autocovariance(deviations: Sequence[NDArray[np.floating]]) -> NDArray[np.floating]:
     """Γ(t) of each column, for lags up to half the longest history."""
     lags = max(len(d) for d in deviations) // 2 + 1
     sums, pairs = np.zeros((lags, deviations[0].shape[1])), np.zeros((lags, 1))
@@ -52,7 +52,7 @@ def _autocovariance(deviations: Sequence[NDArray[np.float64]]) -> NDArray[np.flo
     return sums / pairs
 
 
-def _correlation(deviations: Sequence[NDArray[np.float64]], span: int) -> NDArray[np.float64]:
+def _correlation(deviations: Sequence[NDArray[np.floating]], span: int) -> NDArray[np.floating]:
     """The correlation of running sums: it sees the slow modes, and is never indefinite."""
     total = np.zeros(2 * deviations[0].shape[1:])
     for d in deviations:

@@ -2,17 +2,29 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 
-from analysis import inputs, output, tables, volume
-from analysis.means import Means
+from analysis import comparisons, output, scans, tables, volume
+from analysis import export as exporting
+from analysis.inputs import Inputs
+from analysis.null_test import NullTest, scan_beta0
 from analysis.options import COVARIANCES, FitOptions
+from analysis.problems import collected, warn
+from analysis.results import Fit
+from analysis.selection import Selection
 from codegen import console
+
+_RENAMED = {"N": int, "L": str, "eps": float, "integrator": str, "boundary": str}
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", nargs="+", metavar="FILE|DIR")
-    add("--tau", default=":", metavar="FROM:TO", help="τ range (default: cut found from the data)")
+    add("paths", nargs="+", metavar="FILE|DIR", help="runs, nsptpp results, tables, reduced data")
+    add("--tau", metavar="FROM:TO", help="range of τ (default: a cut found from the data)")
+    add("--setup", type=Path, metavar="TOML", help="ranges of τ by lattice, and runs to exclude")
+    group = parser.add_argument_group("parameters of renamed nsptpp files")
+    for name, kind in _RENAMED.items():
+        group.add_argument(f"--{name}", type=kind)
 
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
@@ -24,27 +36,60 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--covariance", default="propagate", type=str.lower, choices=COVARIANCES)
     add("--beta0-scale", type=float, default=1.0, metavar="X", help="assume X times the true β0")
     add("--l4", action="store_true", help="add a term in 1/L⁴")
+    add("--joint", action="store_true", help="let different boundaries share the E_n")
     add("--minos", action="store_true", help="add MINOS intervals")
-
-
-def load(options: argparse.Namespace) -> list[Means]:
-    return inputs.load(*options.paths, tau=inputs.parse_window(options.tau))
-
-
-def fit_options(options: argparse.Namespace) -> FitOptions:
-    return FitOptions(
-        loops=options.loops,
-        wilson=options.wilson,
-        exact=not options.no_exact,
-        systematics=not options.no_systematics,
-        covariance=options.covariance,
-        beta0_scale=options.beta0_scale,
-        l4=options.l4,
+    add(
+        "--scan",
+        action="append",
+        default=[],
+        metavar="PARAMETER",
+        help="χ² profile: E_20, f_3 or c_1; E_19,E_20 for a contour; beta0 for the null test",
     )
 
 
+def inputs(options: argparse.Namespace) -> Inputs:
+    renamed = {name: value for name in _RENAMED if (value := getattr(options, name)) is not None}
+    return Inputs(options.paths, Selection.of(options.tau, options.setup), renamed)
+
+
+def fit_options(options: argparse.Namespace) -> FitOptions:
+    same = ("loops", "wilson", "covariance", "beta0_scale", "l4", "joint")
+    return FitOptions(
+        exact=not options.no_exact,
+        systematics=not options.no_systematics,
+        **{name: getattr(options, name) for name in same},
+    )
+
+
+def run_scans(
+    fits: list[Fit], requests: list[str]
+) -> list[list[scans.Scan | scans.Contour | NullTest]]:
+    """For each fit, its scans. It is an error only if a request suits none of the fits."""
+    found: list[list[scans.Scan | scans.Contour | NullTest]] = [[] for _ in fits]
+    for request in requests:
+        names, refusals = request.split(","), []
+        if len(names) > 2:
+            raise ValueError(f"a scan takes one parameter or two, not {request}")
+        for results, result in zip(found, fits, strict=True):
+            try:
+                if request.lower().replace("_", "") in ("beta0", "β0"):
+                    results.append(scan_beta0(result))
+                elif len(names) == 2:
+                    results.append(scans.contour(result, names[0], names[1]))
+                else:
+                    results.append(scans.scan(result, request))
+            except ValueError as error:
+                refusals.append(error)
+        if len(refusals) == len(fits):
+            raise refusals[0]
+        for refusal in refusals:
+            warn(str(refusal))
+    return found
+
+
 def summary(options: argparse.Namespace) -> None:
-    runs = load(options)
+    """means and errors of runs"""
+    runs = inputs(options).means()
     if options.json:
         output.print_json({"runs": [output.means_record(means) for means in runs]})
     else:
@@ -53,26 +98,70 @@ def summary(options: argparse.Namespace) -> None:
 
 
 def fit(options: argparse.Namespace) -> None:
+    """extrapolate to zero step size and infinite volume"""
     variant = fit_options(options)
-    fits = volume.fit(load(options), variant, minos=options.minos)
+    fits = volume.fit(inputs(options).means(), variant, minos=options.minos)
+    records, shown = [], []
+    for result, profiles in zip(fits, run_scans(fits, options.scan), strict=True):
+        records.append(output.fit_record(result) | {"scans": profiles})
+        shown += [tables.fit_table(result), *(tables.scan_table(result, each) for each in profiles)]
+        if options.variants:
+            variants = comparisons.variants(result)
+            records[-1]["variants"] = {name: output.fit_record(v) for name, v in variants.items()}
+            shown.append(tables.variants_table(variants))
+    ranks = comparisons.over_ranks(fits)
     if options.json:
-        output.print_json({"fits": [output.fit_record(result) for result in fits]})
+        over = [{"name": each.name, "ratios": each.averages} for each in ranks]
+        output.print_json({"fits": records, "over_ranks": over})
     else:
-        for result in fits:
-            output.print_table(tables.fit_table(result))
+        for table in (*shown, *map(tables.ranks_table, ranks)):
+            output.print_table(table)
+
+
+def report(options: argparse.Namespace) -> None:
+    """one HTML page with every figure, and PDF and CSV files beside it"""
+    from analysis.report import Report  # It imports Matplotlib.
+
+    variant = fit_options(options)
+    with collected() as messages:
+        found = inputs(options)
+        exporting.check_target(options.out, found)
+        page, study = Report(options.out, variant), found.means()
+        try:
+            fits = volume.fit(study, variant, minos=options.minos)
+        except volume.TooFewLatticesError as error:
+            warn(str(error))
+            fits = []
+        page.add_study(study, fits, run_scans(fits, options.scan if fits else []))
+    page.write(messages)
+    print(options.out)
+
+
+def export(options: argparse.Namespace) -> None:
+    """write a table, reduced data, or histories for pyerrors"""
+    exporting.export(inputs(options), options.format, options.out)
+    print(options.out)
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis") -> int:
     parser = console.Parser(prog, "From histories to coefficients in infinite volume.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command, purpose in {
-        summary: "means and errors of runs",
-        fit: "extrapolate to zero step size and infinite volume",
-    }.items():
-        sub = commands.add_parser(command.__name__, help=purpose, description=purpose)
+    for command in (summary, fit, report, export):
+        sub = commands.add_parser(
+            command.__name__, help=command.__doc__, description=command.__doc__
+        )
         sub.set_defaults(command=command)
         add_input_options(sub)
-        sub.add_argument("--json", action="store_true", help="print JSON instead of tables")
-        if command is fit:
+        if command in (fit, report):
             add_fit_options(sub)
+        if command in (summary, fit):
+            sub.add_argument("--json", action="store_true", help="print JSON instead of tables")
+        else:
+            sub.add_argument("--out", type=Path, required=True, help="the file to write")
+        if command is fit:
+            sub.add_argument("--variants", action="store_true", help="r_n in the other variants")
+        if command is export:
+            sub.add_argument(
+                "--format", default="reduced", type=str.lower, choices=exporting.FORMATS
+            )
     return console.execute(parser, arguments)

@@ -6,27 +6,29 @@ import numpy as np
 import scipy.optimize
 import scipy.stats
 
-from analysis.minimum import Minimum
+from analysis.model import Array
+
+POOR_P_VALUE = 0.003
 
 
-def goodness(minimum: Minimum) -> tuple[float, float]:
+def goodness(residuals: Array, directions: Array, noise: Array) -> tuple[float, float]:
     """The expected χ² and the p-value.
 
     χ² is distributed as Σ λ_i z_i², with λ_i the eigenvalues of the residuals' covariance outside
     the directions that the fit absorbs: Bruno and Sommer, arXiv:2209.14188.
     """
-    chi2, directions = minimum.residuals @ minimum.residuals, minimum.directions
+    chi2 = float(residuals @ residuals)
     dof = len(directions) - directions.shape[1]
     if dof == 0:
         return 0.0, math.nan
-    if minimum.problem.options.covariance != "propagate":
-        return dof, float(scipy.stats.chi2.sf(chi2, dof))
+    if np.allclose(noise, np.eye(len(noise))):
+        return float(dof), float(scipy.stats.chi2.sf(chi2, dof))
     outside = np.eye(len(directions)) - directions @ directions.T
-    weights = np.linalg.eigvalsh(outside @ minimum.problem.noise @ outside)[-dof:].clip(0)
+    weights = np.linalg.eigvalsh(outside @ noise @ outside)[-dof:].clip(0)
     return float(weights.sum()), _tail(weights, chi2)
 
 
-def _tail(weights: np.ndarray, chi2: float) -> float:
+def _tail(weights: Array, chi2: float) -> float:
     """P(Σ λ_i z_i² > χ²), by the saddle-point formula of Lugannani and Rice."""
     if chi2 <= 1e-12 * weights.sum():
         return 1.0

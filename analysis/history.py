@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from analysis.ensemble import Ensemble
 from analysis.problems import warn
 from runtime import runfile
+from runtime.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -16,14 +17,17 @@ class History:
     name: str
     ensemble: Ensemble
     step: NDArray[np.int64]
-    energy: NDArray[np.float64]
+    energy: NDArray[np.floating]
     """(measurements, order + 1), by power of g. So is `unitarity`."""
-    unitarity: NDArray[np.float64]
+    unitarity: NDArray[np.floating]
+    numerical_error: NDArray[np.floating] | None = None
+    cut: float = 0.0
+    """The τ from which it is measured."""
     noise: tuple[int, int] | None = None
     """Seed and replica. Histories of one ensemble that share them are not independent."""
 
     @property
-    def tau(self) -> NDArray[np.float64]:
+    def tau(self) -> NDArray[np.floating]:
         return self.step * self.ensemble.eps
 
     @property
@@ -31,13 +35,18 @@ class History:
         """Steps between measurements."""
         return int(np.median(np.diff(self.step))) if len(self.step) > 1 else 0
 
+    @property
+    def measured(self) -> "History":
+        # τ = step × ε is rounded, and a limit that falls on a measurement includes it.
+        return self.rows(self.tau >= self.cut * (1 - 1e-12))
+
     def rows(self, kept: NDArray[np.bool_]) -> "History":
         arrays = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)  # type: ignore[arg-type]
 
     def cleaned(self) -> "History":
         """Without the rows that are not finite or that repeat a step."""
-        finite = np.isfinite(self.energy).all(axis=1)
+        finite = np.asarray(np.isfinite(self.energy).all(axis=1))
         if not finite.all():
             warn(f"{self.name}: left out {np.sum(~finite)} measurements that are NaN or infinite")
         history = self.rows(finite)
@@ -51,12 +60,22 @@ class History:
         return history
 
 
+def _ensemble(p: Parameters) -> Ensemble:
+    return Ensemble(p.N, p.L, p.eps, p.order, p.integrator, p.boundary, p.action)
+
+
+def read_ensemble(path: Path) -> Ensemble:
+    with runfile.opened(path) as file:
+        return _ensemble(runfile.read_header(file).parameters)
+
+
 def read_run(path: Path) -> History:
     with runfile.opened(path) as file:
         header, columns = runfile.read_header(file), runfile.read_history(file)
-    p = header.parameters
-    if header.progress.failure:
-        warn(f"{path} ended early: {header.progress.failure}")
-    ensemble = Ensemble(p.N, p.L, p.eps, p.order, p.integrator, p.boundary, p.action)
-    arrays = (columns[name] for name in ("step", "energy", "unitarity"))
-    return History(str(path), ensemble, *arrays, noise=(p.seed, p.replica))
+    p, progress = header.parameters, header.progress
+    if progress.failure:
+        warn(f"{path} ended early: {progress.failure}")
+    elif progress.steps < round(progress.tau / p.eps):
+        warn(f"{path} is not finished: τ = {progress.steps * p.eps:g} of {progress.tau:g}")
+    arrays = {name: columns[name] for name in ("step", "energy", "unitarity", "numerical_error")}
+    return History(str(path), _ensemble(p), **arrays, noise=(p.seed, p.replica))  # type: ignore[arg-type]

@@ -1,48 +1,118 @@
-"""Find the user's files and turn them into means."""
+"""Find the user's files, whatever their kind, and turn them into means."""
 
-import math
 import os
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from analysis.history import read_run
-from analysis.means import WHOLE, Means, Window, combine, thermalised
+import h5py
+
+from analysis import nsptpp, reduced, table_file
+from analysis.ensemble import Ensemble
+from analysis.history import History, read_ensemble, read_run
+from analysis.means import WHOLE, Means, combine, thermalised
+from analysis.problems import collected, warn
+from analysis.selection import Selection
+from runtime import text
 
 PathLike = str | os.PathLike[str]
-_RUN_ENDINGS = (".h5", ".hdf5")
+_HDF5 = (".h5", ".hdf5")
 
 
-def parse_window(text: str) -> Window:
-    """FROM:TO. Without FROM the cut is found from the data, and without TO the range is open."""
-    first, _, last = text.partition(":")
-    try:
-        window = (
-            float(first) if first.strip() else None,
-            float(last) if last.strip() else math.inf,
-        )
-    except ValueError:
-        raise ValueError(f"tau must be FROM:TO, such as 100:500 or 100:, not {text!r}") from None
-    if not 0 <= (window[0] or 0) < window[1]:
-        raise ValueError(f"tau must have 0 ≤ FROM < TO, not {text!r}")
-    return window
+def load(
+    *paths: PathLike,
+    tau: str | tuple[float | None, float | None] | None = None,
+    setup: PathLike | None = None,
+    renamed: Mapping[str, Any] | None = None,
+) -> list[Means]:
+    """The means of everything in these files and folders, with independent runs combined.
+
+    `tau` and `setup` are the options of the same names. `renamed` gives N, L, eps and, if need be,
+    integrator and boundary for nsptpp files whose names no longer hold them.
+    """
+    return Inputs(paths, Selection.of(tau, None if setup is None else Path(setup)), renamed).means()
 
 
-def find_files(paths: Iterable[PathLike]) -> list[Path]:
-    found: dict[Path, Path] = {}
+class Inputs:
+    """Histories are read one ensemble at a time, so a large study needs little memory."""
+
+    def __init__(
+        self, paths: Iterable[PathLike], selection: Selection, renamed: Mapping[str, Any] | None
+    ) -> None:
+        self._selection, self._renamed = selection, renamed or {}
+        self._runs: dict[Ensemble, list[tuple[Path, Callable[[], History]]]] = defaultdict(list)
+        self._ready: dict[tuple[Ensemble, bytes], Means] = {}
+        self.files = _find(paths)
+        for path, asked in self.files.items():
+            self._add(path, asked)
+
+    def histories(self) -> Iterator[list[History]]:
+        """For each ensemble, its histories with their cuts."""
+        for ensemble, runs in sorted(self._runs.items()):
+            yield [
+                thermalised(read(), self._selection.window(ensemble, path)) for path, read in runs
+            ]
+
+    def means(self) -> list[Means]:
+        study, groups = list(self._ready.values()), self.histories()
+        while True:
+            with collected() as messages:
+                if (histories := next(groups, None)) is None:
+                    break
+                found = combine(histories)
+            # Reduced data carry these along, so that a later report still shows them.
+            study += [means.with_warnings(messages) for means in found]
+        distinct = {(means.ensemble, means.values.tobytes()): means for means in study}
+        if len(distinct) < len(study):
+            warn("some runs were given twice, as histories and as reduced data, and count once")
+        if not study:
+            raise ValueError("no run is left that has 2 measurements in the τ range")
+        return sorted(distinct.values(), key=lambda means: means.ensemble)
+
+    def _add(self, path: Path, asked: bool) -> None:
+        if path.suffix.lower() in _HDF5 or (path.is_file() and h5py.is_hdf5(path)):
+            self._add_run(read_ensemble(path), path, partial(read_run, path))
+        elif nsptpp.is_start_log(path):
+            if asked:
+                warn(f"{path}: left out, as it logs nsptpp's start and holds no measurements")
+        elif nsptpp.is_result(path, lines := text.read_lines(path)):
+            for history in nsptpp.read(path, lines, self._renamed):
+                self._add_run(history.ensemble, path, partial(lambda same: same, history))
+        elif path.suffix.lower() == ".dat" and not asked:
+            warn(f"{path}: left out, as it is not a result of nsptpp")
+        else:
+            reader = reduced if "".join(lines).lstrip().startswith("{") else table_file
+            for means in reader.read(path, lines):
+                if self._selection.window(means.ensemble, path) != WHOLE:
+                    warn(f"{path} holds means, so a range of τ does not apply to it")
+                if not self._selection.excludes(means.ensemble, path):
+                    self._ready[means.ensemble, means.values.tobytes()] = means
+
+    def _add_run(self, ensemble: Ensemble, path: Path, read: Callable[[], History]) -> None:
+        if not self._selection.excludes(ensemble, path):
+            self._runs[ensemble].append((path, read))
+
+
+def _find(paths: Iterable[PathLike]) -> dict[Path, bool]:
+    """Each file once, and whether it was asked for by name."""
+    found: dict[Path, tuple[Path, bool]] = {}
     for path in map(Path, paths):
-        files = [path]
-        if path.is_dir():
-            files = sorted(f for f in path.rglob("[!.]*") if f.suffix.lower() in _RUN_ENDINGS)
-            if not files:
-                raise ValueError(f"{path} holds no run files")
-        for file in files:
-            found.setdefault(file.resolve(), file)
-    return list(found.values())
+        for file in _in_folder(path) if path.is_dir() else [path]:
+            found.setdefault(file.resolve(), (file, file == path))
+    return dict(found.values())
 
 
-def load(*paths: PathLike, tau: Window = WHOLE) -> list[Means]:
-    """The means of all runs in these files and folders."""
-    means = combine(thermalised(read_run(file), tau) for file in find_files(paths))
-    if not means:
-        raise ValueError("no run has 2 measurements in the τ range")
-    return means
+def _in_folder(folder: Path) -> list[Path]:
+    """Its runs. Tables and reduced data count only without them, as they may be their exports."""
+    visible = sorted(
+        path
+        for path in folder.rglob("*")
+        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
+        and path.is_file()
+    )
+    for endings in ((*_HDF5, ".dat"), (".json",), (".csv", ".tsv")):
+        if files := [path for path in visible if path.suffix.lower() in endings]:
+            return files
+    raise ValueError(f"{folder} holds no run files")

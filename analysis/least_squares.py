@@ -24,7 +24,7 @@ class LeastSquares:
         """`lowest` leaves out the data of the orders below it."""
         self.lattices, self.options = lattices, options
         self.model = model = VolumeModel(lattices, highest, options)
-        known = exact.infinite_volume(lattices[0].series.N) if options.exact else {}
+        known = exact.infinite_volume(lattices[0].series) if options.exact else {}
         known = {n: value for n, value in known.items() if lowest <= n <= highest}
         self._given, self.free = np.zeros(model.size), np.ones(model.size, bool)
         # c_(M-1) acts as f_M does, and c_M never appears.
@@ -36,18 +36,25 @@ class LeastSquares:
             self.free[amplitudes][: max(lowest - sizes, 0)] = False
         for n, (value, error) in known.items():
             self._given[n - 1], self.free[n - 1] = value, error > 0
-        self._priors = [(n - 1, k) for n, k in known.items() if k.error > 0]
+        # A known value with an error enters as one more datum.
+        priors = [k for k in known.values() if k.error > 0]
+        self._priors = np.eye(model.size)[[n - 1 for n, k in known.items() if k.error > 0]]
 
         self.orders = [
             np.flatnonzero(np.isfinite(lattice.values[lowest - 1 : highest])) + lowest - 1
             for lattice in lattices
         ]
         self.shrinkage: list[float] = []
-        self._weights, noise = zip(*map(self._weigh, lattices, self.orders), strict=True)
-        self.noise: Array = scipy.linalg.block_diag(*noise, np.eye(len(self._priors)))
+        weights, noise = zip(*map(self._weigh, lattices, self.orders), strict=True)
+        self._weights = scipy.linalg.block_diag(*weights, np.diag([1 / k.error for k in priors]))
+        self._rows = np.concatenate([i * highest + n for i, n in enumerate(self.orders)])
+        measured = (x.values[n] for x, n in zip(lattices, self.orders, strict=True))
+        self._data = np.concatenate([*measured, [k.value for k in priors]])
+        self._basis = model.basis([(lattice.series, lattice.size) for lattice in lattices])
+        self.noise: Array = scipy.linalg.block_diag(*noise, np.eye(len(priors)))
         """The covariance of the residuals. It is the unit matrix unless it is propagated."""
 
-    def _weigh(self, lattice: Lattice, orders: Array) -> tuple[Array, Array]:
+    def _weigh(self, lattice: Lattice, orders: np.ndarray) -> tuple[Array, Array]:
         covariance = lattice.covariance(self.options.systematics)[np.ix_(orders, orders)]
         errors, unit = np.sqrt(np.diag(covariance)), np.eye(len(orders))
         correlation = covariance / np.outer(errors, errors)
@@ -64,16 +71,21 @@ class LeastSquares:
         p[self.free] = x
         return p
 
-    def residuals_with_jacobian(self, x: Array) -> tuple[Array, Array]:
-        p, residuals, rows = self.vector(x), [], []
-        for lattice, orders, weights in zip(self.lattices, self.orders, self._weights, strict=True):
-            values, jacobian = self.model.predict_with_jacobian(p, lattice)
-            residuals.append(weights @ (values[orders] - lattice.values[orders]))
-            rows.append(weights @ jacobian[orders])
-        for index, (value, error) in self._priors:
-            residuals.append([(p[index] - value) / error])
-            rows.append(np.eye(1, len(p), index) / error)
-        return np.concatenate(residuals), np.concatenate(rows)[:, self.free]
+    def residuals(self, x: Array) -> Array:
+        p = self.vector(x)
+        predicted = self.model.predict(p, self._basis).ravel()[self._rows]
+        return self._weights @ (np.concatenate([predicted, self._priors @ p]) - self._data)
+
+    def jacobian(self, x: Array) -> Array:
+        return self._weights @ self._unweighted_jacobian(x)[:, self.free]
+
+    def gradient(self, x: Array) -> Array:
+        """Of χ²."""
+        return (2 * self.residuals(x) @ self._weights @ self._unweighted_jacobian(x))[self.free]
+
+    def _unweighted_jacobian(self, x: Array) -> Array:
+        rows = self.model.jacobian(self.vector(x), self._basis).reshape(-1, self.model.size)
+        return np.concatenate([rows[self._rows], self._priors])
 
     def linear_solution(self) -> Array:
         """The exact minimum with the c_i at zero."""
@@ -81,11 +93,10 @@ class LeastSquares:
         linear = np.ones(self.model.size, bool)
         linear[self.model.wilson] = False
         columns = linear[self.free]
+        axes, directions = whitened(self.jacobian(x)[:, columns])
         # The second pass removes the round-off of the first, whose residuals are huge.
         for _ in range(2):
-            residuals, jacobian = self.residuals_with_jacobian(x)
-            axes, directions = whitened(jacobian[:, columns])
-            x[columns] -= axes @ (directions.T @ residuals)
+            x[columns] -= axes @ (directions.T @ self.residuals(x))
         return x
 
     def solution(self) -> Array:
@@ -93,14 +104,14 @@ class LeastSquares:
         start = self.linear_solution()
         if not self.free[self.model.wilson].any():
             return start
-        axes, _ = whitened(self.residuals_with_jacobian(start)[1])
+        axes, _ = whitened(self.jacobian(start))
         result = scipy.optimize.least_squares(
-            lambda z: self.residuals_with_jacobian(start + axes @ z)[0],
+            lambda z: self.residuals(start + axes @ z),
             np.zeros(axes.shape[1]),
-            lambda z: self.residuals_with_jacobian(start + axes @ z)[1] @ axes,
+            lambda z: self.jacobian(start + axes @ z) @ axes,
             method="lm",
             x_scale="jac",
-            max_nfev=2000,
+            max_nfev=500,
         )
         return start + axes @ result.x
 

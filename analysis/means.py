@@ -3,7 +3,8 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,18 @@ WHOLE: Window = (None, math.inf)
 FEW_SAMPLES = 25
 """With fewer independent samples, an error is itself uncertain by more than a third."""
 _ODD_SIGMAS = 6
+_NEGLIGIBLE = 0.2
+"""A numerical error below this share of the statistical one adds 2% to it in quadrature."""
+_TRACE_POINTS = 300
+
+
+class Trace(NamedTuple):
+    """Enough of a history to draw it: the highest E_n, the one half way up, and the top Δ_k."""
+
+    tau: NDArray[np.floating]
+    highest: NDArray[np.floating]
+    middle: NDArray[np.floating]
+    unitarity: NDArray[np.floating]
 
 
 @dataclass(frozen=True)
@@ -28,16 +41,18 @@ class Means:
     """Index n - 1 of each array belongs to E_n."""
 
     ensemble: Ensemble
-    values: NDArray[np.float64]
-    covariance: NDArray[np.float64]
-    tau_int: NDArray[np.float64]
+    values: NDArray[np.floating]
+    covariance: NDArray[np.floating]
+    tau_int: NDArray[np.floating]
     """In measurements. NaN if it is not known."""
     measurements: int
     windows: tuple[tuple[float, float], ...]
     """The first and last τ that was used of each history."""
+    warnings: tuple[str, ...] = ()
+    trace: Trace | None = field(default=None, repr=False)
 
     @property
-    def errors(self) -> NDArray[np.float64]:
+    def errors(self) -> NDArray[np.floating]:
         return np.sqrt(np.diag(self.covariance))
 
     @property
@@ -45,30 +60,32 @@ class Means:
         """Independent samples of the slowest order."""
         return self.measurements / (2 * float(self.tau_int.max()))
 
+    def with_warnings(self, messages: Iterable[str]) -> "Means":
+        return replace(self, warnings=tuple(messages))
+
 
 def thermalised(history: History, window: Window = WHOLE) -> History:
-    """The part of a history that is measured."""
-    # τ = step × ε is rounded, and a limit that falls on a measurement includes it.
+    """The history up to the end of the window, with its cut."""
     first, last = window
     history = history.cleaned()
     history = history.rows(history.tau <= last * (1 + 1e-12))
     if first is None and len(history.step):
         first = find_cut(history)
-    return history.rows(history.tau >= (first or 0) * (1 - 1e-12))
+    return replace(history, cut=first or 0.0)
 
 
 def combine(histories: Iterable[History]) -> list[Means]:
-    """The means of thermalised histories, pooling the independent runs of each ensemble."""
+    """The means from each history's cut on, pooling the independent runs of each ensemble."""
     pools: dict[tuple[Ensemble, int], list[History]] = defaultdict(list)
-    for history in _independent(histories):
-        if len(history.step) < 2:
+    for history in independent(histories):
+        if len(history.measured.step) < 2:
             warn(f"{history.name}: left out, as it has fewer than 2 measurements in the τ range")
         else:
             pools[history.ensemble, history.spacing].append(history)
     return [_pooled(pool) for _, pool in sorted(pools.items())]
 
 
-def _independent(histories: Iterable[History]) -> list[History]:
+def independent(histories: Iterable[History]) -> list[History]:
     longest: dict[object, History] = {}
     for history in sorted(histories, key=lambda history: -len(history.step)):
         key = history.ensemble, history.noise or history.energy.tobytes() or history.name
@@ -78,14 +95,39 @@ def _independent(histories: Iterable[History]) -> list[History]:
     return list(longest.values())
 
 
-def _pooled(pool: list[History]) -> Means:
-    ensemble = pool[0].ensemble
+def _trace(history: History) -> Trace:
+    """Of each stretch, the measurement that strays most, so that no spike is lost."""
+    n = history.ensemble.order // 2
+    highest = history.energy[:, 2 * n]
+    stray = abs(highest - np.median(highest))
+    stretches = np.array_split(np.arange(len(stray)), min(_TRACE_POINTS, len(stray)))
+    rows = [stretch[stray[stretch].argmax()] for stretch in stretches]
+    middle = history.energy[rows, 2 * ((n + 1) // 2)]
+    return Trace(history.tau[rows], highest[rows], middle, history.unitarity[rows, 2 * n])
+
+
+def _pooled(whole: list[History]) -> Means:
+    ensemble, pool = whole[0].ensemble, [history.measured for history in whole]
     means = Means(
         ensemble,
         *average([history.energy[:, 2::2] for history in pool]),
         measurements=sum(len(history.step) for history in pool),
         windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in pool),
+        trace=_trace(whole[0]),
     )
+    for name, attribute in (("numerical error", "numerical_error"), ("Δ_k", "unitarity")):
+        if columns := [
+            getattr(h, attribute)[:, 2::2] for h in pool if getattr(h, attribute) is not None
+        ]:
+            size = np.concatenate(columns).mean(axis=0)
+            if (
+                large := np.flatnonzero((size > _NEGLIGIBLE * means.errors) & (means.errors > 0))
+            ).size:
+                worst = (size[large] / means.errors[large]).max()
+                warn(
+                    f"{ensemble}: the {name} is not small beside the statistical error from "
+                    f"E_{large[0] + 1} on: up to {worst:.2g} times it"
+                )
     if constant := [f"E_{n + 1}" for n in np.flatnonzero(means.errors == 0)]:
         warn(f"{ensemble}: the history of {', '.join(constant)} is constant, so it has no error")
     if means.samples < FEW_SAMPLES:

@@ -1,7 +1,5 @@
 """Minuit at the minimum of a volume fit: its verdict, MINOS intervals, profiles and contours."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from iminuit import Minuit
 
@@ -26,8 +24,8 @@ class Minimum:
 
     def _move_to(self, x: Array) -> None:
         self.x = x
-        self.residuals, jacobian = self.problem.residuals_with_jacobian(x)
-        self._axes, self.directions = whitened(jacobian)
+        self.residuals, self._jacobian = self.problem.residuals(x), self.problem.jacobian(x)
+        self._axes, self.directions = whitened(self._jacobian)
         self.undetermined = len(x) - self._axes.shape[1]
         # The fit is linear in the data near its minimum, which carries their covariance along.
         self._scatter = self.directions.T @ self.problem.noise @ self.directions
@@ -52,12 +50,12 @@ class Minimum:
         lower, upper = sorted(
             scale[0, 0] * (minuit.values[0] + e) for e in (error.lower, error.upper)
         )
-        return lower, upper
+        return float(lower), float(upper)
 
-    def profile(self, weights: Array, offsets: Sequence[float]) -> Array:
+    def profile(self, weights: Array, offsets: Array) -> Array:
         """The calibrated Δχ² at these distances from the value. NaN where Minuit fails."""
         minuit, scale, levels = self._aimed(weights[np.newaxis])
-        return self._profiled(minuit, np.array(offsets)[:, None] / scale[0, 0]) / levels[0, 0]
+        return self._profiled(minuit, offsets[:, None] / scale[0, 0]) / levels[0, 0]
 
     def surface(self, weights: Array, offsets: Array) -> Array:
         """As `profile`, for two combinations at once and offsets of the shape (points, 2)."""
@@ -96,24 +94,17 @@ class Minimum:
         )
 
     def _minuit(self, axes: Array) -> Minuit:
-        origin = self.x
-        linear = None
-        if not self.problem.options.wilson:
-            residuals, jacobian = self.problem.residuals_with_jacobian(origin)
-            linear = residuals, jacobian @ axes
+        origin, problem, start = self.x, self.problem, self.residuals
+        linear, slopes = not problem.options.wilson, self._jacobian @ axes
 
         def chi2(z: Array) -> float:
-            if linear:
-                residuals = linear[0] + linear[1] @ z
-            else:
-                residuals = self.problem.residuals_with_jacobian(origin + axes @ z)[0]
+            residuals = start + slopes @ z if linear else problem.residuals(origin + axes @ z)
             return float(residuals @ residuals)
 
         def gradient(z: Array) -> Array:
             if linear:
-                return 2 * (linear[0] + linear[1] @ z) @ linear[1]
-            residuals, jacobian = self.problem.residuals_with_jacobian(origin + axes @ z)
-            return 2 * (residuals @ jacobian) @ axes
+                return 2 * (start + slopes @ z) @ slopes
+            return problem.gradient(origin + axes @ z) @ axes
 
         minuit = Minuit(chi2, np.zeros(axes.shape[1]), grad=gradient)
         minuit.errordef, minuit.errors, minuit.strategy, minuit.tol = 1.0, 1.0, 0, 1e-3

@@ -1,17 +1,18 @@
 """The finite-volume ansatz E_n(L) = E_n - F_n(L)/L², on the generated F_n."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import NDArray
 
 from analysis import exact
+from analysis.ensemble import Series
 from analysis.options import FitOptions
 from analysis.step_size import Lattice
 from codegen import finite_volume
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 
 
 class VolumeModel:
@@ -24,61 +25,63 @@ class VolumeModel:
 
     def __init__(self, lattices: Sequence[Lattice], highest: int, options: FitOptions) -> None:
         self.highest = M = highest
-        self._reference = float(np.exp(np.mean([np.log(lattice.size) for lattice in lattices])))
-        self._betas = exact.beta_function(lattices[0].series.N)[: options.loops]
-        self._scale = options.beta0_scale
-        self._generated = finite_volume.load(M)
-        self._running: dict[float, Array] = {}
-        branches = sorted({lattice.series for lattice in lattices})
-        self.amplitudes = {
-            (series, power): slice((2 + i) * M, (3 + i) * M)
-            for i, (series, power) in enumerate(
-                (series, power) for series in branches for power in (2, 4)[: 1 + options.l4]
-            )
+        self._betas = exact.beta_function(lattices[0].series)[: options.loops]
+        if len(self._betas) < options.loops:
+            raise ValueError(f"{lattices[0].series}: β2 is not known for this action: use 2 loops")
+        self._lags = np.subtract.outer(np.arange(M), np.arange(M))
+        # β_i scales as x^(i+1) and raises the power of α by i + 1.
+        self._scaling = options.beta0_scale ** self._lags.clip(0)
+        self._reference = {
+            series: float(np.exp(np.mean([np.log(x.size) for x in lattices if x.series == series])))
+            for series in sorted({lattice.series for lattice in lattices})
         }
-        self.energies, self.wilson = slice(0, M), slice(M, 2 * M)
-        self.size = (2 + len(self.amplitudes)) * M
+        sets = [(series, power) for series in self._reference for power in (2, 4)[: 1 + options.l4]]
+        self.amplitudes = {key: slice(i * M, (i + 1) * M) for i, key in enumerate(sets, start=2)}
+        self.wilson, self.size = slice(M, 2 * M), (2 + len(sets)) * M
 
     def running(self, ratio: float) -> Array:
         """Entry [n - 1, k - 1] is the coefficient of α^n in α^k at a size `ratio` times larger."""
-        if ratio not in self._running:
-            betas = (beta * self._scale**loop for loop, beta in enumerate(self._betas, start=1))
-            self._running[ratio] = self._generated.running(ratio, *betas)
-        return self._running[ratio]
+        return _running(self.highest, ratio, self._betas) * self._scaling
 
-    def predict(self, p: Array, lattice: Lattice, size: float | None = None) -> Array:
-        """E_n at this lattice, or at another size of its series."""
-        return self.predict_with_jacobian(p, lattice, size)[0]
+    def basis(self, points: Sequence[tuple[Series, float]]) -> Array:
+        """For these (series, L), two linear maps: the terms without the c_i, and those with."""
+        maps = np.zeros((2, len(points), self.highest, self.size))
+        maps[0, :, :, : self.highest] = np.eye(self.highest)
+        for i, (series, L) in enumerate(points):
+            for (owner, power), amplitudes in self.amplitudes.items():
+                if owner == series:
+                    running = self.running(L / self._reference[series])
+                    maps[int(power == 2), i, :, amplitudes] = -running / L**power
+        return maps
 
-    def predict_with_jacobian(
-        self, p: Array, lattice: Lattice, size: float | None = None
-    ) -> tuple[Array, Array]:
-        L, M = size or lattice.size, self.highest
-        running, wilson = self.running(L / self._reference), _convolution([1, *p[self.wilson][:-1]])
-        jacobian = np.zeros((M, self.size))
-        jacobian[:, self.energies] = np.eye(M)
-        for (series, power), amplitudes in self.amplitudes.items():
-            if series == lattice.series:
-                jacobian[:, amplitudes] = -(wilson @ running if power == 2 else running) / L**power
-        values = jacobian @ p
-        soft = running @ p[self.amplitudes[lattice.series, 2]]
-        jacobian[:, self.wilson] = -_convolution([0, *soft[:-1]]) / L**2
-        return values, jacobian
+    def predict(self, p: Array, basis: Array) -> Array:
+        """E_n(L) as (points, orders)."""
+        plain, soft = basis @ p
+        return plain + soft + soft @ self._delayed(p[self.wilson]).T
+
+    def jacobian(self, p: Array, basis: Array) -> Array:
+        """(points, orders, parameters)"""
+        jacobian = basis[0] + basis[1] + self._delayed(p[self.wilson]) @ basis[1]
+        jacobian[:, :, self.wilson] = self._delayed(basis[1] @ p)
+        return jacobian
 
     def named(self) -> dict[str, Array]:
         """Each of the paper's parameters, as weights on the vector."""
         unit, M = np.eye(self.size), self.highest
         rows = {f"E_{n + 1}": unit[n] for n in range(M)}
         rows |= {f"c_{i + 1}": unit[M + i] for i in range(M)}
-        several = len({series for series, _ in self.amplitudes}) > 1
         for (series, power), amplitudes in self.amplitudes.items():
             letter = "f" if power == 2 else "h"
-            label = f"[{series.boundary}]" if several else ""
-            at_one = self.running(1 / self._reference) @ unit[amplitudes]
+            label = f"[{series.boundary}]" if len(self._reference) > 1 else ""
+            at_one = self.running(1 / self._reference[series]) @ unit[amplitudes]
             rows |= {f"{letter}_{k + 1}{label}": at_one[k] for k in range(M)}
         return rows
 
+    def _delayed(self, series: Array) -> Array:
+        """The matrix that multiplies by a power series, given from its α¹ term on."""
+        return series[..., self._lags - 1] * (self._lags > 0)
 
-def _convolution(series: Sequence[float]) -> Array:
-    """The matrix that multiplies by a power series."""
-    return scipy.linalg.toeplitz(series, np.zeros(len(series)))
+
+@lru_cache(maxsize=512)
+def _running(highest: int, ratio: float, betas: tuple[float, ...]) -> Array:
+    return finite_volume.load(highest).running(ratio, *betas)

@@ -21,6 +21,8 @@ class FitOptions:
     """Multiplies β0, and β1 and β2 by its square and its cube."""
     l4: bool = False
     """Add a term in 1/L⁴."""
+    joint: bool = False
+    """Let runs with different boundaries share the E_n, each with its own f_k."""
 
     def __post_init__(self) -> None:
         if self.loops not in (1, 2, 3):

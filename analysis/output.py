@@ -5,36 +5,33 @@ import json
 import math
 from typing import Any
 
-import rich.box
-import rich.console
-import rich.table
+import numpy as np
 
 from analysis.means import Means
 from analysis.results import Fit
 from analysis.tables import Table
+from codegen.console import print_grid
 
 
 def print_table(table: Table) -> None:
-    grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False)
-    for name in table.header:
-        grid.add_column(name, justify="right", no_wrap=True)
-    for row in table.rows:
-        grid.add_row(*row)
     print("\n".join(filter(None, (table.title, table.note))))
-    # A narrow terminal must not cut digits off.
-    rich.console.Console(width=1000, markup=False, highlight=False, emoji=False).print(grid)
+    print_grid(table.header, table.rows)
     print()
 
 
 def print_json(document: Any) -> None:
-    print(json.dumps(_without_nan(document), indent=1))
+    print(json.dumps(_plain(document), indent=1))
 
 
-def _without_nan(value: Any) -> Any:
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _plain(dataclasses.asdict(value))
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
     if isinstance(value, dict):
-        return {key: _without_nan(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_without_nan(item) for item in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -58,11 +55,12 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "boundary": "+".join(series.boundary for series in fit.series),
         "action": series.action,
         "integrator": series.integrator,
+        "faults": series.faults,
         "lattices": [lattice.L for lattice in fit.lattices],
         "options": dataclasses.asdict(fit.options),
         **{
             k: getattr(fit, k)
-            for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason")
+            for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason", "shrinkage")
         },
         "coefficients": [dataclasses.asdict(c) for c in fit.coefficients],
         "ratios": [dataclasses.asdict(r) for r in fit.ratios],

@@ -1,6 +1,8 @@
 """Warnings that go with a result."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class AnalysisWarning(UserWarning):
@@ -8,4 +10,19 @@ class AnalysisWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, AnalysisWarning, stacklevel=3)
+    warnings.warn(message, AnalysisWarning, stacklevel=1)
+
+
+@contextmanager
+def collected(pass_on: bool = True) -> Iterator[list[str]]:
+    """A list that holds the distinct warnings of the block once it has ended."""
+    messages: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AnalysisWarning)
+            yield messages
+    finally:
+        ours = (str(item.message) for item in caught if item.category is AnalysisWarning)
+        messages.extend(dict.fromkeys(ours))
+        for message in messages if pass_on else ():
+            warn(message)

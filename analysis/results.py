@@ -49,9 +49,11 @@ class Fit:
     reason: str
     """Why the fit is not valid."""
     coefficients: tuple[Coefficient, ...]
-    covariance: NDArray[np.float64] = field(repr=False)
+    covariance: NDArray[np.floating] = field(repr=False)
     """Of the coefficients."""
     ratios: tuple[Ratio, ...]
+    shrinkage: tuple[float, ...]
+    """With covariance="full", the weight of the unit matrix in each lattice's correlation."""
     beta0: float
     """The true β0 of the action. A renormalon has r_n → β0/2."""
     _minimum: Minimum = field(repr=False, compare=False)

@@ -22,13 +22,13 @@ class Lattice:
     series: Series
     L: tuple[int, int]
     runs: tuple[Means, ...]
-    values: NDArray[np.float64]
+    values: NDArray[np.floating]
     """NaN for an order that no run has measured with an error."""
-    slopes: NDArray[np.float64]
+    slopes: NDArray[np.floating]
     """Against ε², or ε for a first-order integrator."""
-    statistical: NDArray[np.float64]
+    statistical: NDArray[np.floating]
     """The covariance between orders."""
-    systematic: NDArray[np.float64]
+    systematic: NDArray[np.floating]
     """|E_n(ε*) - E_n(0)|, with ε* the largest step size not above the median."""
 
     @property
@@ -36,7 +36,7 @@ class Lattice:
         """The L of the volume fit."""
         return math.sqrt(self.L[0] * self.L[1])
 
-    def covariance(self, systematics: bool) -> NDArray[np.float64]:
+    def covariance(self, systematics: bool) -> NDArray[np.floating]:
         """The systematic error counts as fully correlated between the orders."""
         return self.statistical + systematics * np.outer(self.systematic, self.systematic)
 
@@ -61,7 +61,7 @@ def _lattice(series: Series, L: tuple[int, int], runs: list[Means]) -> Lattice:
     shares = np.zeros_like(data)
     values, slopes, systematic = np.full(highest, np.nan), np.zeros(highest), np.zeros(highest)
     unextrapolated, poor = [], []
-    for n in np.flatnonzero(variances.any(axis=0)):
+    for n in np.flatnonzero(variances.any(axis=0)).tolist():
         used = variances[:, n] > 0
         y, weight, x = data[used, n], 1 / variances[used, n], eps[used] ** series.step_power
         weight /= weight.sum()
@@ -71,7 +71,7 @@ def _lattice(series: Series, L: tuple[int, int], runs: list[Means]) -> Lattice:
         values[n], slopes[n] = shares[used, n] @ y, slope @ y
         middle = eps[used] == steps[(len(steps) - 1) // 2]
         systematic[n] = abs(np.average(y[middle], weights=weight[middle]) - values[n])
-        if len(steps) == 1:
+        if len(steps) == 1 and steps[0] > 0:
             unextrapolated.append(n + 1)
         if np.max((y - values[n] - slopes[n] * x) ** 2 / variances[used, n]) > _POOR_PULL**2:
             poor.append(f"E_{n + 1}")

@@ -1,11 +1,15 @@
 """Results as tables of text, for the terminal and the report."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from analysis import exact
+from analysis.comparisons import OverRanks
 from analysis.means import Means
-from analysis.results import Fit
+from analysis.null_test import NullTest, in_words
+from analysis.results import Fit, Ratio
+from analysis.scans import Contour, Scan
 
 
 @dataclass(frozen=True)
@@ -13,7 +17,7 @@ class Table:
     title: str
     note: str
     header: tuple[str, ...]
-    rows: list[tuple[str, ...]]
+    rows: Sequence[tuple[str, ...]]
 
 
 def with_error(value: float, error: float) -> str:
@@ -29,12 +33,12 @@ def with_error(value: float, error: float) -> str:
 
 def means_table(means: Means) -> Table:
     ensemble = means.ensemble
-    known = exact.finite_volume(ensemble.N, ensemble.L)
+    known = exact.finite_volume(ensemble)
     rows = [
         (
             str(n),
             with_error(value, error),
-            f"{tau:.2f}",
+            f"{tau:.2f}" if math.isfinite(tau) else "",
             f"{known[n].value:.7g}" if n in known else "",
         )
         for n, (value, error, tau) in enumerate(
@@ -51,11 +55,13 @@ def verdict(fit: Fit) -> str:
     quality = f"χ² = {fit.chi2:.2f} for {fit.dof} degrees of freedom"
     if fit.dof:
         quality += f" (expected {fit.expected_chi2:.1f}, p = {fit.p_value:.2g})"
+    if fit.shrinkage:
+        quality += f", correlations shrunk by {min(fit.shrinkage):.0%} to {max(fit.shrinkage):.0%}"
     return quality if fit.valid else f"NOT VALID: {fit.reason}. {quality}"
 
 
 def fit_table(fit: Fit) -> Table:
-    ratios = {r.n: with_error(2 * r.value / fit.beta0, 2 * r.error / fit.beta0) for r in fit.ratios}
+    ratios = {r.n: _ratio(fit, r) for r in fit.ratios}
     columns = {
         "n": [str(c.n) for c in fit.coefficients],
         "E_n": [with_error(c.value, c.error) if c.error else "given" for c in fit.coefficients],
@@ -73,3 +79,62 @@ def fit_table(fit: Fit) -> Table:
 def ratio_label(fit: Fit) -> str:
     """r_n in units of the renormalon's limit β0/2."""
     return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
+
+
+def _ratio(fit: Fit, ratio: Ratio) -> str:
+    return with_error(2 * ratio.value / fit.beta0, 2 * ratio.error / fit.beta0)
+
+
+def ranks_table(result: OverRanks) -> Table:
+    fit = result.fits[0]
+    rows = [
+        (
+            str(a.n),
+            _ratio(fit, a.constant),
+            f"{a.chi2:.1f} / {len(a.ranks) - 1}",
+            _ratio(fit, a.mean),
+        )
+        for a in result.averages
+    ]
+    note = "r_n depends on N at low orders, so only the high ones can be constant."
+    header = ("n", "constant fit", "χ² / dof", "average")
+    return Table(f"{ratio_label(fit)} over {result.name}", note, header, rows)
+
+
+def variants_table(variants: dict[str, Fit]) -> Table:
+    chosen = next(iter(variants.values()))
+    highest = len(chosen.coefficients)
+    orders = sorted({n for n in (highest // 2, 3 * highest // 4, highest - 2, highest) if n > 1})
+    rows = []
+    for name, fit in variants.items():
+        ratios = {r.n: _ratio(fit, r) if fit.valid else "not valid" for r in fit.ratios}
+        quality = (f"{fit.chi2:.1f} / {fit.dof}", f"{fit.p_value:.2g}")
+        rows.append((name, *quality, *(ratios.get(n, "") for n in orders)))
+    header = ("variant", "χ² / dof", "p", *(f"n = {n}" for n in orders))
+    return Table(f"{chosen.name}: {ratio_label(chosen)} in each variant", "", header, rows)
+
+
+def scan_table(fit: Fit, result: Scan | Contour | NullTest) -> Table:
+    rows: list[tuple[str, ...]]
+    if isinstance(result, NullTest):
+        rows = [
+            (
+                "{}..{}".format(*s.orders),
+                f"{s.best:.3g}",
+                *map(in_words, (s.interval_68, s.interval_95)),
+            )
+            for s in (result.all_orders, result.upper_half)
+        ]
+        title = f"{fit.name}: β0 from the data, in units of the true one"
+        return Table(title, result.sentence, ("orders", "best", "68%", "95%"), rows)
+    if isinstance(result, Scan):
+        note = (
+            "68%: {:.6g} to {:.6g}".format(*result.interval) if result.interval else "MINOS failed"
+        )
+        names, axes = [result.parameter], [result.values]
+    else:
+        note = "Δχ² = 2.30 and 6.18 enclose 68% and 95%"
+        names, axes = list(result.parameters), [result.x.ravel(), result.y.ravel()]
+    points = zip(result.delta_chi2.ravel(), *axes, strict=True)
+    rows = [(*(f"{value:.6g}" for value in at), f"{rise:.3f}") for rise, *at in points]
+    return Table(f"{fit.name}: profile of {' and '.join(names)}", note, (*names, "Δχ²"), rows)

@@ -1,7 +1,5 @@
 """Where a history has forgotten its start."""
 
-import math
-
 import numpy as np
 
 from analysis.history import History
@@ -15,8 +13,7 @@ def relaxation_time(history: History) -> float:
     follows about n such times later. Ten more leave e^-10 of the start.
     """
     ensemble = history.ensemble
-    omega = 4 * math.sin(math.pi / max(ensemble.L)) ** 2
-    return (ensemble.order // 2 + 10) / (2 * ensemble.N * omega)
+    return (ensemble.order // 2 + 10) / (2 * ensemble.N * ensemble.softest_mode)
 
 
 def find_cut(history: History) -> float:

@@ -1,14 +1,15 @@
 """The simultaneous fit of all orders on all lattices (the paper's appendix C)."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from analysis import exact
 from analysis.ensemble import Series
-from analysis.goodness import goodness
+from analysis.goodness import POOR_P_VALUE, goodness
 from analysis.least_squares import LeastSquares
 from analysis.means import Means
 from analysis.minimum import Minimum
@@ -18,7 +19,9 @@ from analysis.problems import warn
 from analysis.results import Coefficient, Fit, Ratio
 from analysis.step_size import Lattice, extrapolate
 
-_POOR_P_VALUE = 0.003
+
+class TooFewLatticesError(ValueError):
+    """No volume fit is possible."""
 
 
 def fit(
@@ -28,7 +31,8 @@ def fit(
     options = options or FitOptions()
     groups: dict[Series, list[Lattice]] = defaultdict(list)
     for lattice in extrapolate(means):
-        groups[lattice.series].append(lattice)
+        key = replace(lattice.series, boundary="") if options.joint else lattice.series
+        groups[key].append(lattice)
     fits, refused = [], []
     for series, lattices in groups.items():
         if highest_order(lattices):
@@ -39,16 +43,21 @@ def fit(
             refused.append(f"{series} has only {sizes}")
     problem = f"a volume fit needs E_n with errors on at least two lattices: {'; '.join(refused)}"
     if not fits:
-        raise ValueError(problem)
+        raise TooFewLatticesError(problem)
     if refused:
         warn(problem)
     return fits
 
 
 def highest_order(lattices: Sequence[Lattice]) -> int:
-    """The n up to which each E_n is known on two lattices."""
+    """The n up to which each E_n is known on two lattices of one series."""
+
+    def sizes(n: int) -> int:
+        having = Counter(x.series for x in lattices if np.isfinite(x.values[n : n + 1]).any())
+        return max(having.values(), default=0)
+
     n = 0
-    while sum(np.isfinite(lattice.values[n : n + 1]).sum() for lattice in lattices) >= 2:
+    while sizes(n) >= 2:
         n += 1
     return n
 
@@ -66,7 +75,7 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
         )
     elif not minimum.converged:
         reason = "Minuit did not converge"
-    known = exact.infinite_volume(lattices[0].series.N)
+    known = exact.infinite_volume(lattices[0].series)
     coefficients = tuple(
         Coefficient(
             n=i + 1,
@@ -78,7 +87,7 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
         )
         for i, value in enumerate(values)
     )
-    expected, p_value = goodness(minimum)
+    expected, p_value = goodness(minimum.residuals, minimum.directions, problem.noise)
     return Fit(
         series=tuple(sorted({lattice.series for lattice in lattices})),
         options=options,
@@ -95,7 +104,8 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
         ratios=ratios(
             values, np.diag(np.diag(covariance)) if options.covariance == "none" else covariance
         ),
-        beta0=exact.beta_function(lattices[0].series.N)[0],
+        shrinkage=tuple(problem.shrinkage),
+        beta0=exact.beta_function(lattices[0].series)[0],
         _minimum=minimum,
     )
 
@@ -120,11 +130,14 @@ def _warn_about(result: Fit, minos: bool) -> None:
     highest = len(result.coefficients)
     if any(len(lattice.values) > highest for lattice in result.lattices):
         warn(f"{result.name}: the fit ends at E_{highest}, as the next is not on two lattices")
+    untimed = any(np.isnan(run.samples) for lattice in result.lattices for run in lattice.runs)
+    if untimed and result.options.covariance != "none":
+        warn(f"{result.name}: a table has no covariance, so its orders count as independent")
     if not result.valid:
         warn(f"{result.name}: the fit is not valid: {result.reason}")
     elif len({lattice.L for lattice in result.lattices}) < 3 or result.dof == 0:
         warn(f"{result.name}: too few lattices to test the ansatz for the volume")
-    if result.p_value < _POOR_P_VALUE:
+    if result.p_value < POOR_P_VALUE:
         warn(f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g})")
     failed = [f"E_{c.n}" for c in result.coefficients if c.error and c.minos is None]
     if minos and result.valid and failed:

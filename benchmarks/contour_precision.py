@@ -59,7 +59,11 @@ def plot_against_radius(path: Path, N: int = 3, order: int = 40, L: int = 8) -> 
     cut, given = thermalisation(order, L), {"N": N, "order": order, "L": L, "eps": STEP / N}
     chosen = Parameters.checked(**DEFAULTS | given)
     series, checks = Simulation(N, order, L, STEP / N, engine="series"), (cut + 4000) // 20
-    exact = np.array([series.step(20) or series.energy() for _ in range(checks)])[cut // 20 :]
+    energies = []
+    for _ in range(checks):
+        series.step(20)
+        energies.append(series.energy())
+    exact = np.array(energies[cut // 20 :])
     radii, errors = np.arange(0.7, 2.01, 0.05), []
     for radius in radii:
         p = dataclasses.replace(chosen, radius=radius)

@@ -9,6 +9,8 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from benchmarks import nsptpp
 from benchmarks.peak import peak_flops
 from benchmarks.timing import ratio, rounds, show, site_step_timer
@@ -17,6 +19,8 @@ from codegen.spec import KernelSpec, contour_points
 from runtime import Simulation
 
 CASES = ((3, 40), (6, 40), (12, 20))
+PARTS = ("memory", "cost", "scaling", "orders")
+ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
 
@@ -61,6 +65,25 @@ def scaling(repeats: int) -> None:
     show("Scaling", ("engine", "N", "order", "48×48 over 16×16", "two threads on 32×32"), rows)
 
 
+def orders(repeats: int, plot: Path | None) -> None:
+    figure, rows = Figure(figsize=(6, 4), layout="constrained"), []
+    axes = figure.subplots()
+    for N, colour in ((3, "C0"), (6, "C1")):
+        for engine, style in zip(ENGINES, ("s--", "o-"), strict=True):
+            L = 16 if engine == "contour" else 8
+            timers = {order: site_step_timer(N, order, L, 20, engine=engine) for order in ORDERS}
+            times = rounds(timers, 2 * repeats)
+            micro = [1e6 * statistics.median(each) for each in times.values()]
+            rows.append((engine, N, *micro, ratio(times[100], times[40])))
+            axes.loglog(ORDERS, micro, style, color=colour, label=f"{engine}, N = {N}")
+    show("µs for a site and step", ("engine", "N", *map(str, ORDERS), "100 over 40"), rows)
+    axes.set(xlabel="order", ylabel="µs for a site and rk2 step")
+    axes.set_xticks(ORDERS, map(str, ORDERS))
+    axes.legend()
+    if plot:
+        figure.savefig(plot, dpi=110)
+
+
 def _peak_bytes(N: int, order: int, L: int, engine: str) -> int:
     simulation = Simulation(N, order, L, 0.01, engine=engine)
     simulation.step(21)
@@ -87,17 +110,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nsptpp", type=Path, nargs="+", default=[], metavar="BINARY")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--only", choices=("memory", "cost", "scaling"))
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--plot", type=Path, help="save the time against the order")
     options = parser.parse_args()
     peers = {nsptpp.compiled_for(binary): binary for binary in options.nsptpp}
     # Memory comes first: a child's peak starts from that of its parent.
-    for name, part in {
-        "memory": memory,
-        "cost": partial(cost, peers, options.repeats),
-        "scaling": partial(scaling, options.repeats),
-    }.items():
-        if options.only in (None, name):
-            part()
+    if "memory" in options.only:
+        memory()
+    if "cost" in options.only:
+        cost(peers, options.repeats)
+    if "scaling" in options.only:
+        scaling(options.repeats)
+    if "orders" in options.only:
+        orders(options.repeats, options.plot)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ def add_kernel_options(parser: argparse.ArgumentParser) -> None:
     add("--N", type=int, required=True, help=f"the N of SU(N), 2 to {MAX_N}")
     add("--order", type=int, required=True, help=f"highest power of g, 2 to {MAX_ORDER}")
     add("--engine", default="auto", help=f"{', '.join(ENGINES)} (default: auto)")
-    add("--action", default="standard", help="default: standard")
+    add("--action", default="standard", help="standard (default), symanzik, or a .py file")
 
 
 def generate(options: argparse.Namespace) -> None:

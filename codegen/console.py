@@ -17,14 +17,18 @@ class Parser(argparse.ArgumentParser):
         self.exit(2, f"error: {message} (see {self.prog} --help)\n")
 
 
-def warn(message: object, *_origin: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
-
-
 def one_line(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
     return " ".join(str(error).split()) or type(error).__name__
+
+
+def print_grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    """Plain columns. Nothing is ever cut or wrapped to fit the terminal."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, ["-" * width for width in widths], *rows):
+        cells = [row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]
+        print("   ".join(cells).rstrip())
 
 
 def execute(parser: Parser, arguments: Sequence[str] | None) -> int:
@@ -32,7 +36,13 @@ def execute(parser: Parser, arguments: Sequence[str] | None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    options = parser.parse_args(arguments)
+    options, said = parser.parse_args(arguments), set()
+
+    def warn(message: object, *_origin: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
     try:
         with warnings.catch_warnings():
             warnings.showwarning = warn  # type: ignore[assignment]

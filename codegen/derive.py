@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from codegen.action import Field, N, U, Udagger, translated
+from codegen.fields import Field, N, U, Udagger, translated
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ of the stage before, and all stages share the noise η.
 
 import sympy
 
-from codegen.action import N
+from codegen.fields import N
 
 g = sympy.Symbol("g")
 eps = sympy.Symbol("eps", positive=True)

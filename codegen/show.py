@@ -3,8 +3,9 @@
 import sympy
 
 from codegen import taylor
-from codegen.action import ACTIONS
+from codegen.action import from_text
 from codegen.derive import derive
+from codegen.fields import Field
 from codegen.integrators import INTEGRATORS
 from codegen.running import volume_polynomial
 from codegen.series.functions import cheapest_exponential
@@ -15,14 +16,18 @@ _SHOWN_F = 4
 
 
 def derivation(spec: KernelSpec) -> str:
-    physics = derive(ACTIONS[spec.action])
+    physics = derive(from_text(spec.action).products)
+    dispersion = from_text(spec.action).dispersion
     schedule = (cheapest_exponential(spec.N, spec.order).__doc__ or "").splitlines()[0]
     lines = [
         "action",
-        f"  S = -2βN Σ_x Re tr [{ACTIONS[spec.action]}]",
+        f"  S = -2βN Σ_x Re tr [{from_text(spec.action).products}]",
+        f"  ω(p) = {dispersion.omega}",
+        f"  κ = {dispersion.stiffness},  eps < {2 / (spec.N * dispersion.highest):.6g}",
         "force",
         "  F = traceless part of K + K†",
         f"  K = {physics.half_force}",
+        f"  stencil: {sorted({field.offset for field in physics.half_force.atoms(Field)})}",
         "energy",
         f"  E = {physics.energy_offset} + Re tr [{physics.energy_product}]",
     ]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 MAX_N = 16
 MAX_ORDER = 120
 ENGINES = ("auto", "series", "contour")
-ACTIONS = ("standard",)
+ACTIONS = ("standard", "symanzik")
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int | None = None) -> int:
@@ -27,6 +27,15 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
+def action_name(action: object) -> str:
+    """A built-in action's name, or the text of any other."""
+    if isinstance(action, str) and action in ACTIONS:
+        return action
+    from codegen.action import resolve  # It imports SymPy.
+
+    return resolve(action).name
+
+
 def contour_points(order: int, at_least: int | None = None) -> int:
     """Enough points for this order, such that half of them fill whole vectors of any width."""
     return -(-(at_least or order + 2) // 16) * 16
@@ -41,12 +50,10 @@ class KernelSpec:
     action: str
 
     @staticmethod
-    def checked(N: int, order: int, engine: str, action: str = "standard") -> "KernelSpec":
+    def checked(N: int, order: int, engine: str, action: object = "standard") -> "KernelSpec":
         N, order = whole_number("N", N, 2, MAX_N), whole_number("order", order, 2, MAX_ORDER)
         engine = one_of("engine", engine, ENGINES[1:])
-        return KernelSpec(
-            N, order * (engine == "series"), engine, one_of("action", action, ACTIONS)
-        )
+        return KernelSpec(N, order * (engine == "series"), engine, action_name(action))
 
     def __str__(self) -> str:
         return f"{self.engine}-N{self.N}" + (f"-order{self.order}" if self.order else "")

@@ -86,14 +86,15 @@ class Chain:
                 engine.top = staged.highest_order(p, done)
                 if done % staged.SWEEPS_PER_ORDER == 0:
                     engine.unitarise()
-                noise = self._start_noise.take(done, min(end - done, _until_tidy(done)))
+                in_stage = staged.SWEEPS_PER_ORDER - done % staged.SWEEPS_PER_ORDER
+                noise = self._start_noise.take(done, min(end - done, in_stage, _until_tidy(done)))
                 progress.start_sweeps += len(noise)
                 engine.advance(noise, progress.start_sweeps)
         if self.started and p.engine == "contour":
             self._engine = ContourEngine(p, self._threads)
             self._engine.adopt(engine)
 
-    def advance(self, count: int, given: NDArray[np.float64] | None = None) -> None:
+    def advance(self, count: int, given: NDArray[np.floating] | None = None) -> None:
         """`count` steps on the chain's own noise, or one on the given noise."""
         self.start()
         progress, end = self.progress, self.progress.steps + count

@@ -10,7 +10,7 @@ from codegen.kernel import Kernel
 from runtime.layout import aligned_zeros
 from runtime.parameters import Parameters
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 Complex = NDArray[np.complex128]
 
 _NEWTON_STEPS = 3
@@ -89,7 +89,7 @@ class Circle:
         return self._aliasing
 
     def site_sizes(self, last: int, count: int) -> Array:
-        """|c_k| R^k of each site's energy, for `count` orders up to `last`. P and P + 1 work too."""
+        """|c_k| R^k of each site's energy, for `count` orders up to `last` ≤ P + 1."""
         self.aliasing()
         weights = self._all_orders[np.arange(last - count + 1, last + 1) % self.points]
         return abs(np.einsum("bxcl,kbcl->kx", self._densities, weights))

@@ -7,7 +7,11 @@ from pathlib import Path
 
 from codegen import console
 from codegen.cli import add_kernel_options
+from codegen.spec import whole_number
 from runtime import job
+from runtime.campaign import status
+from runtime.campaign.command import EXECUTORS, campaign
+from runtime.campaign.local import usable_cores
 from runtime.parameters import BOUNDARIES, INITS, INTEGRATORS
 from runtime.progress import ProgressBar
 from runtime.signals import StopRequest
@@ -26,7 +30,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "measure_every": "steps between measurements",
         "init": " or ".join(INITS),
         "integrator": " or ".join(INTEGRATORS),
-        "boundary": " or ".join(BOUNDARIES),
+        "boundary": ", ".join(BOUNDARIES),
         "threads": "they do not change the result",
         "checkpoint_seconds": "time between writes of the run file",
     }.items():
@@ -50,8 +54,34 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
+def add_campaign_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("plan", type=Path, help="a TOML file")
+    add("--out", type=Path, required=True, metavar="DIR", help="runs that are in it are resumed")
+    add("--executor", default="local", type=str.lower, choices=EXECUTORS)
+    add("--dry-run", action="store_true", help="list the runs with their time, memory and disk")
+    add("--cores", type=int, default=usable_cores(), help="local: how many to use (default: all)")
+    add("--wait", action="store_true", help="slurm: stay until the jobs have ended")
+    parser.set_defaults(command=start_campaign)
+
+
+def start_campaign(options: argparse.Namespace) -> int:
+    cores = whole_number("cores", options.cores, 1)
+    return campaign(
+        options.plan, options.out, options.executor, options.dry_run, cores, options.wait
+    )
+
+
+def show_status(options: argparse.Namespace) -> None:
+    status.show(options.folder)
+
+
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m runtime") -> int:
     parser = console.Parser(prog, "Run Langevin simulations.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     add_run_options(commands.add_parser("run", help="simulate one lattice and step size"))
+    add_campaign_options(commands.add_parser("campaign", help="run all of a plan"))
+    watch = commands.add_parser("status", help="how far a campaign has come")
+    watch.add_argument("folder", type=Path, metavar="DIR")
+    watch.set_defaults(command=show_status)
     return console.execute(parser, arguments)

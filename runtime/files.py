@@ -5,6 +5,7 @@ import errno
 import fcntl
 import io
 import os
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,8 +25,11 @@ def _cannot_write(path: Path, error: OSError) -> OSError:
 
 
 @contextlib.contextmanager
-def claim(path: Path) -> Iterator[None]:
-    """Be the only writer of a file. The system frees the claim of a process that dies."""
+def claim(path: Path, patience: float = 0.2) -> Iterator[None]:
+    """Be the only writer of a file. The system frees the claim of a process that dies.
+
+    It waits `patience` seconds for another holder, who may be no more than `is_claimed`.
+    """
     path = path.resolve()
     if path.exists() and not path.is_file():
         raise OSError(f"cannot write {path}: it is a directory or a device, not a file")
@@ -36,7 +40,7 @@ def claim(path: Path) -> Iterator[None]:
         except OSError as error:
             raise _cannot_write(path, error) from error
         try:
-            _lock(descriptor, path)
+            _lock(descriptor, path, time.monotonic() + patience)
             # The holder before us may have removed the file that we have just locked.
             if lock.exists() and os.path.samestat(os.fstat(descriptor), lock.stat()):
                 try:
@@ -49,18 +53,35 @@ def claim(path: Path) -> Iterator[None]:
             os.close(descriptor)
 
 
-def _lock(descriptor: int, path: Path) -> None:
+def is_claimed(path: Path) -> bool:
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise ClaimedError(f"another process is writing {path}") from None
+        with _beside(path.resolve(), "lock").open("rb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
-        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-            raise
-        warnings.warn(
-            f"the file system of {path} has no locks: never start two processes on this file",
-            stacklevel=1,
-        )
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def _lock(descriptor: int, path: Path, deadline: float) -> None:
+    while True:
+        try:
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > deadline:
+                raise ClaimedError(f"another process is writing {path}") from None
+            time.sleep(0.02)
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            message = f"the file system of {path} has no locks: never start two writers on it"
+            return warnings.warn(message, stacklevel=1)
+
+
+def sweep_up(path: Path) -> None:
+    """Remove what a killed writer left beside a file, unless a live one holds it."""
+    if _beside(path.resolve(), "lock").exists():
+        with contextlib.suppress(OSError), claim(path, patience=0):
+            pass
 
 
 class _PatientFile(io.FileIO):

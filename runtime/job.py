@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from codegen.kernel import get_kernel
 from codegen.spec import whole_number
 from runtime import files, memory, runfile, staged
 from runtime.chain import Chain
@@ -31,6 +32,8 @@ DEFAULTS: dict[str, Any] = {
 REQUIRED = ("N", "order", "L", "eps", "tau")
 _BATCH_SECONDS = 0.2
 """How often a run looks at the clock and for a request to stop."""
+_FIRST_CHECKPOINT_SECONDS = 5.0
+"""An early one tells `status` the speed."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class Job:
     measure_every: int
     checkpoint_seconds: float
     threads: int
+    left_open: frozenset[str]
+    """What the program chose. A file that a different release began keeps its own choice."""
 
     @staticmethod
     def checked(**options: Any) -> "Job":
@@ -50,6 +55,9 @@ class Job:
             whole_number("measure_every", given["measure_every"], 1, MAX_COUNT),
             positive_number("checkpoint_seconds", given["checkpoint_seconds"], or_zero=True),
             thread_count(given["threads"]),
+            frozenset(
+                key for key in ("engine", "radius", "points") if given[key] in ("auto", None)
+            ),
         )
         if not 0.5 < (steps := job.tau / job.parameters.eps) < MAX_COUNT:
             raise ValueError(f"tau / eps gives {steps:.3g} steps, and must be from 1 to 9e18")
@@ -64,11 +72,18 @@ class Job:
         return self.steps // self.measure_every
 
     def work(self, progress: runfile.Progress | None = None) -> float:
-        """What has been done, or all there is to do, in sweeps at the full order."""
+        """What has been done, or all there is to do, in steps."""
         p = self.parameters
         if progress is None:
-            return staged.work(p, staged.total_sweeps(p)) + self.steps
-        return staged.work(p, progress.start_sweeps) + min(progress.steps, self.steps)
+            return self._start_weight * staged.work(p, staged.total_sweeps(p)) + self.steps
+        return self._start_weight * staged.work(p, progress.start_sweeps) + min(
+            progress.steps, self.steps
+        )
+
+    @property
+    def _start_weight(self) -> float:
+        """The start runs as series, whose sweep costs about order/5 steps on the contour."""
+        return max(self.parameters.order / 5, 1) if self.parameters.engine == "contour" else 1
 
     def differences(self, header: runfile.Header) -> list[str]:
         """What keeps this job from going on with a file."""
@@ -79,7 +94,8 @@ class Job:
             new["measure_every"] = self.measure_every
         if header.progress.steps > self.steps:
             old["tau"], new["tau"] = header.progress.steps * header.parameters.eps, self.tau
-        return [f"{key} is {old[key]} there, not {new[key]}" for key in old if old[key] != new[key]]
+        differing = (key for key in old if old[key] != new[key] and key not in self.left_open)
+        return [f"{key} is {old[key]} there, not {new[key]}" for key in differing]
 
 
 def existing_progress(job: Job, path: Path) -> runfile.Progress | None:
@@ -119,6 +135,8 @@ def run(
             return True
         else:
             chain = Chain.read(path, job.threads)
+        # A recovery, hours from now, must not find that there is no compiler.
+        get_kernel(chain.parameters.series_spec)
         progress = chain.progress
         progress.tau, progress.measure_every = job.tau, job.measure_every
         # A disk without room shows now, not after the first interval.
@@ -140,7 +158,8 @@ def _advance(
     report: Callable[[float], None],
     stop: Callable[[], bool],
 ) -> None:
-    progress, batch, saved = chain.progress, 1, time.monotonic()
+    progress, batch = chain.progress, 1
+    due = time.monotonic() + min(job.checkpoint_seconds, _FIRST_CHECKPOINT_SECONDS)
     report(job.work(progress))
     while progress.steps < job.steps and not stop():
         began = time.monotonic()
@@ -156,6 +175,6 @@ def _advance(
         progress.seconds += now - began
         batch = int(min(max(count * _BATCH_SECONDS / (now - began), 1), 2 * batch))
         report(job.work(progress))
-        if now - saved >= job.checkpoint_seconds:
+        if now >= due:
             chain.write(path)
-            saved = time.monotonic()
+            due = time.monotonic() + job.checkpoint_seconds

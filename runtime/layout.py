@@ -5,7 +5,7 @@ of a block's sites then lie in one other block, or in a few, for any Lt and Ls. 
 site repeats lane 0 and is left out of every sum.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +26,12 @@ class NeighbourTables(NamedTuple):
     """A neighbour sum for one block is a sum of pieces: weights × a source block's lanes."""
 
     piece_starts: NDArray[np.int64]
-    """Where the pieces of each (stencil, block) start."""
+    """Where the pieces of each (stencil, block) start: the plain ones, then the twisted."""
     pieces: NDArray[np.int32]
-    """Rows of (source block, pattern)."""
+    """Rows of (source block, pattern, laps across a twist in t, and in s)."""
     lane_maps: NDArray[np.int64]
     """For each pattern and lane, the source's lane."""
-    lane_weights: NDArray[np.float64]
+    lane_weights: NDArray[np.floating]
     """For each pattern and lane. Zero where the neighbour is in another piece."""
 
 
@@ -52,45 +52,47 @@ class Layout:
         return np.moveaxis(by_site[self.sites], 1, -1)
 
     def neighbour_tables(
-        self, stencils: Sequence[Sequence[tuple[int, int, float]]]
+        self, stencils: Sequence[Sequence[tuple[int, int, float]]], twists: tuple[bool, bool]
     ) -> NeighbourTables:
-        # Pattern 0 has no weight. It fills each block's pieces up to a whole pass.
-        maps, weights = [np.zeros((1, self.lanes), np.int64)], [np.zeros((1, self.lanes))]
+        # Pattern 0 has no weight. It fills each block's plain pieces up to a whole pass.
+        maps: list[NDArray] = [np.zeros((1, self.lanes), np.int64)]
+        weights: list[NDArray] = [np.zeros((1, self.lanes))]
         rows = []
         for number, stencil in enumerate(stencils):
             for t, s, weight in stencil:
-                for blocks, sources, lanes in self._pieces(t, s):
+                for blocks, sources, laps, lanes in self._pieces(t, s, twists):
                     patterns, which = self._distinct(lanes)
-                    first = sum(map(len, maps))
-                    rows.append(np.stack([number * self.blocks + blocks, sources, first + which]))
+                    owners = 2 * (number * self.blocks + blocks) + laps.any(axis=0)
+                    rows.append(np.stack([owners, sources, sum(map(len, maps)) + which, *laps]))
                     maps.append(np.maximum(patterns, 0))
                     weights.append(weight * (patterns >= 0))
-        owners = np.arange(len(stencils) * self.blocks)
-        counts = np.bincount(np.concatenate([row[0] for row in rows]))
-        fillers = np.repeat(owners, -counts % _PIECES_PER_PASS)
-        rows.append(np.stack([fillers, fillers % self.blocks, np.zeros_like(fillers)]))
+        lists = 2 * len(stencils) * self.blocks
+        plain = np.bincount(np.concatenate([row[0] for row in rows]), minlength=lists)[::2]
+        missing = np.where(plain, -plain % _PIECES_PER_PASS, _PIECES_PER_PASS)
+        fillers = np.repeat(np.arange(len(plain)), missing)
+        rows.append(np.stack([2 * fillers, fillers % self.blocks, *[0 * fillers] * 3]))
         table = np.concatenate(rows, axis=1)
         table = table[:, np.argsort(table[0], kind="stable")]
         return NeighbourTables(
-            np.searchsorted(table[0], np.arange(len(owners) + 1)),
+            np.searchsorted(table[0], np.arange(lists + 1)),
             np.ascontiguousarray(table[1:].T, np.int32),
             _aligned(np.concatenate(maps)),
             _aligned(np.concatenate(weights)),
         )
 
-    def _pieces(self, t: int, s: int) -> list[tuple[NDArray, NDArray, NDArray]]:
-        """Each time: some blocks, a source block for each, and its lanes (-1 for none)."""
+    def _pieces(self, t: int, s: int, twists: tuple[bool, bool]) -> Iterator[tuple[NDArray, ...]]:
+        """Some blocks at a time, with a source block, its laps and its lanes (-1: none) each."""
         Lt, Ls = self.L
-        neighbours = (self.sites // Ls + t) % Lt * Ls + (self.sites + s) % Ls
-        lanes, sources = np.divmod(neighbours, self.blocks)
+        places = np.stack(np.divmod(self.sites, Ls)) + np.reshape([t, s], (2, 1, 1))
+        laps, places = np.divmod(places, np.reshape([Lt, Ls], (2, 1, 1)))
+        lanes, sources = np.divmod(places[0] * Ls + places[1], self.blocks)
+        origins = np.stack([sources, *(laps * np.reshape(twists, (2, 1, 1)))])
         waiting = np.ones(sources.shape, bool)
-        pieces = []
         while (blocks := np.flatnonzero(waiting.any(axis=1))).size:
-            source = sources[blocks, waiting[blocks].argmax(axis=1)]
-            served = sources[blocks] == source[:, None]
+            origin = origins[:, blocks, waiting[blocks].argmax(axis=1)]
+            served = (origins[:, blocks] == origin[..., None]).all(axis=0)
             waiting[blocks] &= ~served
-            pieces.append((blocks, source, np.where(served, lanes[blocks], -1)))
-        return pieces
+            yield blocks, origin[0], origin[1:], np.where(served, lanes[blocks], -1)
 
     def _distinct(self, lanes: NDArray) -> tuple[NDArray, NDArray]:
         codes = (lanes + 1) @ (self.lanes + 1) ** np.arange(self.lanes)

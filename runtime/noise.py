@@ -28,9 +28,9 @@ class NoiseStream:
         words = (*key, p.integrator, p.boundary, p.action, phase)
         self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
         self._shape = (max(1, _CHUNK // (p.volume * p.N**2)), *p.L, p.N, p.N)
-        self._chunks: dict[int, NDArray[np.float64]] = {}
+        self._chunks: dict[int, NDArray[np.floating]] = {}
 
-    def take(self, first: int, most: int, spread: Spread | None = None) -> NDArray[np.float64]:
+    def take(self, first: int, most: int, spread: Spread | None = None) -> NDArray[np.floating]:
         """The noise from step `first` on: at least one step, and no more than `most`.
 
         `spread` calls a task with (i, n) on each of n threads.
@@ -55,7 +55,7 @@ class NoiseStream:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def packed(noise: ArrayLike, p: Parameters) -> NDArray[np.float64]:
+def packed(noise: ArrayLike, p: Parameters) -> NDArray[np.floating]:
     """A user's η for one step, checked, in the form that NoiseStream gives."""
     try:
         eta = np.asarray(noise, np.complex128)

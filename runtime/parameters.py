@@ -7,12 +7,13 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from codegen import modes
+from codegen import action as actions
 from codegen.spec import ENGINES, KernelSpec, one_of, whole_number
 from runtime import memory, precision
 
 INTEGRATORS = ("rk2", "euler")
-BOUNDARIES = ("periodic",)
+BOUNDARIES = {"periodic": (False, False), "twist-t": (True, False), "twist-ts": (True, True)}
+"""Whether t and s are twisted."""
 INITS = ("cold", "staged")
 MAX_L = 10**6
 MAX_THREADS = 1024
@@ -70,7 +71,10 @@ class Parameters:
     @staticmethod
     def checked(**given: Any) -> "Parameters":
         """From a user's values, with the engine and its circle chosen where they are open."""
-        p = Parameters.stored(**given | {"engine": "series", "radius": 0, "points": 0})
+        action = actions.resolve(given["action"]).name
+        p = Parameters.stored(
+            **given | {"action": action, "engine": "series", "radius": 0, "points": 0}
+        )
         memory.require_lattice(p.field_bytes)
         engine = one_of("engine", given["engine"], ENGINES)
         radius, points = given["radius"], given["points"]
@@ -95,18 +99,25 @@ class Parameters:
     @staticmethod
     def stored(**given: Any) -> "Parameters":
         """From values in which nothing is left to choose."""
-        spec = KernelSpec.checked(given["N"], given["order"], "series", given["action"])
-        eps = positive_number("eps", given["eps"])
-        # The stiffest mode, with ω = 8, must decay in an Euler step.
-        if 8 * eps * spec.N >= 2:
+        action = actions.from_text(given["action"])
+        spec = KernelSpec.checked(given["N"], given["order"], "series", action.name)
+        eps, L = positive_number("eps", given["eps"]), lattice_shape(given["L"])
+        # The stiffest mode must decay in an Euler step.
+        if eps * spec.N * (omega := action.dispersion.highest) >= 2:
             raise ValueError(
-                f"eps = {eps:g} is unstable: 8·eps·N must be under 2, "
-                f"so eps under {0.25 / spec.N:g} for N = {spec.N}"
+                f"eps = {eps:g} is unstable: {omega:.4g}·eps·N must be under 2, "
+                f"so eps under {2 / (omega * spec.N):g} for N = {spec.N}"
             )
+        for axis, span, size in zip(("Lt", "Ls"), action.span, L, strict=True):
+            if span >= size:
+                raise ValueError(
+                    f"an offset of {span} in the action reaches all the way round the lattice: "
+                    f"{axis} must be at least {span + 1}, not {size}"
+                )
         return Parameters(
             N=spec.N,
             order=spec.order,
-            L=lattice_shape(given["L"]),
+            L=L,
             eps=eps,
             engine=one_of("engine", given["engine"], ENGINES[1:]),
             integrator=one_of("integrator", given["integrator"], INTEGRATORS),
@@ -138,16 +149,19 @@ class Parameters:
 
     @property
     def twists(self) -> tuple[bool, bool]:
-        return False, False
+        return BOUNDARIES[self.boundary]
 
     @property
     def fluctuations(self) -> precision.Fluctuations:
-        return precision.Fluctuations.of(self.N, modes.spectrum(self.L), self.volume)
+        return precision.Fluctuations.of(self.N, self._spectrum(), self.volume)
 
     @property
     def memory_steps(self) -> float:
         """Two fields on the same noise meet within this time, one order after the other."""
-        return (self.order + 20) / (self.N * modes.spectrum(self.L).min() * self.eps)
+        return (self.order + 20) / (self.N * self._spectrum().min() * self.eps)
+
+    def _spectrum(self) -> precision.Array:
+        return actions.from_text(self.action).dispersion.spectrum(self.N, self.L, self.twists)
 
     def _contour_is_cheaper(self) -> bool:
         """Tiny and very long lattices make so many excursions that the series do the work."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from codegen.spec import contour_points
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 
 ROUND_OFF = 3e-17
 """Of c_k R^k, typically."""
@@ -46,8 +46,9 @@ class Fluctuations:
 
         The last matters on a long lattice, where it carries more than on a square one.
         """
-        softest = max(1 / omega.min() / volume - 0.12 / omega.mean(), 0)
-        variance = 0.74 / omega.mean() + 0.26 * np.mean(1 / omega) + 4 / N * softest
+        softest = max(1 / omega.min() / (len(omega) + 1) - 0.12 / omega.mean(), 0)
+        stiff = (0.74 - 3 / (N * (len(omega) + 1))) / omega.mean()
+        variance = stiff + 0.26 * np.mean(1 / omega) + 4 / N * softest
         return Fluctuations(1.2 / volume, float(variance**-0.5))
 
     def at(self, k: Any) -> Any:
@@ -77,8 +78,9 @@ def choose_circle(
                 "lower the order, or use the series engine"
             )
     elif not smallest <= radius <= MAX_RADIUS:
+        size = "small" if radius < smallest else "large"
         raise ValueError(
-            f"radius {radius:g} is too {'small' if radius < smallest else 'large'}: it must be from "
+            f"radius {radius:g} is too {size}: it must be from "
             f"{smallest:.3g}, below which round-off drowns order {order}, to {MAX_RADIUS:g}"
         )
     return radius, points
@@ -127,6 +129,6 @@ def magnitude(energy: Array, typical: Fluctuations) -> Array:
 def fits_on_circle(tail: float, order: int, points: int) -> bool:
     """Whether a series may go back on the circle. `tail` is the largest |U_k| R^k at the top.
 
-    For coefficients 0.1 ρ^-k, this expects a tenth of the limit, so a run does not change over at every check.
+    With coefficients 0.1 ρ^-k this expects a tenth of the limit, so a return usually lasts.
     """
     return tail < min(0.1 * ALIASING_LIMIT ** (order / points), 1e-4)

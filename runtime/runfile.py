@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from codegen.action import from_text
 from runtime import files
 from runtime.history import COLUMNS, History
 from runtime.parameters import Parameters
@@ -51,6 +52,7 @@ def write(
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())
         file.attrs.update(dataclasses.asdict(header.parameters))
         file.attrs.update(dataclasses.asdict(header.progress))
+        file.attrs["action_terms"] = from_text(header.parameters.action).text
         for name in ("step", *COLUMNS):
             column = history[name]
             row, rows = column.shape[1:], int(np.clip(len(column), 1, 1024))

@@ -14,8 +14,14 @@ from runtime.parameters import Parameters
 
 TIDY_EVERY = 20
 """The engines remove the zero mode at multiples of this, however the steps are batched."""
-_UNITARISE_EVERY = 200
-"""Removing the zero mode conjugates old round-off, which would let it grow at high order."""
+
+
+def _unitarise_interval(p: Parameters) -> int:
+    """Removing the zero mode conjugates old round-off, which lets it grow at high order.
+
+    The rotation's square is about 2Nτ/V, and this keeps it under ½.
+    """
+    return TIDY_EVERY * int(np.clip(p.volume / (4 * p.N * p.eps) // TIDY_EVERY, 1, 10))
 
 
 class SeriesEngine:
@@ -26,8 +32,9 @@ class SeriesEngine:
         self.N, self.order, self.L = parameters.N, parameters.order, parameters.L
         self.top = self.order
         """The highest order that moves. Those above it stay zero."""
+        self._unitarise_every = _unitarise_interval(parameters)
         self._layout = layout = Layout(parameters.L, kernel.lanes)
-        self._tables = layout.neighbour_tables(kernel.stencils)
+        self._tables = layout.neighbour_tables(kernel.stencils, parameters.twists)
         series = (kernel.stride, kernel.lanes)
         block = (2, self.N, self.N, *series)
         self._field, self._spare = (aligned_zeros((layout.blocks, *block)) for _ in range(2))
@@ -37,13 +44,14 @@ class SeriesEngine:
         self._work.fill(np.nan)
         self._sweeper = kernel.load().Sweeper(
             layout.volume,
+            parameters.twists,
             parameters.eps,
             threads,
             *(array.ctypes.data for array in (self._work, layout.sites, *self._tables)),
         )
         self._integrate = getattr(self._sweeper, parameters.integrator)
 
-    def advance(self, noise: NDArray[np.float64], sweeps: int) -> None:
+    def advance(self, noise: NDArray[np.floating], sweeps: int) -> None:
         """One step for each row of noise, which holds Re η + Im η as (steps, Lt, Ls, N, N).
 
         `sweeps` is the count after them. They may end on a multiple of TIDY_EVERY, not pass one.
@@ -63,19 +71,19 @@ class SeriesEngine:
         if not np.isfinite(self._mean).all():
             raise DivergenceError
         # Just after the round step numbers, so that the Δ_k measured there show the drift.
-        if sweeps % _UNITARISE_EVERY == TIDY_EVERY:
+        if (sweeps - TIDY_EVERY) % self._unitarise_every == 0:
             self.unitarise()
 
     def unitarise(self) -> None:
         self._sweeper.unitarise(self._field.ctypes.data, self.top)
 
-    def energy(self) -> NDArray[np.float64]:
+    def energy(self) -> NDArray[np.floating]:
         return self._site_mean(self._measure(self._sweeper.energy))
 
-    def unitarity(self) -> NDArray[np.float64]:
+    def unitarity(self) -> NDArray[np.floating]:
         return self._site_mean(np.sqrt(self._measure(self._sweeper.unitarity))) / self.N
 
-    def numerical_error(self) -> NDArray[np.float64]:
+    def numerical_error(self) -> NDArray[np.floating]:
         """Series are exact but for round-off relative to each coefficient's own size."""
         return np.zeros(self.order + 1)
 
@@ -132,14 +140,14 @@ class SeriesEngine:
         for k in range(1, self.order + 1):
             self.set_coefficient(k, field[k])
 
-    def _measure(self, routine: Callable[[int, int, int], None]) -> NDArray[np.float64]:
+    def _measure(self, routine: Callable[[int, int, int], None]) -> NDArray[np.floating]:
         shape = (self._layout.blocks, *self._field.shape[-2:])
         values = aligned_zeros(shape)
         routine(self._field.ctypes.data, values.ctypes.data, self.top)
         return self._layout.to_sites(values[:, : self.order])
 
     @staticmethod
-    def _site_mean(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _site_mean(values: NDArray[np.floating]) -> NDArray[np.floating]:
         # U_0 is the unit matrix exactly, so order 0 has neither energy nor defect.
         with np.errstate(all="ignore"):
             return np.concatenate([[0.0], values.mean(axis=0)])

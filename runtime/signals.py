@@ -5,13 +5,18 @@ from types import FrameType, TracebackType
 
 
 class StopRequest:
-    """Calling it tells whether one of the signals has come while it was entered."""
+    """Calling it tells whether one of the signals has come while it was entered.
+
+    Until the first call there is nothing to save, and a signal raises KeyboardInterrupt at once.
+    """
 
     def __init__(self, *extra: signal.Signals) -> None:
         self.signal: int | None = None
+        self._polled = False
         self._watched = (signal.SIGINT, signal.SIGTERM, *extra)
 
     def __call__(self) -> bool:
+        self._polled = True
         return self.signal is not None
 
     @property
@@ -20,7 +25,9 @@ class StopRequest:
         return 128 + (self.signal or signal.SIGTERM)
 
     def _note(self, number: int, _frame: FrameType | None) -> None:
-        self.signal = self.signal or number
+        first, self.signal = self.signal is None, self.signal or number
+        if first and not self._polled:
+            raise KeyboardInterrupt
 
     def __enter__(self) -> "StopRequest":
         self._before = {number: signal.signal(number, self._note) for number in self._watched}

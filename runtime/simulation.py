@@ -68,15 +68,15 @@ class Simulation:
             raise ValueError(f"the given noise serves for one step, not {count}")
         self._chain.advance(count, given)
 
-    def energy(self) -> NDArray[np.float64]:
+    def energy(self) -> NDArray[np.floating]:
         """The energy density: the coefficient of g**k at index k."""
         return self._chain.observe("energy")
 
-    def numerical_error(self) -> NDArray[np.float64]:
+    def numerical_error(self) -> NDArray[np.floating]:
         """A bound on the contour engine's error in each entry of `energy()`. Zero for series."""
         return self._chain.observe("numerical_error")
 
-    def unitarity(self) -> NDArray[np.float64]:
+    def unitarity(self) -> NDArray[np.floating]:
         """The paper's Δ_k, averaged over sites: order k of U U† - 1, in Frobenius norm, over N."""
         return self._chain.observe("unitarity")
 

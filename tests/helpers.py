@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import h5py
@@ -79,3 +80,10 @@ def beside_reference(simulation, eps, integrator="rk2", steps=4, seed=0, physics
 def stored(path, name="energy"):
     with h5py.File(path) as file:
         return file[name][()]
+
+
+def wait_until(condition, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.005)

@@ -87,3 +87,60 @@ def energy(U):
 def unitarity(U):
     defect = times(U, dagger(U)) - one_like(U)
     return np.linalg.norm(defect, axis=(-2, -1)).mean(axis=(1, 2)) / U.shape[-1]
+
+
+class General:
+    """Any boundary and any action: a list of (weight, offsets of U, U†, U, …)."""
+
+    def __init__(self, terms, boundary):
+        self.terms, self.boundary = terms, boundary
+
+    def at(self, U, offset):
+        """U(x + offset), with U(x + L_μ) = Ω_μ U(x) Ω_μ†."""
+        N = U.shape[-1]
+        clock, shift = np.diag(np.exp(2j * np.pi * np.arange(N) / N)), np.roll(np.eye(N), 1, axis=0)
+        twisted = {"periodic": 0, "twist-t": 1, "twist-ts": 2}[self.boundary]
+        for axis, omega in enumerate(
+            [clock, shift][:twisted] + [np.eye(N)] * (2 - twisted), start=1
+        ):
+            size = U.shape[axis]
+            tiled = [dagger(omega) @ U @ omega, U, omega @ U @ dagger(omega)]
+            U = np.concatenate(tiled, axis).take(size + offset[axis - 1] + np.arange(size), axis)
+        return U
+
+    def energy(self, U):
+        total = 0
+        for weight, offsets in self.terms:
+            product = self.at(U, offsets[0])
+            for i, offset in enumerate(offsets[1:]):
+                product = times(
+                    product, self.at(U, offset) if i % 2 else dagger(self.at(U, offset))
+                )
+            total += (
+                weight / 2 * (np.eye(len(U))[0] - trace(product).real.mean((1, 2)) / U.shape[-1])
+            )
+        return total
+
+    def force(self, U):
+        """Σ_a T^a ∇^a S/β, by differentiating S/β = 4N²V E numerically at each site.
+
+        Turning one site by exp(iθP), with P a projector, makes E a Fourier series in θ with no
+        frequency above 2. Its slope at 0 then follows exactly from four other angles.
+        """
+        N, volume = U.shape[-1], U[0, ..., 0, 0].size
+        angles = 2 * np.pi * np.arange(1, 5) / 5
+        weights = (2 * np.sin(angles) + 4 * np.sin(2 * angles)) / 5
+        unit = np.eye(N)
+        vectors = [unit[i] + ((i < j) + 1j * (i > j)) * unit[j] for i, j in np.ndindex(N, N)]
+        projectors = np.array([np.outer(v, v.conj()) / np.vdot(v, v) for v in vectors])
+        slopes = np.zeros((*U.shape[:3], N * N))
+        for t, s, a in np.ndindex(slopes.shape[1:]):
+            for angle, weight in zip(angles, weights, strict=True):
+                turned = U.copy()
+                turned[:, t, s] += (np.exp(1j * angle) - 1) * projectors[a] @ U[:, t, s]
+                slopes[:, t, s, a] += 4 * N**2 * volume * weight * self.energy(turned)
+        # The slope along P is 2 tr(P F).
+        metric = np.einsum("aij,bji->ab", projectors, projectors).real
+        return traceless(
+            np.einsum("ktsa,aij->ktsij", slopes @ np.linalg.inv(metric), projectors) / 2
+        )

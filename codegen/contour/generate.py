@@ -1,11 +1,12 @@
 """The source of a contour kernel. It is the same for every order."""
 
+import itertools
 from typing import Any
 
 import sympy
 
 from codegen import render
-from codegen.action import ACTIONS
+from codegen.action import from_text
 from codegen.contour import exponential
 from codegen.contour.routines import all_routines
 from codegen.derive import derive
@@ -20,7 +21,7 @@ _USUAL_DEGREE = 13
 def generate(spec: KernelSpec, simd: Simd) -> tuple[str, dict[str, Any]]:
     """The Cython source, and what the runtime must know to use it."""
     N = spec.N
-    routines = all_routines(derive(ACTIONS[spec.action]), N)
+    routines = all_routines(derive(from_text(spec.action).products), N)
     branches, exponentials = exponential.schedules(N)
     hops = [
         op.constants for r in routines.values() for op in r.operations if op.kind == "neighbour"
@@ -43,6 +44,9 @@ def generate(spec: KernelSpec, simd: Simd) -> tuple[str, dict[str, Any]]:
         weights=exponential.weights(),
         integrators=INTEGRATORS,
         neighbours=neighbours,
+        factors=max(
+            len(op.inputs) for p in (routines | exponentials).values() for op in p.operations
+        ),
         tiles=_tiles(N, simd),
         **sizes,
     )
@@ -63,7 +67,7 @@ def _tiles(N: int, simd: Simd) -> list[tuple[int, int, int, int]]:
     def split(most: int) -> list[tuple[int, int]]:
         count = -(-N // most)
         edges = [N * i // count for i in range(count + 1)]
-        return [(first, last - first) for first, last in zip(edges, edges[1:], strict=False)]
+        return [(first, last - first) for first, last in itertools.pairwise(edges)]
 
     rows, columns = (2, 2) if simd.tile_orders < 8 else (2, 4) if N % 3 else (3, 3)
     return [(*down, *across) for down in split(rows) for across in split(columns)]

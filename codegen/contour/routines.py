@@ -7,11 +7,11 @@ analytically to complex g.
 import sympy
 
 from codegen import integrators
-from codegen.action import Field, Udagger
-from codegen.action import N as rank
-from codegen.action import U as field
 from codegen.contour.matrices import Matrix, new_scalar
 from codegen.derive import Physics
+from codegen.fields import Field, Udagger
+from codegen.fields import N as rank
+from codegen.fields import U as field
 from codegen.program import Buffer, Operation, Program
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from codegen import render
-from codegen.action import ACTIONS
+from codegen.action import from_text
 from codegen.derive import derive
 from codegen.integrators import INTEGRATORS
 from codegen.program import Operation, View
@@ -18,7 +18,7 @@ from codegen.toolchain import Simd
 
 def generate(spec: KernelSpec, simd: Simd) -> tuple[str, dict[str, Any]]:
     """The Cython source, and what the runtime must know to use it."""
-    routines, stencils = all_routines(derive(ACTIONS[spec.action]), spec.N, spec.order)
+    routines, stencils = all_routines(derive(from_text(spec.action).products), spec.N, spec.order)
     sizes = {
         # An odd distance between series spreads them over all the sets of the cache.
         "stride": spec.order | 1,

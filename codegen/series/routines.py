@@ -7,9 +7,9 @@ It writes `out`, which may be `base`.
 import sympy
 
 from codegen import integrators
-from codegen.action import Field, U, Udagger
-from codegen.action import N as rank
 from codegen.derive import Physics
+from codegen.fields import Field, U, Udagger
+from codegen.fields import N as rank
 from codegen.program import Buffer, Operation, Program, Stencil
 from codegen.series.functions import cheapest_exponential, exp_i_taylor, function_of
 from codegen.series.matrices import Complex, Hermitian

@@ -12,6 +12,10 @@ from codegen import finite_volume
 SIZES, STEP_SIZES = (12, 16, 20, 24, 32, 48), (0.005, 0.0075, 0.01)
 
 
+def series(N=3):
+    return Ensemble(N, (8, 8), 0.01, 2).series
+
+
 def ar1(rng, rho, shape):
     """Unit variance, and tau_int = (1 + rho) / (2 (1 - rho))."""
     kicks = rng.normal(size=shape)
@@ -20,14 +24,14 @@ def ar1(rng, rho, shape):
 
 
 def infinite_volume(highest, N=3):
-    values = [known.value for known in exact.infinite_volume(N).values()]
+    values = [known.value for known in exact.infinite_volume(series(N)).values()]
     for n in range(4, highest + 1):
         values.append(values[-1] * n / (16 * np.pi) * (1 + 16 / n**2))
     return np.array(values[:highest])
 
 
 def truth(highest, L, eps=0.0, beta0_scale=1.0, wilson=(), N=3):
-    limit, (beta0, beta1, _) = infinite_volume(highest, N), exact.beta_function(N)
+    limit, (beta0, beta1, _) = infinite_volume(highest, N), exact.beta_function(series(N))
     betas = (beta0 * beta0_scale, beta1 * beta0_scale**2)
     F = finite_volume.load(highest).F(L, limit, wilson, *betas)
     return limit - F / L**2 + 30 * eps**2 * limit

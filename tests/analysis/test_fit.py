@@ -53,7 +53,7 @@ def test_exact_data_give_the_planted_coefficients(highest, covariance):
 def test_the_minimum_and_minos_are_the_linear_solution():
     highest, study = 6, synthetic.means(np.random.default_rng(1), 6)
     (result,) = fit(study, FREE, minos=True)
-    lattices, betas = extrapolate(study), exact.beta_function(3)[:2]
+    lattices, betas = extrapolate(study), exact.beta_function(synthetic.series())[:2]
     running = finite_volume.load(highest).running
     design = np.vstack(
         [np.hstack([np.eye(highest), -running(x.size, *betas) / x.size**2]) for x in lattices]
@@ -83,11 +83,11 @@ def test_the_papers_count_of_parameters():
         synthetic.infinite_volume(highest), rel=1e-4
     )
     assert errors(result.coefficients[:2]).tolist() == [0, 0]
-    assert 0 < result.coefficients[2].error <= exact.infinite_volume(3)[3].error
+    assert 0 < result.coefficients[2].error <= exact.infinite_volume(synthetic.series())[3].error
 
 
 def test_intervals_cover_the_truth_in_68_percent():
-    rng, highest, studies = np.random.default_rng(2), 8, 300
+    rng, highest, studies = np.random.default_rng(2), 8, 800
     limit = synthetic.infinite_volume(highest)
     truth = np.concatenate([limit, limit[1:] / limit[:-1] / np.arange(2, highest + 1)])
     covered, good_fits = {True: 0, False: 0}, 0

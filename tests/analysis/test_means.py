@@ -68,7 +68,7 @@ def test_the_cut_follows_a_drift_but_not_a_spike():
 
 
 def test_a_given_range_includes_its_ends():
-    kept = thermalised(history(np.ones((100, 1)), eps=0.007), (7, 21))
+    kept = thermalised(history(np.ones((100, 1)), eps=0.007), (7, 21)).measured
     assert list(kept.step[[0, -1]]) == [1000, 3000]
 
 

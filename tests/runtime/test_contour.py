@@ -14,7 +14,7 @@ from tests import reference
 from tests.helpers import DATA, beside_reference, stored
 
 # A radius at which this run leaves the circle and returns several times.
-STORMY = {"N": 3, "order": 12, "L": 4, "eps": 0.03, "radius": 0.81}
+STORMY = {"N": 3, "order": 12, "L": 4, "eps": 0.03, "radius": 0.84}
 
 
 def side_by_side(steps, every=7, radius=None, **options):

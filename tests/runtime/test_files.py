@@ -138,8 +138,8 @@ def test_foreign_and_damaged_files(path, capsys):
 def test_a_divergence_ends_the_run_and_keeps_its_measurements(path, capsys, monkeypatch):
     take = NoiseStream.take
 
-    def wild(self, first, most):
-        return take(self, first, most) * (1e200 if first >= 320 else 1)
+    def wild(self, first, *rest):
+        return take(self, first, *rest) * (1e200 if first >= 320 else 1)
 
     monkeypatch.setattr(NoiseStream, "take", wild)
     done = call(main, capsys, *words(path))

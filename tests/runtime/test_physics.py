@@ -5,6 +5,7 @@ import pytest
 
 import analysis
 from analysis import exact
+from analysis.ensemble import Ensemble
 from analysis.step_size import extrapolate
 from runtime import Simulation, job
 
@@ -22,7 +23,7 @@ def at_zero_step_size(folder, N, order, L, tau, **options):
 @pytest.mark.parametrize(("N", "order", "tau"), [(2, 6, 4000), (3, 4, 2000), (4, 4, 1000)])
 def test_the_first_two_coefficients(tmp_path, N, order, tau):
     values, errors = at_zero_step_size(tmp_path, N, order, 4, tau, engine="series")
-    for n, (known, _) in exact.finite_volume(N, (4, 4)).items():
+    for n, (known, _) in exact.finite_volume(Ensemble(N, (4, 4), 0, 4)).items():
         assert abs(values[n - 1] - known) < SIGMAS * errors[n - 1]
     # A k5 term without its g² moves E_2 by about 10%.
     assert SIGMAS * errors[1] < 0.06 * values[1]
@@ -36,8 +37,10 @@ def test_su2_on_two_by_two(tmp_path):
 
 
 def test_the_exact_formulas():
-    assert exact.finite_volume(2, (4, 4))[1].value == 3 / 32 * 15 / 16
-    assert exact.finite_volume(3, (4, 4))[2].value == pytest.approx(1.908e-3, abs=5e-7)
+    assert exact.finite_volume(Ensemble(2, (4, 4), 0, 4))[1].value == 3 / 32 * 15 / 16
+    assert exact.finite_volume(Ensemble(3, (4, 4), 0, 4))[2].value == pytest.approx(
+        1.908e-3, abs=5e-7
+    )
 
 
 def test_unitarity_stays_at_round_off_in_a_long_run():

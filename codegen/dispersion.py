@@ -1,0 +1,80 @@
+"""The free modes of an action: they set the limit on ε, the slow times and the running."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+MOMENTA = sympy.symbols("p_t p_s", real=True)
+_GRID = 240
+"""Many times the highest frequency in ω, and it holds the simple fractions of π."""
+_FLAT = 1e-9
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """ω(p), normalised such that the standard action has ω = p̂²."""
+
+    omega: sympy.Expr
+    stiffness: sympy.Expr
+    """κ = √det K, where ω = pᵀKp near p = 0."""
+    highest: float
+    _evaluate: Callable[[Any, Any], NDArray[np.floating]]
+
+    @staticmethod
+    def of(terms: Mapping[tuple[tuple[int, int], ...], sympy.Rational]) -> "Dispersion":
+        """With U = exp(iφ), N - Re tr P = ½ tr (φ_1 - φ_2 + φ_3 - …)² to second order."""
+        omega = sympy.S.Zero
+        for word, weight in terms.items():
+            for (i, a), (j, b) in itertools.combinations(enumerate(word), 2):
+                phase = (a[0] - b[0]) * MOMENTA[0] + (a[1] - b[1]) * MOMENTA[1]
+                omega -= 4 * (-1) ** (i + j) * weight * sympy.sin(phase / 2) ** 2
+        K = sympy.hessian(omega, MOMENTA).subs(dict.fromkeys(MOMENTA, 0)) / 2
+        if K[0, 0] <= 0 or K.det() <= 0:
+            raise ValueError(f"the dispersion is not positive near p = 0: ω = {omega}")
+        evaluate = sympy.lambdify(MOMENTA, omega, [{"sin": np.sin}])
+        highest = -_minimum(lambda t, s: -evaluate(t, s))[0]
+
+        def relative(t: Any, s: Any) -> Any:
+            hop = np.sin(t / 2) ** 2 + np.sin(s / 2) ** 2
+            return np.where(hop > 1e-12, evaluate(t, s) / np.maximum(hop, 1e-12), highest)
+
+        lowest, (t, s) = _minimum(relative)
+        if lowest <= _FLAT * highest:
+            raise ValueError(
+                f"the dispersion is not positive: ω = {evaluate(t, s):.2g} at p = "
+                f"({t / np.pi:.3g}π, {s / np.pi:.3g}π), so that mode would not be held back"
+            )
+        return Dispersion(omega, sympy.sqrt(K.det()), float(f"{highest:.12g}"), evaluate)
+
+    def spectrum(
+        self, N: int, L: tuple[int, int], twists: tuple[bool, bool]
+    ) -> NDArray[np.floating]:
+        """ω at each momentum of the lattice but zero. A twist divides the momenta by N."""
+        sizes = (size * N**twisted for size, twisted in zip(L, twists, strict=True))
+        t, s = np.meshgrid(
+            *(2 * np.pi * np.arange(n) / n for n in sizes), indexing="ij", sparse=True
+        )
+        allowed = np.ones((t.size, s.size), bool)
+        # With two twists the whole momenta belong to the trace, which SU(N) lacks.
+        allowed[(slice(None, None, N),) * 2 if all(twists) else (0, 0)] = False
+        return self._evaluate(t, s)[allowed]
+
+
+def _minimum(function: Callable[[Any, Any], Any]) -> tuple[float, tuple[float, float]]:
+    """Over the Brillouin zone: every dip of a grid, refined by ever finer ones around it."""
+    step = 2 * np.pi / _GRID
+    t, s = np.meshgrid(*[np.arange(_GRID) * step] * 2, indexing="ij")
+    values = function(t, s)
+    dips = np.all([values <= np.roll(values, hop, axis) for hop in (1, -1) for axis in (0, 1)], 0)
+    t, s = t[dips][:, None], s[dips][:, None]
+    dt, ds = (d.ravel() for d in np.meshgrid(*[np.linspace(-1, 1, 5)] * 2))
+    for _ in range(30):
+        best = function(t + step * dt, s + step * ds).argmin(axis=1)[:, None]
+        t, s, step = t + step * dt[best], s + step * ds[best], step / 2
+    best = function(t, s).argmin()
+    return float(function(t, s).min()), (float(t[best, 0]), float(s[best, 0]))

@@ -1,0 +1,95 @@
+"""python -m runtime campaign"""
+
+import sys
+import time
+from pathlib import Path
+
+from codegen.kernel import get_kernel
+from runtime import files, memory, runfile
+from runtime.campaign import estimate, folder, local, slurm, status
+from runtime.campaign.plan import read_plan
+from runtime.job import Job
+from runtime.progress import ProgressBar
+from runtime.signals import StopRequest
+
+EXECUTORS = ("local", "slurm")
+_POLL_SECONDS = 5
+
+
+def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wait: bool) -> int:
+    plan = read_plan(path)
+    unfinished = folder.unfinished(plan.jobs, out)
+    if dry_run:
+        estimate.dry_run(plan.jobs, unfinished)
+        return 0
+    if executor == "slurm":
+        slurm.require_slurm(out)
+    else:
+        for name in unfinished:
+            job = plan.jobs[name]
+            try:
+                memory.require(job.parameters, job.threads, job.measurements)
+            except ValueError as error:
+                raise ValueError(f"{path}: {name}: {error}") from None
+    out.mkdir(parents=True, exist_ok=True)
+    for name in plan.jobs.keys() - unfinished.keys():
+        files.sweep_up(out / name)
+    with StopRequest() as stop:
+        _build_kernels(plan.jobs)
+        folder.write_manifest(plan.jobs, out)
+        jobs = {name: plan.jobs[name] for name in unfinished}
+        cost = {
+            n: estimate.remaining(j, unfinished[n], estimate.operations(j)) for n, j in jobs.items()
+        }
+        jobs = dict(sorted(jobs.items(), key=lambda item: -cost[item[0]] / item[1].threads))
+        if executor == "local":
+            return _run_here(
+                jobs, unfinished, cost, local.Pool(jobs, out, cores), stop, len(plan.jobs)
+            )
+        submitted = slurm.submit(jobs, out, plan.slurm)
+        done, held = len(plan.jobs) - len(jobs), len(jobs) - submitted
+        print(
+            f"submitted {submitted} runs; {held} were in the queue and {done} are done", flush=True
+        )
+        if not wait:
+            return 0
+        while slurm.queued(out):
+            time.sleep(_POLL_SECONDS)
+        return int(any(run.state != "done" for run in status.show(out)))
+
+
+def _build_kernels(jobs: dict[str, Job]) -> None:
+    specs = {
+        s for job in jobs.values() for s in (job.parameters.kernel_spec, job.parameters.series_spec)
+    }
+    print(f"preparing {len(specs)} kernels", file=sys.stderr)
+    for spec in sorted(specs, key=str):
+        get_kernel(spec)
+
+
+def _run_here(
+    jobs: dict[str, Job],
+    before: dict[str, runfile.Progress],
+    cost: dict[str, float],
+    pool: local.Pool,
+    stop: StopRequest,
+    planned: int,
+) -> int:
+    shares, done = dict.fromkeys(jobs, 0.0), 0.0
+    with ProgressBar(f"{len(jobs)} runs", sum(cost.values())) as bar:
+
+        def report(name: str, work: float) -> None:
+            nonlocal done
+            first = jobs[name].work(before[name])
+            share = (work - first) / max(jobs[name].work() - first, 1)
+            done, shares[name] = done + (share - shares[name]) * cost[name], share
+            bar(done)
+
+        complete = pool.run(stop, report)
+    if complete:
+        print(f"{planned - len(pool.failures)} of {planned} runs are complete", flush=True)
+    else:
+        print("stopped and saved: the same command resumes the campaign", file=sys.stderr)
+    for name, reason in pool.failures.items():
+        print(f"failed: {name}: {reason}", file=sys.stderr)
+    return int(bool(pool.failures)) if complete else stop.exit_status

@@ -1,0 +1,73 @@
+"""What a plan will cost: `--dry-run`."""
+
+import time
+from dataclasses import replace
+from functools import cache
+
+from codegen import console
+from codegen.kernel import get_kernel
+from codegen.spec import KernelSpec
+from runtime import memory, runfile, staged
+from runtime.chain import Chain
+from runtime.job import Job
+from runtime.parameters import Parameters
+
+_SECONDS = 0.5
+_TIMED_SIZE = 16
+"""The time for a site hardly changes above this L."""
+
+
+@cache
+def _flops(spec: KernelSpec, integrator: str) -> int:
+    return get_kernel(spec).flops[integrator]
+
+
+def operations(job: Job) -> tuple[float, float]:
+    """Floating-point operations for a sweep of the start at the full order, and for a step."""
+    p = job.parameters
+    start, step = (p.volume * _flops(spec, p.integrator) for spec in (p.series_spec, p.kernel_spec))
+    return start, step * max(p.points // 2, 1)
+
+
+def remaining(job: Job, progress: runfile.Progress, per_sweep: tuple[float, float]) -> float:
+    """The cost of the rest of a run, from that of a sweep of its start and of a step."""
+    p = job.parameters
+    start = staged.work(p, staged.total_sweeps(p)) - staged.work(p, progress.start_sweeps)
+    return start * per_sweep[0] + max(job.steps - progress.steps, 0) * per_sweep[1]
+
+
+def _site_seconds(p: Parameters, timings: dict[object, float]) -> float:
+    L = (min(p.L[0], _TIMED_SIZE), min(p.L[1], _TIMED_SIZE))
+    key = p.N, p.order, L, p.engine, p.integrator, p.action, p.points
+    if key not in timings:
+        chain = Chain(replace(p, L=L, init="cold"), threads=1)
+        chain.advance(1)
+        began = time.perf_counter()
+        while (spent := time.perf_counter() - began) < _SECONDS:
+            chain.advance(min(chain.progress.steps, 20))
+        timings[key] = spent / (chain.progress.steps - 1) / (L[0] * L[1])
+    return timings[key]
+
+
+def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> None:
+    rows, timings, hours, disk = [], dict[object, float](), 0.0, 0.0
+    for name, job in jobs.items():
+        p, left = job.parameters, 0.0
+        if name in unfinished:
+            start = _site_seconds(replace(p, engine="series"), timings) if p.init == "staged" else 0
+            left = (
+                p.volume
+                * remaining(job, unfinished[name], (start, _site_seconds(p, timings)))
+                / 3600
+            )
+        state = p.field_bytes * max(p.points / (p.order + 1), 1)
+        size = (state + 24 * (p.order + 1) * job.measurements + 20_000) / 1e6
+        needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
+        rows.append((name, p.engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
+        hours, disk = hours + left, disk + size
+    most = max(int(row[4]) for row in rows)
+    console.print_grid(("run", "engine", "τ", "core-hours left", "memory MB", "disk MB"), rows)
+    print(
+        f"{len(jobs)} runs, {len(unfinished)} to do: {hours:.3g} core-hours on this machine, "
+        f"{disk:.0f} MB of disk, and up to {most} MB of memory for a run"
+    )

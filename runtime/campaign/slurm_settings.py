@@ -1,0 +1,55 @@
+"""A plan's [slurm] table. Its text goes into job scripts, so only plain names pass."""
+
+import math
+import re
+from dataclasses import dataclass, field
+
+from codegen.spec import whole_number
+from runtime import text
+
+_NAMES = ("partition", "account", "qos", "constraint")
+
+
+@dataclass(frozen=True)
+class SlurmSettings:
+    minutes: int
+    memory: str | None
+    """None for the runs' own estimate."""
+    max_parallel: int
+    names: dict[str, str] = field(default_factory=dict)
+
+    @staticmethod
+    def checked(table: object, where: str) -> "SlurmSettings":
+        given = text.known_keys(table, (*_NAMES, "time", "memory", "max_parallel"), where)
+        try:
+            memory = given.get("memory")
+            return SlurmSettings(
+                _minutes(given.get("time", 240)),
+                None if memory is None else _memory(memory),
+                whole_number("max_parallel", given.get("max_parallel", 256), 1),
+                {key: _name(key, given[key]) for key in _NAMES if key in given},
+            )
+        except ValueError as error:
+            raise ValueError(f"{where}: {error}") from None
+
+
+def _name(key: str, value: object) -> str:
+    if isinstance(value, str) and re.fullmatch(r"\w[\w.,@+:/-]*", value, re.ASCII):
+        return value
+    raise ValueError(f"{key} must be a name of letters, digits and _.,@+:/-, not {value!r}")
+
+
+def _memory(value: object) -> str:
+    if match := re.fullmatch(r"([1-9]\d*) ?([MGT])B?", str(value).upper(), re.ASCII):
+        return match[1] + match[2]
+    raise ValueError(f'memory must be a whole number with its unit, such as "4G", not {value!r}')
+
+
+def _minutes(value: object) -> int:
+    """From minutes, or SLURM's [days-]hours:minutes:seconds."""
+    if match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(value), re.ASCII):
+        days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+        value = 1440 * days + 60 * hours + minutes + math.ceil(seconds / 60)
+    if str(value).isdecimal() and int(str(value)) >= 1:
+        return int(str(value))
+    raise ValueError(f'time must be whole minutes or "[D-]HH:MM:SS", not {value!r}')

@@ -1,0 +1,89 @@
+"""How far a campaign has come, from its files alone."""
+
+import datetime
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from codegen import console
+from runtime import files, runfile, staged
+from runtime.campaign import slurm
+from runtime.campaign.folder import noted_failure, read_manifest
+
+
+@dataclass
+class RunStatus:
+    name: str
+    state: str = "waiting"
+    """waiting, queued, running, stopped, done or failed."""
+    reason: str = ""
+    tau: float = 0.0
+    spent: float = 0.0
+    """Core-seconds."""
+    flops_done: float = 0.0
+    flops_left: float = 0.0
+
+
+def _run_status(path: Path, planned: dict[str, Any], in_queue: str | None) -> RunStatus:
+    status, (start, step) = RunStatus(path.name, reason=noted_failure(path)), planned["flops"]
+    status.flops_left = planned["start"] * start + planned["steps"] * step
+    if path.exists():
+        try:
+            with runfile.opened(path) as file:
+                header = runfile.read_header(file)
+        except (ValueError, OSError) as error:
+            return RunStatus(path.name, "failed", console.one_line(error))
+        p, progress = header.parameters, header.progress
+        status.state = "done" if progress.steps >= planned["steps"] else "stopped"
+        status.reason = progress.failure or ("" if status.state == "done" else status.reason)
+        status.tau, status.spent = progress.steps * p.eps, progress.seconds * planned["threads"]
+        status.flops_done = staged.work(p, progress.start_sweeps) * start + progress.steps * step
+        status.flops_left = max(status.flops_left - status.flops_done, 0)
+    if status.state != "done" and (in_queue == "RUNNING" or files.is_claimed(path)):
+        status.state = "running"
+    elif status.state != "done" and in_queue:
+        status.state = "queued"
+    elif status.reason:
+        status.state = "failed"
+    return status
+
+
+def show(folder: Path) -> list[RunStatus]:
+    """Print each run's state and the time left, as of the last checkpoints."""
+    manifest, queue = read_manifest(folder), slurm.queued(folder)
+    runs = [
+        _run_status(folder / name, planned, queue.get(name)) for name, planned in manifest.items()
+    ]
+    spent, done = sum(run.spent for run in runs), sum(run.flops_done for run in runs)
+    rows, total, longest = [], 0.0, 0.0
+    for run in runs:
+        planned, left = manifest[run.name], ""
+        if run.state not in ("done", "failed") and done:
+            # A run that has not started goes at the campaign's average speed.
+            seconds = run.flops_left * (
+                run.spent / run.flops_done if run.flops_done else spent / done
+            )
+            total, longest = total + seconds, max(longest, seconds / planned["threads"])
+            left = _duration(seconds / planned["threads"])
+        rows.append((run.name, run.state, f"{run.tau:g} / {planned['tau']:g}", left))
+    console.print_grid(("run", "state", "τ", "time left"), rows)
+    counts = Counter(run.state for run in runs)
+    summary = ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
+    print(f"{len(runs)} runs: {summary}; {spent / 3600:.3g} core-hours spent")
+    if total:
+        cores = sum(manifest[run.name]["threads"] for run in runs if run.state == "running")
+        clock = (
+            f", about {_duration(max(total / cores, longest))} on {cores} cores" if cores else ""
+        )
+        print(f"left: {total / 3600:.3g} core-hours{clock}")
+    elif set(counts) - {"done", "failed"}:
+        print("left: not known before the first checkpoint")
+    for run in runs:
+        if run.state == "failed":
+            print(f"failed: {run.name}: {run.reason}")
+    return runs
+
+
+def _duration(seconds: float) -> str:
+    return str(datetime.timedelta(seconds=round(min(seconds, 1e12))))

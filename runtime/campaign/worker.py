@@ -1,0 +1,57 @@
+"""One run of a campaign, in a local worker or in a SLURM job."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NamedTuple
+
+from codegen.console import one_line
+from runtime import files, job
+from runtime.campaign.folder import note_outcome
+from runtime.signals import StopRequest
+
+
+class Outcome(NamedTuple):
+    state: str
+    """done, stopped, busy (another process has the run) or failed."""
+    reason: str = ""
+    warnings: tuple[str, ...] = ()
+
+
+def attempt(
+    task: job.Job, path: Path, stop: Callable[[], bool], report: Callable[[float], None]
+) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            outcome = Outcome(
+                "done" if job.run(task, path, report=report, stop=stop) else "stopped"
+            )
+        except files.ClaimedError:
+            outcome = Outcome("busy")
+        except KeyboardInterrupt:
+            outcome = Outcome("stopped")
+        except (ValueError, OSError, MemoryError) as error:
+            outcome = Outcome("failed", one_line(error))
+    note_outcome(path, outcome.reason)
+    return outcome._replace(warnings=tuple(str(item.message) for item in caught))
+
+
+def serve(connection: Connection, parent: int) -> None:
+    """Take (job, path), send the work done as it grows, and end each run with an Outcome."""
+
+    def report(work: float) -> None:
+        with contextlib.suppress(OSError):
+            connection.send(work)
+
+    with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
+        while True:
+            task, path = connection.recv()
+            with StopRequest() as stop:
+                # A worker whose campaign was killed saves and leaves.
+                outcome = attempt(task, path, lambda: stop() or os.getppid() != parent, report)
+            connection.send(outcome)
+            if stop.signal:
+                return

@@ -1,0 +1,114 @@
+import contextlib
+import signal
+
+import psutil
+import pytest
+
+import analysis
+from runtime import files
+from runtime.campaign import local
+from runtime.campaign.plan import read_plan
+from runtime.cli import main
+from tests.helpers import assert_refused, call, finish, flags, start, stored, wait_until
+
+RUN = {"N": 2, "order": 6, "eps": 0.02, "engine": "series"}
+SMALL, LARGE = "N2-order6-L4x4-eps0.02.h5", "N2-order6-L6x6-eps0.02.h5"
+
+
+def words(folder, sizes=(4, 6), tau=20, seed=1, more=""):
+    keys = "\n".join(f"{key} = {value!r}" for key, value in RUN.items())
+    plan = folder / "plan.toml"
+    plan.write_text(f"seed = {seed}\n[[runs]]\n{keys}\nL = {list(sizes)}\ntau = {tau}\n{more}")
+    return ["campaign", plan, "--out", folder / "out"]
+
+
+def test_a_campaign_resumes_extends_and_refuses(tmp_path, capsys):
+    out = tmp_path / "out"
+    assert call(main, capsys, *words(tmp_path, [4])).returncode == 0
+    written = (out / SMALL).stat().st_mtime_ns
+    assert "2 of 2 runs are complete" in call(main, capsys, *words(tmp_path)).stdout
+    assert (out / SMALL).stat().st_mtime_ns == written
+    longer = words(tmp_path, tau=30, more="threads = 2\ncheckpoint_seconds = 1")
+    assert call(main, capsys, *longer).returncode == 0
+    call(main, capsys, "run", *flags(**RUN, L=6, tau=30, out=tmp_path / "alone.h5"))
+    assert (stored(out / LARGE) == stored(tmp_path / "alone.h5")).all()
+    assert_refused(call(main, capsys, *words(tmp_path, tau=30, seed=2)), "seed is 1 there, not 2")
+    assert "2 runs: 2 done" in call(main, capsys, "status", out).stdout
+    assert {path.name for path in out.iterdir()} == {SMALL, LARGE, ".campaign.json"}
+
+
+def test_a_dry_run_lists_the_costs_and_writes_nothing(tmp_path, capsys):
+    lines = call(main, capsys, *words(tmp_path, [16, 32]), "--dry-run").stdout.splitlines()
+    small, large = (float(line.split()[3]) for line in lines[2:4])
+    assert large / small == pytest.approx(4, rel=0.02)
+    assert "core-hours" in lines[-1]
+    assert not (tmp_path / "out").exists()
+
+
+def test_one_failed_run_does_not_stop_the_rest(tmp_path, capsys):
+    out = tmp_path / "out"
+    out.mkdir()
+    (out / LARGE).write_text("not a run")
+    done = call(main, capsys, *words(tmp_path))
+    assert done.returncode == 1
+    assert done.stderr.splitlines()[-1].startswith(f"failed: {LARGE}: ")
+    assert len(stored(out / SMALL)) == 10
+    assert "1 done, 1 failed" in call(main, capsys, "status", out).stdout
+    (out / LARGE).unlink()
+    assert call(main, capsys, *words(tmp_path)).returncode == 0
+    assert len(list(out.iterdir())) == 3
+
+
+def test_two_campaigns_share_a_folder(tmp_path):
+    arguments = words(tmp_path, [4, 5, 6], tau=2000)
+    for process in [start("runtime", *arguments) for _ in range(2)]:
+        assert finish(process).returncode == 0
+    assert list(stored(tmp_path / "out" / LARGE, "step")) == list(range(100, 100_001, 100))
+
+
+@pytest.mark.parametrize(
+    ("cores", "megabytes", "running"), [(4, 9999, 3), (2, 9999, 2), (4, 200, 1)]
+)
+def test_the_pool_keeps_within_cores_and_memory(tmp_path, monkeypatch, cores, megabytes, running):
+    monkeypatch.setattr(local.memory, "machine_bytes", lambda: megabytes * 10**6)
+    jobs = read_plan(words(tmp_path, [6, 5, 4], tau=1e5)[1]).jobs
+    pool, seen = local.Pool(jobs, tmp_path, cores), []
+
+    def stop():
+        seen.append([job.parameters.L[0] for job in pool._running()])
+        return len(seen) > 2
+
+    assert not pool.run(stop, lambda name, work: None)
+    assert seen[-1] == [6, 5, 4][:running]
+
+
+@pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_signal_leaves_saved_runs_and_no_worker(tmp_path, capsys, number):
+    out = tmp_path / "out"
+    process = start(
+        "runtime", *words(tmp_path, tau=1e6, more="checkpoint_seconds = 0.2"), "--cores", 2
+    )
+    try:
+        wait_until(
+            lambda: all((out / n).exists() and len(stored(out / n)) > 9 for n in (SMALL, LARGE))
+        )
+        workers = psutil.Process(process.pid).children()
+        shown = call(main, capsys, "status", out).stdout
+        assert "2 running" in shown
+        assert "on 2 cores" in shown
+        assert len(analysis.load(out)) == 2
+    finally:
+        process.send_signal(number)
+    done = finish(process)
+    assert done.returncode == (-number if number == signal.SIGKILL else 128 + number)
+    assert "Traceback" not in done.stderr
+
+    def alive(worker):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return worker.status() != psutil.STATUS_ZOMBIE
+
+    wait_until(lambda: not any(map(alive, workers)))
+    assert not files.is_claimed(out / SMALL)
+    assert "2 stopped" in call(main, capsys, "status", out).stdout
+    assert len(list(out.iterdir())) == 3
