@@ -34,3 +34,7 @@ def main() -> int:
         print(f"error: unknown command {command!r}: use {', '.join(COMMANDS)}", file=sys.stderr)
         return 2
     return importlib.import_module(f"{package}.cli").main(arguments, prog)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

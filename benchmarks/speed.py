@@ -4,7 +4,6 @@ import argparse
 import multiprocessing
 import resource
 import statistics
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,13 +12,13 @@ from matplotlib.figure import Figure
 
 from benchmarks import nsptpp
 from benchmarks.peak import peak_flops
-from benchmarks.timing import ratio, rounds, show, site_step_timer
+from benchmarks.timing import RSS_BYTES, ratio, rounds, show, site_step_timer
 from codegen.kernel import get_kernel
 from codegen.spec import KernelSpec, contour_points
 from runtime import Simulation
 
 CASES = ((3, 40), (6, 40), (12, 20))
-PARTS = ("memory", "cost", "scaling", "orders")
+PARTS = ("memory", "cost", "scaling", "physics", "orders")
 ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
@@ -65,6 +64,18 @@ def scaling(repeats: int) -> None:
     show("Scaling", ("engine", "N", "order", "48×48 over 16×16", "two threads on 32×32"), rows)
 
 
+def physics(repeats: int) -> None:
+    rows = []
+    for engine in ENGINES:
+        for N, order in CASES:
+            timer = partial(site_step_timer, N, order, 16, 20, engine=engine)
+            others = {name: timer(boundary=name) for name in ("twist-t", "twist-ts")}
+            others["symanzik"] = timer(action="symanzik")
+            t = rounds({"plain": timer(), **others}, 2 * repeats)
+            rows.append((engine, N, order, *(ratio(t[name], t["plain"]) for name in others)))
+    show("Time over that of the standard periodic run", ("engine", "N", "order", *others), rows)
+
+
 def orders(repeats: int, plot: Path | None) -> None:
     figure, rows = Figure(figsize=(6, 4), layout="constrained"), []
     axes = figure.subplots()
@@ -90,8 +101,7 @@ def _peak_bytes(N: int, order: int, L: int, engine: str) -> int:
     simulation.measure()
     with tempfile.TemporaryDirectory() as folder:
         simulation.save(Path(folder, "run.h5"))
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_BYTES
 
 
 def memory() -> None:
@@ -121,6 +131,8 @@ def main() -> None:
         cost(peers, options.repeats)
     if "scaling" in options.only:
         scaling(options.repeats)
+    if "physics" in options.only:
+        physics(options.repeats)
     if "orders" in options.only:
         orders(options.repeats, options.plot)
 

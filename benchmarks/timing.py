@@ -1,15 +1,41 @@
 """Timings that can be compared on a noisy machine: short, interleaved and repeated."""
 
+import os
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from analysis.output import print_table
 from analysis.tables import Table
 from runtime import Simulation
 
 Key = TypeVar("Key")
+RSS_BYTES = 1 if sys.platform == "darwin" else 1024
+
+
+class Usage(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def stopwatch(task: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    task()
+    return time.perf_counter() - start
+
+
+def command(package: str, *words: object) -> Usage:
+    """Run `python -m package`, and show what it says only if it fails."""
+    line, start = [sys.executable, "-m", package, *map(str, words)], time.perf_counter()
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as process:
+        messages = process.stderr.read() if process.stderr else b""
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(line)} failed:\n{messages.decode()}")
+    return Usage(time.perf_counter() - start, usage.ru_maxrss * RSS_BYTES / 1e6)
 
 
 def site_step_timer(N: int, order: int, L: int, steps: int, **options: Any) -> Callable[[], float]:

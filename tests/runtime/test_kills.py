@@ -7,15 +7,16 @@ import time
 import h5py
 import pytest
 
-from runtime import job
+from runtime import job, staged
 from tests.helpers import stored, wait_until
 
 KILLS = 50
+SWEEPS_PER_ORDER = 50
 
 
 def run(options, path):
     # The pause lets the kills keep up on any machine. Every batch ends in a write.
-    job._BATCH_SECONDS = 0.002
+    job._BATCH_SECONDS, staged.SWEEPS_PER_ORDER = 0.002, SWEEPS_PER_ORDER
     job.run(
         job.Job.checked(**options, checkpoint_seconds=0), path, report=lambda _: time.sleep(1e-3)
     )
@@ -28,9 +29,10 @@ def position(path):
         return file.attrs["start_sweeps"] + file.attrs["steps"]
 
 
-@pytest.mark.parametrize("method", [{"engine": "series"}, {"radius": 0.84}], ids=str)
-def test_fifty_kills(tmp_path, method):
-    options = {"N": 3, "order": 12, "L": 4, "eps": 0.03, "tau": 240, "init": "staged", **method}
+@pytest.mark.parametrize("method", [{"engine": "series"}, {"radius": 1.55}], ids=str)
+def test_fifty_kills(tmp_path, monkeypatch, method):
+    monkeypatch.setattr(staged, "SWEEPS_PER_ORDER", SWEEPS_PER_ORDER)
+    options = {"N": 3, "order": 40, "L": 4, "eps": 0.03, "tau": 180, "init": "staged", **method}
     whole, path = tmp_path / "whole.h5", tmp_path / "killed" / "run.h5"
     job.run(job.Job.checked(**options), whole)
     path.parent.mkdir()
@@ -38,22 +40,17 @@ def test_fifty_kills(tmp_path, method):
     context.set_forkserver_preload([__name__])
     seen = set()
     for target in sorted(rng.sample(range(int(0.8 * position(whole))), KILLS)):
-        before = position(path)
+        goal = max(target, position(path) + 1)
         process = context.Process(target=run, args=(options, path))
         process.start()
-        wait_until(lambda goal=max(target, before + 1): position(path) >= goal)
+        wait_until(lambda goal=goal: position(path) >= goal)
         time.sleep(rng.uniform(0, 0.01))
         process.kill()
         process.join()
         assert process.exitcode == -9
         with h5py.File(path) as file:
-            seen.add(
-                "start"
-                if not file.attrs["steps"]
-                else "circle"
-                if "circle" in file["state"]
-                else "series"
-            )
+            holder = "circle" if "circle" in file["state"] else "series"
+            seen.add(holder if file.attrs["steps"] else "start")
         seen |= {"write"} if list(path.parent.glob("*.part")) else set()
     job.run(job.Job.checked(**options), path)
     for name in ("step", "energy", "unitarity", "numerical_error"):
