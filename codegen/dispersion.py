@@ -71,7 +71,9 @@ def _minimum(function: Callable[[Any, Any], Any]) -> tuple[float, tuple[float, f
     t, s = np.meshgrid(*[np.arange(_GRID) * step] * 2, indexing="ij")
     values = function(t, s)
     dips = np.all([values <= np.roll(values, hop, axis) for hop in (1, -1) for axis in (0, 1)], 0)
-    t, s = t[dips][:, None], s[dips][:, None]
+    # Symmetries and flat valleys repeat a dip, up to once for every point.
+    distinct = np.unique(values[dips].astype(np.float32), return_index=True)[1]
+    t, s = t[dips][distinct, None], s[dips][distinct, None]
     dt, ds = (d.ravel() for d in np.meshgrid(*[np.linspace(-1, 1, 5)] * 2))
     for _ in range(30):
         best = function(t + step * dt, s + step * ds).argmin(axis=1)[:, None]

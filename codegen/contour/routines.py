@@ -44,8 +44,11 @@ class Site:
                 self.program.operations.append(Operation("neighbour", [], constants=constants))
                 self._fields[rest.offset] = self.pair(f"neighbours[{constants[0]}]")
             return self._fields[rest.offset][isinstance(rest, Udagger)] * factor
+        if rest == 1:
+            return Matrix(self.program).one * factor
         if rest.is_Mul:
             return self.evaluate(rest.args[0]) @ self.evaluate(sympy.Mul(*rest.args[1:])) * factor
+        assert rest.is_Add
         return sum(map(self.evaluate, rest.args), Matrix(self.program)) * factor
 
     def output(self, *values: Matrix) -> Program:

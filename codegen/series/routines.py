@@ -37,6 +37,8 @@ class Site:
     def evaluate(self, expression: sympy.Expr) -> Complex:
         """The value of a polynomial in the fields."""
         factor, rest = expression.subs(rank, self.program.N).as_independent(Field, as_Add=False)
+        if rest == 1:
+            return Complex(Real(self.program, sympy.S.One), Real(self.program)) * factor
         if rest.is_Mul:
             return self.evaluate(rest.args[0]) @ self.evaluate(sympy.Mul(*rest.args[1:])) * factor
         terms = [term.as_independent(Field, as_Add=False) for term in sympy.Add.make_args(rest)]

@@ -219,7 +219,10 @@ def test_exports_give_the_same_fit(runs, tmp_path, capsys, form, options):
     direct, exported = (
         as_json(capsys, "fit", source, *options)["fits"][0] for source in (runs, tmp_path / "data")
     )
-    assert exported["coefficients"] == direct["coefficients"]
+    # A table holds the root of a variance, which costs the last bit.
+    for found, expected in zip(exported["coefficients"], direct["coefficients"], strict=True):
+        for key in ("value", "error"):
+            assert found[key] == pytest.approx(expected[key], rel=1e-12 * (form == "csv"), abs=0)
 
 
 def test_reduced_format_version_1_opens_whole():

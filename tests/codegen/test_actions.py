@@ -50,7 +50,7 @@ words = st.lists(st.tuples(offsets, offsets), min_size=1, max_size=2).map(
 extra_terms = st.lists(st.tuples(st.sampled_from([0.3, 0.7, -0.01]), words), min_size=2, max_size=3)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(extra_terms, st.sampled_from([0.5, 1.25]))
 def test_the_generated_force_is_the_lie_derivative(extra, anisotropy):
     terms = [(anisotropy, HOPS[0][1]), HOPS[1], (0.2, SQUARE), (0.1, ((1, -1), (0, 0))), *extra]

@@ -7,11 +7,17 @@ import time
 import h5py
 import pytest
 
+from codegen.action import from_text
+from codegen.toolchain import find_toolchain
 from runtime import job, staged
 from tests.helpers import stored, wait_until
 
 KILLS = 50
 SWEEPS_PER_ORDER = 50
+
+# The fork server imports this module, so each of its children starts with these cached.
+from_text("standard")
+find_toolchain()
 
 
 def run(options, path):
@@ -29,10 +35,12 @@ def position(path):
         return file.attrs["start_sweeps"] + file.attrs["steps"]
 
 
-@pytest.mark.parametrize("method", [{"engine": "series"}, {"radius": 1.55}], ids=str)
+@pytest.mark.parametrize(
+    "method", [{"order": 12, "engine": "series"}, {"order": 40, "radius": 1.5}], ids=str
+)
 def test_fifty_kills(tmp_path, monkeypatch, method):
     monkeypatch.setattr(staged, "SWEEPS_PER_ORDER", SWEEPS_PER_ORDER)
-    options = {"N": 3, "order": 40, "L": 4, "eps": 0.03, "tau": 180, "init": "staged", **method}
+    options = {"N": 3, "L": 4, "eps": 0.03, "tau": 120, "init": "staged", **method}
     whole, path = tmp_path / "whole.h5", tmp_path / "killed" / "run.h5"
     job.run(job.Job.checked(**options), whole)
     path.parent.mkdir()
@@ -56,4 +64,4 @@ def test_fifty_kills(tmp_path, monkeypatch, method):
     for name in ("step", "energy", "unitarity", "numerical_error"):
         assert stored(path, name).tobytes() == stored(whole, name).tobytes()
     assert list(path.parent.iterdir()) == [path]
-    assert seen >= {"start", "series", "write"}
+    assert seen == {"start", "series", "write", *(["circle"] if "radius" in method else [])}

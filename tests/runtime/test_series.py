@@ -39,9 +39,20 @@ def test_any_lattice_shape(Lt, Ls, integrator, threads):
 @pytest.mark.parametrize(("N", "order"), [(2, 2), (16, 3), (7, 21), (3, 40), (2, 119)])
 def test_other_ranks_and_orders(N, order):
     """From a field with every order excited, across the removal of the zero mode."""
-    simulation = series(N, order, (2, 3), 0.1 / N)
+    simulation = series(N, order, (4, 5), 0.1 / N)
     simulation.step(219)
     assert_follows(*beside_reference(simulation, 0.1 / N, steps=2)[:2])
+
+
+def test_the_monitor_shows_where_a_tiny_lattice_loses_its_digits():
+    """There the terms of U U† exceed the energy that they sum to by up to 17 decades."""
+    simulation = series(2, 119, (2, 3), 0.05)
+    simulation.step(210)
+    found, expected, U = beside_reference(simulation, 0.05, steps=2)
+    size = np.linalg.norm(U, axis=(3, 4)).max(axis=(1, 2))
+    terms = np.convolve(size, size)[:120]
+    assert np.all(abs(found[-1] - expected[-1]) < np.finfo(float).eps * terms)
+    assert simulation.unitarity()[-1] > 0.2 * abs(found[-1][-1])
 
 
 def test_a_cold_start_is_exact_at_its_tiny_high_orders():

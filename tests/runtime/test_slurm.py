@@ -5,6 +5,7 @@ import subprocess
 import time
 
 import h5py
+import numpy as np
 import pytest
 
 from runtime.cli import main
@@ -23,13 +24,16 @@ def slurm(*command):
 
 
 def steps(path):
+    if not path.exists():
+        return 0
     with h5py.File(path) as file:
         return file.attrs["steps"]
 
 
 @needs_slurm
-def test_the_life_of_a_campaign(tmp_path, capsys):
+def test_the_life_of_a_campaign(tmp_path, capsys, request):
     """One test, as the node is shared: time limit, pre-emption, scancel, and then the same bits."""
+    request.addfinalizer(lambda: slurm("scancel", "--partition=normal"))
     folder = tmp_path / "a folder; touch x"
     folder.mkdir()
     out, settings = (
@@ -41,33 +45,35 @@ def test_the_life_of_a_campaign(tmp_path, capsys):
         plan = words(folder, tau=tau, more=f"measure_every = 1000\n{settings}")
         return call(main, capsys, *plan, "--executor", "slurm", *options)
 
-    def both_run():
-        wait_until(lambda: len(list(out.glob(".*.lock"))) == 2 and len(list(out.glob("*.h5"))) == 2)
-        time.sleep(0.5)
+    def progress():
+        return np.array([steps(out / name) for name in (SMALL, LARGE)])
 
-    def restarted(times):
+    def first_checkpoints(before):
+        """The next ones are a minute away, so any steps beyond these were saved on a signal."""
+        wait_until(lambda: all(progress() > before))
+        time.sleep(0.5)
+        return progress()
+
+    def requeued(times, checkpoints):
         wait_until(lambda: slurm("squeue", "-hr", "-pnormal", "-ORestartCnt") == [str(times)] * 2)
-        wait_until(lambda: slurm("squeue", "-hr", "-pnormal", "-o%T") == ["RUNNING"] * 2)
-        both_run()
+        assert all(progress() > checkpoints)
+        return first_checkpoints(progress())
 
     assert "submitted 2 runs" in submit(1e7).stdout
     assert "submitted 0 runs; 2 were in the queue" in submit(1e7).stdout
     assert slurm("squeue", "-hr", "-o%P %l %m") == ["normal", "30:00", "500M"] * 2
-    both_run()
+    checkpoints = first_checkpoints(0)
     assert "2 running" in call(main, capsys, "status", out).stdout
     numbers = slurm("squeue", "-hr", "-o%i")
 
     slurm("scancel", "--signal=USR2", *numbers)
-    restarted(1)
-    saved = steps(out / LARGE)
-    assert saved > 0
+    checkpoints = requeued(1, checkpoints)
     slurm("srun", "--partition=urgent", "--cpus-per-task=2", "--mem=10M", "true")
-    restarted(2)
-    assert steps(out / LARGE) > saved
+    requeued(2, checkpoints)
     slurm("scancel", *numbers)
     wait_until(lambda: not slurm("squeue", "-h"))
 
-    tau = 0.02 * (max(steps(out / name) for name in (SMALL, LARGE)) + 5000)
+    tau = 0.02 * (int(progress().max()) + 5000)
     assert submit(tau, "--wait").returncode == 0
     call(main, capsys, *words(tmp_path, tau=tau, more="measure_every = 1000"))
     for name in (SMALL, LARGE):
