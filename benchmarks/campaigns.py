@@ -17,16 +17,16 @@ RUN = "[[runs]]\nN = 3\norder = 40\nL = {L}\neps = 0.01\ntau = {tau}\nreplicas =
 
 def workers(folder: Path) -> None:
     plan, out = folder / "many.toml", folder / "many"
-    plan.write_text(RUN.format(L=8, tau=40, replicas=32))
+    plan.write_text(RUN.format(L=8, tau=100, replicas=24))
     command("codegen", "--N", 3, "--order", 40)
 
     def seconds(cores: int) -> float:
         shutil.rmtree(out, ignore_errors=True)
         return command("runtime", "campaign", plan, "--out", out, "--cores", cores).seconds
 
-    times = rounds({cores: partial(seconds, cores) for cores in (1, 2)}, 3)
+    times = rounds({cores: partial(seconds, cores) for cores in (1, 2)}, 2)
     row = (*map(statistics.median, times.values()), ratio(times[1], times[2]))
-    show("32 runs, start-up included", ("one worker, s", "two workers, s", "gain"), [row])
+    show("24 runs, start-up included", ("one worker, s", "two workers, s", "gain"), [row])
 
 
 def checkpoints(folder: Path) -> None:

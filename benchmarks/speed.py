@@ -1,6 +1,7 @@
 """Speed and memory of the engines: python -m benchmarks.speed [--nsptpp BINARY...]"""
 
 import argparse
+import math
 import multiprocessing
 import resource
 import statistics
@@ -23,6 +24,16 @@ ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
 
+def site_flops(N: int, order: int, engine: str) -> int:
+    points = contour_points(order) // 2 if engine == "contour" else 1
+    return points * get_kernel(KernelSpec.checked(N, order, engine)).flops["rk2"]
+
+
+def enough_steps(N: int, order: int, engine: str) -> int:
+    """A timing of a few tenths of a second would show the scheduler more than the kernel."""
+    return 20 * math.ceil(1.5e6 / site_flops(N, order, engine))
+
+
 def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
     rows = []
     for N, order in CASES:
@@ -34,8 +45,7 @@ def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
         peak = statistics.median(times["peak"])
         for engine in ENGINES:
             seconds = statistics.median(times[engine])
-            flops = get_kernel(KernelSpec.checked(N, order, engine)).flops["rk2"]
-            flops *= contour_points(order) // 2 if engine == "contour" else 1
+            flops = site_flops(N, order, engine)
             peer = times.get("nsptpp")
             against = (
                 (1e3 * statistics.median(peer), ratio(peer, times[engine])) if peer else ("", "")
@@ -57,7 +67,9 @@ def scaling(repeats: int) -> None:
     rows = []
     for engine in ENGINES:
         for N, order in CASES:
-            timer = partial(site_step_timer, N, order, steps=20, engine=engine)
+            timer = partial(
+                site_step_timer, N, order, steps=enough_steps(N, order, engine), engine=engine
+            )
             sizes = {"16": timer(L=16), "48": timer(L=48), "32": timer(L=32)}
             t = rounds({**sizes, "two": timer(L=32, threads=2)}, repeats)
             rows.append((engine, N, order, ratio(t["48"], t["16"]), ratio(t["32"], t["two"])))
@@ -68,7 +80,9 @@ def physics(repeats: int) -> None:
     rows = []
     for engine in ENGINES:
         for N, order in CASES:
-            timer = partial(site_step_timer, N, order, 16, 20, engine=engine)
+            timer = partial(
+                site_step_timer, N, order, 16, enough_steps(N, order, engine), engine=engine
+            )
             others = {name: timer(boundary=name) for name in ("twist-t", "twist-ts")}
             others["symanzik"] = timer(action="symanzik")
             t = rounds({"plain": timer(), **others}, 2 * repeats)

@@ -39,7 +39,9 @@ class Circle:
         self.state[..., 0, :] = np.eye(p.N)[..., None]
         strips = min(threads, p.L[0])
         self._edges = np.arange(strips + 1) * p.L[0] // strips
-        self._rows = _trial_rows(self._edges, kernel.reach)
+        alone = _trial_rows(self._edges[[0, -1]], kernel.reach)
+        own = (alone + strip * (alone.max() + 1) for strip in range(strips * (strips <= blocks)))
+        self._rows = np.stack([_trial_rows(self._edges, kernel.reach), *own])
         self._trial = aligned_zeros((self._rows.max() + 1, *self.state.shape[2:]))
         self._work = aligned_zeros((strips, kernel.workspace, *number))
         self._row_sums = aligned_zeros((p.L[0] + 2, p.N, p.N, *number))

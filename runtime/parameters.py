@@ -20,7 +20,7 @@ MAX_THREADS = 1024
 MAX_COUNT = 2**63 - 1
 """Seeds and step numbers are stored as 64-bit integers."""
 _CONTOUR_FROM_ORDER = 8
-"""From here on it is the faster engine for every N: see docs/performance.md."""
+"""Here the engines cost about the same, for every N: see docs/performance.md."""
 
 
 def positive_number(name: str, value: object, or_zero: bool = False) -> float:
