@@ -16,6 +16,13 @@ from analysis.step_size import Lattice
 
 _WIDTH = 10
 _PANELS = 4
+_ABOVE: dict[str, Any] = {
+    "loc": "lower right",
+    "bbox_to_anchor": (1, 1),
+    "ncols": 2,
+    "frameon": False,
+    "fontsize": 9,
+}
 
 
 def _figure(height: float, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Any]:
@@ -118,6 +125,8 @@ def step_sizes(lattices: Sequence[Lattice]) -> Figure:
                     ends + nudge, value + lattice.slopes[n - 1] * ends, color=style["color"], lw=0.8
                 )
                 axes.errorbar(nudge, value, error, mfc="white", **style)
+        widest = axes.dataLim.x1 or 1
+        axes.set_xlim(-0.04 * widest, 1.04 * widest)
         axes.set(xlabel="ε²" if power == 2 else "ε", ylabel=f"$E_{{{n}}}$")
     _legend(figure, grid[0, 0])
     return figure
@@ -194,7 +203,7 @@ def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
             lines = axes.contour(
                 result.x, result.y, rise, [2.30, 6.18], colors="k", linestyles=["-", "--"]
             )
-            axes.legend(lines.legend_elements()[0], ["68%", "95%"], frameon=False)
+            axes.legend(lines.legend_elements()[0], ["68%", "95%"], **_ABOVE)
             axes.plot(*result.best, "k+")
             axes.set(xlabel=_symbol(result.parameters[0]), ylabel=_symbol(result.parameters[1]))
             continue
@@ -208,9 +217,7 @@ def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
                 )
             axes.axvline(1, color="k", linewidth=0.8)
             axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.5))
-            axes.legend(
-                loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9
-            )
+            axes.legend(**_ABOVE)
         for level in (1, LEVEL_95):
             axes.axhline(level, color="0.6", linewidth=0.8, linestyle=":")
         axes.set(ylabel="Δχ²", ylim=(0, 9))

@@ -73,14 +73,15 @@ def _parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
 def _runs(path: Path, lines: list[str], columns: int) -> list[tuple[int, list[list[float]]]]:
     """A header, or a sweep count that starts again, begins a new run."""
     runs: list[tuple[int, list[list[float]]]] = [(columns, [])]
-    filled = [(number, line) for number, line in enumerate(lines, start=1) if line.strip()]
+    plain = enumerate(map(_spaced, lines), start=1)
+    filled = [(number, line) for number, line in plain if line.strip()]
     for (number, line), (_, following) in zip(filled, [*filled[1:], (0, "#")], strict=False):
         columns, rows = runs[-1]
         if header := _HEADER.match(line):
             runs.append((int(header[1]), []))
-        if not re.match(r"\s*\d+([\s;]|$)", line) and (not rows or line.lstrip().startswith("#")):
+        if not re.match(r"\s*\d+(\s|$)", line) and (not rows or line.lstrip().startswith("#")):
             continue
-        cells = line.replace(";", " ").split()
+        cells = line.split()
         short = len(cells) < 1 + 2 * columns or not _WHOLE_NUMBER.search(cells[-1])
         if short and following.lstrip().startswith("#"):
             warn(f"{path}, line {number}: left out the last line of a run, which is cut short")
@@ -95,6 +96,11 @@ def _runs(path: Path, lines: list[str], columns: int) -> list[tuple[int, list[li
             runs.append((columns, []))
         runs[-1][1].append(row)
     return [run for run in runs if run[1]]
+
+
+def _spaced(line: str) -> str:
+    """Without a spreadsheet's quotes and separators. Beside decimal points, commas separate."""
+    return re.sub(r'[";,]' if "." in line else r'[";]', " ", line)
 
 
 def _value(cell: str) -> float:

@@ -1,6 +1,6 @@
 """What a volume fit gives."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,4 +64,5 @@ class Fit:
 
     @property
     def name(self) -> str:
-        return " + ".join(map(str, self.series))
+        boundaries = "+".join(series.boundary for series in self.series)
+        return str(replace(self.series[0], boundary=boundaries))

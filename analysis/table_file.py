@@ -102,7 +102,7 @@ def _entry(row: dict[str, str]) -> tuple[Ensemble, int, float, float]:
         try:
             value = text.number(row[name].lstrip("'"))
         except ValueError as error:
-            raise ValueError(f"{name}: {error}") from None
+            raise ValueError(f"{'L' if name == 'l' else name}: {error}") from None
         if not math.isfinite(value) or (name == "error" and not 1e-150 < value < 1e150):
             raise ValueError(f"{name} must be finite, and an error positive: {row[name]}")
         return int(value) if value.is_integer() and abs(value) < 1e9 else value

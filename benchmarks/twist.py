@@ -46,9 +46,9 @@ def main() -> None:
             cells.append(map(with_error, values, errors))
         rows += [(boundary, *row) for row in zip(L, *cells, strict=True)]
     show("E_n(L) / E_n(∞)", ("boundary", "L", *(f"n = {n}" for n in ORDERS)), rows)
-    grid[0, 0].set_ylabel(r"$E_n(L)\,/\,E_n^\infty$")
+    grid[0, 0].set(ylabel=r"$E_n(L)\,/\,E_n^\infty$", ylim=(-0.5, 3))
     grid[1, 0].set_ylabel("its statistical error")
-    grid[0, 0].legend()
+    grid[0, 0].legend(loc="upper left")
     if options.plot:
         figure.savefig(options.plot, dpi=100)
 

@@ -31,7 +31,9 @@ def read_lines(path: Path) -> list[str]:
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
-    return re.split(r"\r*\n|\r", text.translate(_LOOKALIKES))
+    lines = re.split(r"\r*\n|\r", text.translate(_LOOKALIKES))
+    # Text that is copied from a manual may bring its Markdown fences along.
+    return ["" if line.startswith("```") else line for line in lines]
 
 
 def number(text: str) -> float:

@@ -150,6 +150,13 @@ def test_nsptpp_files(capsys):
     assert [lattice.series.step_power for lattice in lattices] == [1, 1]
 
 
+@pytest.mark.parametrize("row", [",".join, lambda cells: '"' + '";"'.join(cells) + '"'])
+def test_an_nsptpp_file_from_a_spreadsheet_is_the_same(tmp_path, capsys, row):
+    lines = (x if "#" in x else row(x.split()) for x in RK.read_text().splitlines())
+    (tmp_path / RK.name).write_text("\n".join(["```", *lines, "```"]))
+    assert as_json(capsys, "summary", tmp_path) == as_json(capsys, "summary", RK)
+
+
 @pytest.mark.parametrize("lost", [2, 40, 150])
 def test_a_last_line_cut_short_is_dropped(tmp_path, capsys, lost):
     (tmp_path / RK.name).write_bytes(RK.read_bytes()[:-lost])
