@@ -68,6 +68,8 @@ def run_scans(
     found: list[list[scans.Scan | scans.Contour | NullTest]] = [[] for _ in fits]
     for request in requests:
         names, refusals = request.split(","), []
+        if len(names) == 2 and "beta0" in request.lower():
+            raise ValueError("beta0 is scanned alone, not in a contour")
         if len(names) > 2:
             raise ValueError(f"a scan takes one parameter or two, not {request}")
         for results, result in zip(found, fits, strict=True):
@@ -125,8 +127,7 @@ def report(options: argparse.Namespace) -> None:
     variant = fit_options(options)
     with collected() as messages:
         found = inputs(options)
-        exporting.check_target(options.out, found)
-        page, study = Report(options.out, variant), found.means()
+        page, study = Report(options.out, variant, found), found.means()
         try:
             fits = volume.fit(study, variant, minos=options.minos)
         except volume.TooFewLatticesError as error:
@@ -139,7 +140,8 @@ def report(options: argparse.Namespace) -> None:
 
 def export(options: argparse.Namespace) -> None:
     """write a table, reduced data, or histories for pyerrors"""
-    exporting.export(inputs(options), options.format, options.out)
+    form = options.format or ("csv" if options.out.suffix.lower() == ".csv" else "reduced")
+    exporting.export(inputs(options), form, options.out)
     print(options.out)
 
 
@@ -162,6 +164,9 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
             sub.add_argument("--variants", action="store_true", help="r_n in the other variants")
         if command is export:
             sub.add_argument(
-                "--format", default="reduced", type=str.lower, choices=exporting.FORMATS
+                "--format",
+                type=str.lower,
+                choices=exporting.FORMATS,
+                help="default: reduced, or csv for a .csv file",
             )
     return console.execute(parser, arguments)

@@ -9,11 +9,12 @@ from analysis.means import independent
 from runtime import files
 
 FORMATS = ("reduced", "csv", "pyerrors")
+_ORIGINALS = (".h5", ".dat", ".toml", ".py")
 
 
 def check_target(path: Path, inputs: Inputs) -> None:
     """Derived files are written anew each time, but never over what they are derived from."""
-    if path.exists() and (any(map(path.samefile, inputs.files)) or path.suffix in (".h5", ".dat")):
+    if path.exists() and (any(map(path.samefile, inputs.files)) or path.suffix in _ORIGINALS):
         raise FileExistsError(f"{path} holds data and would be overwritten: choose another --out")
 
 

@@ -1,5 +1,6 @@
 """The measurements of one run."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -25,6 +26,13 @@ class History:
     """The τ from which it is measured."""
     noise: tuple[int, int] | None = None
     """Seed and replica. Histories of one ensemble that share them are not independent."""
+
+    @property
+    def origin(self) -> str:
+        """Names the noise. Without a seed, the first measurement does."""
+        if self.noise:
+            return "seed {} replica {}".format(*self.noise)
+        return hashlib.sha256(self.energy[:1].tobytes()).hexdigest()[:16]
 
     @property
     def tau(self) -> NDArray[np.floating]:

@@ -12,7 +12,7 @@ import h5py
 from analysis import nsptpp, reduced, table_file
 from analysis.ensemble import Ensemble
 from analysis.history import History, read_ensemble, read_run
-from analysis.means import WHOLE, Means, combine, thermalised
+from analysis.means import WHOLE, Means, combine, counted_once, thermalised
 from analysis.problems import collected, warn
 from analysis.selection import Selection
 from runtime import text
@@ -22,7 +22,7 @@ _HDF5 = (".h5", ".hdf5")
 
 
 def load(
-    *paths: PathLike,
+    *paths: PathLike | Iterable[PathLike],
     tau: str | tuple[float | None, float | None] | None = None,
     setup: PathLike | None = None,
     renamed: Mapping[str, Any] | None = None,
@@ -32,7 +32,8 @@ def load(
     `tau` and `setup` are the options of the same names. `renamed` gives N, L, eps and, if need be,
     integrator and boundary for nsptpp files whose names no longer hold them.
     """
-    return Inputs(paths, Selection.of(tau, None if setup is None else Path(setup)), renamed).means()
+    flat = [p for each in paths for p in ([each] if isinstance(each, str | os.PathLike) else each)]
+    return Inputs(flat, Selection.of(tau, None if setup is None else Path(setup)), renamed).means()
 
 
 class Inputs:
@@ -43,10 +44,17 @@ class Inputs:
     ) -> None:
         self._selection, self._renamed = selection, renamed or {}
         self._runs: dict[Ensemble, list[tuple[Path, Callable[[], History]]]] = defaultdict(list)
-        self._ready: dict[tuple[Ensemble, bytes], Means] = {}
+        self._ready: list[Means] = []
+        self._excluded = self._from_nsptpp = False
         self.files = _find(paths)
         for path, asked in self.files.items():
             self._add(path, asked)
+        if self._excluded and not (self._runs or self._ready):
+            raise ValueError("the setup excludes every run")
+        if selection.exclusions and not self._excluded:
+            warn("the setup's [[exclude]] tables match no run")
+        if self._renamed and not self._from_nsptpp:
+            warn(f"{', '.join(self._renamed)}: ignored, as no renamed nsptpp file is here")
 
     def histories(self) -> Iterator[list[History]]:
         """For each ensemble, its histories with their cuts."""
@@ -56,7 +64,7 @@ class Inputs:
             ]
 
     def means(self) -> list[Means]:
-        study, groups = list(self._ready.values()), self.histories()
+        study, groups = list[Means](), self.histories()
         while True:
             with collected() as messages:
                 if (histories := next(groups, None)) is None:
@@ -64,12 +72,9 @@ class Inputs:
                 found = combine(histories)
             # Reduced data carry these along, so that a later report still shows them.
             study += [means.with_warnings(messages) for means in found]
-        distinct = {(means.ensemble, means.values.tobytes()): means for means in study}
-        if len(distinct) < len(study):
-            warn("some runs were given twice, as histories and as reduced data, and count once")
-        if not study:
+        if not (study := study + self._ready):
             raise ValueError("no run is left that has 2 measurements in the τ range")
-        return sorted(distinct.values(), key=lambda means: means.ensemble)
+        return counted_once(study)
 
     def _add(self, path: Path, asked: bool) -> None:
         if path.suffix.lower() in _HDF5 or (path.is_file() and h5py.is_hdf5(path)):
@@ -78,6 +83,7 @@ class Inputs:
             if asked:
                 warn(f"{path}: left out, as it logs nsptpp's start and holds no measurements")
         elif nsptpp.is_result(path, lines := text.read_lines(path)):
+            self._from_nsptpp = True
             for history in nsptpp.read(path, lines, self._renamed):
                 self._add_run(history.ensemble, path, partial(lambda same: same, history))
         elif path.suffix.lower() == ".dat" and not asked:
@@ -87,12 +93,17 @@ class Inputs:
             for means in reader.read(path, lines):
                 if self._selection.window(means.ensemble, path) != WHOLE:
                     warn(f"{path} holds means, so a range of τ does not apply to it")
-                if not self._selection.excludes(means.ensemble, path):
-                    self._ready[means.ensemble, means.values.tobytes()] = means
+                if self._wanted(means.ensemble, path):
+                    self._ready.append(means)
 
     def _add_run(self, ensemble: Ensemble, path: Path, read: Callable[[], History]) -> None:
-        if not self._selection.excludes(ensemble, path):
+        if self._wanted(ensemble, path):
             self._runs[ensemble].append((path, read))
+
+    def _wanted(self, ensemble: Ensemble, path: Path) -> bool:
+        excluded = self._selection.excludes(ensemble, path)
+        self._excluded |= excluded
+        return not excluded
 
 
 def _find(paths: Iterable[PathLike]) -> dict[Path, bool]:

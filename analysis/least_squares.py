@@ -62,7 +62,7 @@ class LeastSquares:
             return unit / errors, correlation if self.options.covariance == "propagate" else unit
         # As if the samples had been joined by one uncorrelated sample for each order.
         samples = sum(np.nan_to_num(run.samples) for run in lattice.runs)
-        self.shrinkage.append(share := len(orders) / (len(orders) + samples))
+        self.shrinkage.append(share := len(orders) / max(len(orders) + samples, 1))
         root = np.linalg.cholesky((1 - share) * correlation + share * unit)
         return scipy.linalg.solve_triangular(root, unit, lower=True) / errors, unit
 

@@ -50,6 +50,8 @@ class Means:
     """The first and last τ that was used of each history."""
     warnings: tuple[str, ...] = ()
     trace: Trace | None = field(default=None, repr=False)
+    origins: tuple[str, ...] = ()
+    """Names the noise of each history. A table does not know it."""
 
     @property
     def errors(self) -> NDArray[np.floating]:
@@ -95,6 +97,29 @@ def independent(histories: Iterable[History]) -> list[History]:
     return list(longest.values())
 
 
+def counted_once(study: Iterable[Means]) -> list[Means]:
+    """Of means that share a run, such as a history and its export, the one with more data."""
+    kept: dict[Ensemble, list[Means]] = defaultdict(list)
+    for means in sorted(study, key=lambda means: -means.measurements):
+        # A table's order is only as high as its rows go.
+        others = kept[replace(means.ensemble, order=2)]
+        if any(_share_a_run(means, other) for other in others):
+            warn("some runs were given twice, as histories or as exports, and count once")
+            continue
+        if others and not means.measurements:
+            warn(
+                f"{means.ensemble}: a table and other data both hold it. They count as "
+                "independent, so leave the table out if it was exported from them"
+            )
+        others.append(means)
+    return sorted((m for group in kept.values() for m in group), key=lambda m: m.ensemble)
+
+
+def _share_a_run(a: Means, b: Means) -> bool:
+    same_noise = not set(a.origins).isdisjoint(b.origins)
+    return a.ensemble == b.ensemble and (same_noise or a.values.tobytes() == b.values.tobytes())
+
+
 def _trace(history: History) -> Trace:
     """Of each stretch, the measurement that strays most, so that no spike is lost."""
     n = history.ensemble.order // 2
@@ -114,6 +139,7 @@ def _pooled(whole: list[History]) -> Means:
         measurements=sum(len(history.step) for history in pool),
         windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in pool),
         trace=_trace(whole[0]),
+        origins=tuple(history.origin for history in whole),
     )
     for name, attribute in (("numerical error", "numerical_error"), ("Δ_k", "unitarity")):
         if columns := [

@@ -5,6 +5,7 @@ from iminuit import Minuit
 
 from analysis.least_squares import LeastSquares, whitened
 from analysis.model import Array
+from analysis.valley import Valley
 
 _MOST_CALLS = 5000
 
@@ -40,33 +41,40 @@ class Minimum:
 
     def minos(self, weights: Array) -> tuple[float, float] | None:
         """The 68% interval around the value, or None where MINOS fails."""
-        minuit, scale, levels = self._aimed(weights[np.newaxis])
-        minuit.errordef = levels[0, 0]
-        if not minuit.migrad(_MOST_CALLS).valid:
-            return None
-        error = minuit.minos(0, ncall=_MOST_CALLS).merrors[0]
-        if not error.is_valid:
-            return None
-        lower, upper = sorted(
-            scale[0, 0] * (minuit.values[0] + e) for e in (error.lower, error.upper)
-        )
-        return float(lower), float(upper)
+        axes, scale, levels = self._aimed(weights[np.newaxis])
+        minuit, ends = self._minuit(axes), []
+        minuit.errordef = level = levels[0, 0]
+        if minuit.migrad(_MOST_CALLS).valid:
+            error = minuit.minos(0, ncall=_MOST_CALLS).merrors[0]
+            ends = [minuit.values[0] + e for e in (error.lower, error.upper) if error.is_valid]
+        # With the c_i the valley bends, and MIGRAD can lose it.
+        ends = ends or [Valley(self.problem, self.x, axes).crossing(level, s) for s in (-1, 1)]
+        lower, upper = sorted(float(scale[0, 0] * end) for end in ends)
+        return (lower, upper) if np.isfinite(ends).all() else None
 
     def profile(self, weights: Array, offsets: Array) -> Array:
-        """The calibrated Δχ² at these distances from the value. NaN where Minuit fails."""
-        minuit, scale, levels = self._aimed(weights[np.newaxis])
-        return self._profiled(minuit, offsets[:, None] / scale[0, 0]) / levels[0, 0]
+        """The calibrated Δχ² at these distances from the value. NaN where the minimiser fails."""
+        axes, scale, levels = self._aimed(weights[np.newaxis])
+        return self._profiled(axes, offsets[:, None] / scale[0, 0]) / levels[0, 0]
 
     def surface(self, weights: Array, offsets: Array) -> Array:
         """As `profile`, for two combinations at once and offsets of the shape (points, 2)."""
-        minuit, scale, levels = self._aimed(weights)
+        axes, scale, levels = self._aimed(weights)
         points = np.linalg.solve(scale, offsets.T).T
         # In two dimensions the calibration depends on the direction.
         calibrated = np.einsum("pi,ij,pj->p", points, np.linalg.pinv(levels), points)
-        return self._profiled(minuit, points) * calibrated / np.maximum((points**2).sum(1), 1e-300)
+        return self._profiled(axes, points) * calibrated / np.maximum((points**2).sum(1), 1e-300)
 
-    def _profiled(self, minuit: Minuit, points: Array) -> Array:
-        held, rise = points.shape[1], np.full(len(points), np.nan)
+    def _profiled(self, axes: Array, points: Array) -> Array:
+        if self.problem.options.wilson:
+            valley, inside_first = (
+                Valley(self.problem, self.x, axes),
+                np.argsort((points**2).sum(1)),
+            )
+            return np.array([valley.rise(point) for point in points[inside_first]])[
+                np.argsort(inside_first)
+            ]
+        minuit, held, rise = self._minuit(axes), points.shape[1], np.full(len(points), np.nan)
         for i, point in enumerate(points):
             minuit.reset()
             minuit.values[:held], minuit.fixed[:held] = point, True
@@ -76,8 +84,8 @@ class Minimum:
                 rise[i] = minuit.fval
         return rise - self.residuals @ self.residuals
 
-    def _aimed(self, weights: Array) -> tuple[Minuit, Array, Array]:
-        """A Minuit whose first parameters z alone move the combinations, by scale @ z.
+    def _aimed(self, weights: Array) -> tuple[Array, Array, Array]:
+        """Axes whose first coordinates z alone move the combinations, by scale @ z.
 
         The third result is the true covariance of z. For one parameter it is the Δχ² of the 68%
         interval, which differs from one when the weights ignore correlations.
@@ -88,7 +96,7 @@ class Minimum:
         )
         first = rotation[:, :count]
         return (
-            self._minuit(self._axes @ rotation),
+            self._axes @ rotation,
             triangle[:count].T,
             first.T @ self._scatter @ first,
         )

@@ -27,6 +27,7 @@ def dumps(study: Iterable[Means]) -> str:
         {
             **dataclasses.asdict(means.ensemble),
             "measurements": means.measurements,
+            "origins": means.origins,
             "tau_ranges": means.windows,
             "values": listed(means.values),
             "covariance": means.covariance.tolist(),
@@ -80,4 +81,5 @@ def _means(run: dict[str, Any]) -> Means:
         tuple((float(first), float(last)) for first, last in run["tau_ranges"]),
         tuple(map(str, run["warnings"])),
         run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()}),
+        tuple(map(str, run["origins"])),
     )

@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis import comparisons, export, figures, table_file, tables
+from analysis.inputs import Inputs
 from analysis.means import Means
 from analysis.null_test import NullTest, scan_beta0
 from analysis.options import FitOptions
@@ -40,8 +41,9 @@ class Section:
 
 
 class Report:
-    def __init__(self, path: Path, options: FitOptions) -> None:
-        self._path, self._options = path, options
+    def __init__(self, path: Path, options: FitOptions, inputs: Inputs) -> None:
+        export.check_target(path, inputs)
+        self._path, self._options, self._inputs = path, options, inputs
         self._sections: list[Section] = []
         self._findings: list[str] = []
         self._tables: list[str] = []
@@ -196,7 +198,8 @@ class Report:
         names = (f"{stem}{f'-{i}' if i > 1 else ''}{ending}" for i in itertools.count(1))
         file = next(name for name in names if name not in self._names)
         self._names.add(file)
-        return self._path.with_name(file)
+        export.check_target(path := self._path.with_name(file), self._inputs)
+        return path
 
     def _add_figure(self, name: str, figure: Figure, caption: str) -> None:
         png, pdf, path = io.BytesIO(), io.BytesIO(), self._beside(name, ".pdf")

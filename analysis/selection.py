@@ -1,6 +1,5 @@
 """Which runs to use, and which range of τ: `--tau` and `--setup`."""
 
-import fnmatch
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,7 +46,7 @@ class Rule:
 
     def matches(self, ensemble: Ensemble, path: Path) -> bool:
         return all(
-            any(fnmatch.fnmatch(path.name, pattern) for pattern in values)
+            any(path.absolute().match(pattern) for pattern in values)
             if key == "file"
             else getattr(ensemble, key) in values
             for key, values in self.wanted.items()

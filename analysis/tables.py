@@ -23,7 +23,7 @@ class Table:
 def with_error(value: float, error: float) -> str:
     """1.234(56)e-03: two digits of the error, in units of the value's last digit."""
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
-        return f"{value:.7g}"
+        return "" if math.isnan(value) else f"{value:.7g}"
     last = math.floor(math.log10(error * 1.005)) - 1
     exponent = max(math.floor(math.log10(max(abs(value), error))), last + 1)
     exponent = 0 if -1 <= exponent <= 0 else exponent
@@ -120,7 +120,7 @@ def scan_table(fit: Fit, result: Scan | Contour | NullTest) -> Table:
         rows = [
             (
                 "{}..{}".format(*s.orders),
-                f"{s.best:.3g}",
+                f"{s.best:.3g}" if any(s.interval_68) else "any",
                 *map(in_words, (s.interval_68, s.interval_95)),
             )
             for s in (result.all_orders, result.upper_half)

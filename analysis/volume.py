@@ -32,16 +32,18 @@ def fit(
     groups: dict[Series, list[Lattice]] = defaultdict(list)
     for lattice in extrapolate(means):
         key = replace(lattice.series, boundary="") if options.joint else lattice.series
-        groups[key].append(lattice)
+        groups[key] += [lattice] if np.isfinite(lattice.values).any() else []
     fits, refused = [], []
     for series, lattices in groups.items():
         if highest_order(lattices):
             fits.append(fit_lattices(lattices, options, minos))
             _warn_about(fits[-1], minos)
         else:
-            sizes = ", ".join(f"{lattice.L[0]}x{lattice.L[1]}" for lattice in lattices)
-            refused.append(f"{series} has only {sizes}")
-    problem = f"a volume fit needs E_n with errors on at least two lattices: {'; '.join(refused)}"
+            with_first = [lattice for lattice in lattices if np.isfinite(lattice.values[0])]
+            sizes = ", ".join(f"{lattice.L[0]}x{lattice.L[1]}" for lattice in with_first)
+            refused.append(f"{series} has E_1 only on {sizes}" if sizes else f"{series} lacks E_1")
+    needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
+    problem = f"{needs}: {'; '.join(refused)}"
     if not fits:
         raise TooFewLatticesError(problem)
     if refused:

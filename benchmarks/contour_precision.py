@@ -7,6 +7,7 @@ import argparse
 import dataclasses
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -39,12 +40,12 @@ def thermalisation(order: int, L: int) -> int:
     return round((order // 2 + 10) / (8 * np.sin(np.pi / L) ** 2 * STEP))
 
 
-def compare(case: str, steps: int, threads: int) -> tuple[object, ...]:
+def compare(case: str, steps: int, **options: Any) -> tuple[object, ...]:
     words = case.split(",")
     (N, order, L), radius = map(int, words[:3]), float(words[3]) if words[3:] else None
-    cut = thermalisation(order, L)
-    series = Simulation(N, order, L, STEP / N, engine="series", threads=threads)
-    contour = Simulation(N, order, L, STEP / N, engine="contour", threads=threads, radius=radius)
+    cut = thermalisation(order, L if options["boundary"] == "periodic" else N * L)
+    series = Simulation(N, order, L, STEP / N, engine="series", **options)
+    contour = Simulation(N, order, L, STEP / N, engine="contour", radius=radius, **options)
     (exact, _), (found, stored) = (history(each, cut + steps) for each in (series, contour))
     difference, scatter = abs(found - exact), exact[cut // 7 :].std(axis=0)
     shares = [(values[cut // 7 :] / scatter).max() for values in (difference, stored)]
@@ -90,11 +91,14 @@ def main() -> None:
     parser.add_argument("--case", nargs="*", default=CASES)
     parser.add_argument("--steps", type=int, default=1500, help="after thermalisation")
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--boundary", default="periodic")
+    parser.add_argument("--action", default="standard")
     parser.add_argument("--plot", type=Path, help="save precision against radius")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     header = ("N", "order", "L", "radius", "recoveries", "series steps", "error/σ", "stored/σ")
-    rows = [compare(case, options.steps, options.threads) for case in options.case]
+    shared = {name: getattr(options, name) for name in ("threads", "boundary", "action")}
+    rows = [compare(case, options.steps, **shared) for case in options.case]
     show("Worst E_n and step", (*header, "least stored/error", "median, top order"), rows)
     if options.plot:
         plot_against_radius(options.plot)

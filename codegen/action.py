@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import sys
 import traceback
 from collections import defaultdict
 from dataclasses import dataclass
@@ -68,12 +69,16 @@ def from_text(text: str) -> Action:
 def _from_file(path: Path) -> Action:
     if not path.is_file():
         raise FileNotFoundError(f"the action file {path} does not exist")
+    # As for a script, the modules beside it can be imported.
+    sys.path.insert(0, folder := str(path.resolve().parent))
     try:
         names = runpy.run_path(str(path))
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
         line = f", line {frames[-1].lineno}" if frames else ""
         raise ValueError(f"{path}{line}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.path.remove(folder)
     if not isinstance(names.get("action"), sympy.Expr):
         raise ValueError(f"{path} must set `action` to a sum of weights times ReTr(...)")
     try:

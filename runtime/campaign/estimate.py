@@ -1,6 +1,7 @@
 """What a plan will cost: `--dry-run`."""
 
 import time
+import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -65,6 +66,8 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
         needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
         rows.append((name, p.engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
         hours, disk = hours + left, disk + size
+        if not job.measurements:
+            warnings.warn(f"{name} will hold no measurement: lower measure_every", stacklevel=1)
     most = max(int(row[4]) for row in rows)
     console.print_grid(("run", "engine", "τ", "core-hours left", "memory MB", "disk MB"), rows)
     print(

@@ -90,11 +90,18 @@ def _name(job: Job, plan_seed: object) -> str:
 
 
 def _apart(jobs: list[Job]) -> dict[str, Job]:
-    """Runs on the same noise get a tag for what differs. If only τ does, the longest stands."""
+    """Runs on the same noise get a tag for what differs from the first, whose name so stays.
+
+    If only τ differs, the longest stands.
+    """
     settings = [
         {key: getattr(job.parameters, key) for key in _NOT_IN_NAME} | {"every": job.measure_every}
         for job in jobs
     ]
-    differing = [key for key in settings[0] if len({each[key] for each in settings}) > 1]
-    tags = ("".join(f"-{key}_{each[key]}" for key in differing if each[key]) for each in settings)
+    tags = (
+        "".join(
+            f"-{key}_{value}" for key, value in each.items() if value not in (0, settings[0][key])
+        )
+        for each in settings
+    )
     return dict(sorted(zip(tags, jobs, strict=True), key=lambda pair: pair[1].tau))

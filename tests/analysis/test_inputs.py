@@ -257,6 +257,25 @@ def test_no_output_replaces_data(runs, capsys):
         )
 
 
+def test_a_run_and_its_export_count_once_whatever_their_cuts(runs, tmp_path, capsys):
+    for name in ("cut.json", "cut.csv"):
+        call(main, capsys, "export", runs, "--tau", "100:", "--out", tmp_path / name)
+    assert as_json(capsys, "fit", runs, tmp_path / "cut.json") == as_json(capsys, "fit", runs)
+    assert "count as independent" in call(main, capsys, "fit", runs, tmp_path / "cut.csv").stderr
+
+
+def test_a_report_never_replaces_its_table_nor_an_export_a_setup(tmp_path, capsys):
+    table, setup = tmp_path / "r-means.csv", tmp_path / "cuts.toml"
+    table.write_text(TABLE)
+    setup.write_text("[[exclude]]\nL = 7")
+    for words in (("report", "--out", tmp_path / "r.html"), ("export", "--out", setup)):
+        done = call(main, capsys, *words, table, "--setup", setup)
+        assert done.returncode == 2
+        assert "match no run" in done.stderr
+        assert "would be overwritten" in done.stderr
+    assert (table.read_text(), len(list(tmp_path.iterdir()))) == (TABLE, 2)
+
+
 def test_text_never_becomes_a_formula():
     assert table_file.as_csv(["a"], [["=1+1"], [-1.5]]) == "a\n'=1+1\n-1.5\n"
 

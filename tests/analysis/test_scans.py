@@ -8,6 +8,7 @@ import pytest
 import analysis
 from analysis import FitOptions, fit
 from tests.analysis import synthetic
+from tests.helpers import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 FREE = FitOptions(exact=False, systematics=False)
@@ -149,3 +150,12 @@ def test_the_variants_change_one_thing_each(result):
     assert {"1 loop", "3 loops", "with c_i", "with 1/L⁴ term", "covariance full"} < set(variants)
     assert len(variants["without 12x12"].lattices) == len(result.lattices) - 1
     assert variants["1 loop"].options == dataclasses.replace(FREE, loops=1)
+
+
+def test_intervals_in_the_curved_valley_end_where_the_profile_reaches_one():
+    means = analysis.load(DATA / "N3-finite-volume.csv")
+    (result,) = fit(means, FitOptions(wilson=True, exact=False))
+    for n in (2, 3, 9, 20):
+        weights = np.eye(result._minimum.problem.model.size)[n - 1]
+        ends = np.array(result._minimum.minos(weights))
+        assert result._minimum.profile(weights, ends) == pytest.approx([1, 1], abs=0.03)

@@ -163,3 +163,9 @@ def test_a_faulty_action_file(tmp_path, content, cause):
     (tmp_path / "mine.py").write_text(content)
     with pytest.raises(ValueError, match=cause):
         resolve(tmp_path / "mine.py")
+
+
+def test_an_action_file_may_import_its_neighbours(tmp_path):
+    (tmp_path / "my_hops.py").write_text("from codegen.builtin_actions import symanzik")
+    (tmp_path / "mine.py").write_text("from my_hops import symanzik as action")
+    assert resolve(tmp_path / "mine.py").name == "symanzik"
