@@ -46,11 +46,16 @@ def main(folder: Path) -> None:
     for (name, length), each in sorted(found.items()):
         values, errors = np.swapaxes(each, 0, 1)
         scatter = values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
-        covered = np.mean(abs(values - values.mean(axis=0)) < errors, axis=0)
+        best = np.mean(found[name, max(LENGTHS)], axis=0)[0]
+        covered = np.mean(abs(values - best) < errors, axis=0)
         cells = (f"{s:.2f}, {c:.0%}" for s, c in zip(scatter, covered, strict=True))
         rows.append((name, length, len(each), *cells))
     header = ("result", "τ", "samples", *(f"n = {n}" for n in ORDERS))
-    show("Scatter over rms error, and the share within one error of the mean", header, rows)
+    show(
+        "Scatter over rms error, and the share within one error of the long runs' mean",
+        header,
+        rows,
+    )
 
 
 if __name__ == "__main__":
