@@ -40,6 +40,7 @@ def plot(fit: analysis.Fit, path: Path) -> None:
         bars = [math.sqrt(lattice.statistical[i, i]) / limit for lattice in fit.lattices]
         right.errorbar(x, y, bars, fmt="o-", markersize=4, label=f"n = {i + 1}")
     right.set(xlabel="$1/L^2$", ylabel="$E_n(L) / E_n$", xlim=(0, None))
+    right.locator_params(axis="x", nbins=5)
     left.legend()
     right.legend()
     figure.suptitle(f"Principal chiral model, N = {N}")
