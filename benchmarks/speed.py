@@ -13,13 +13,13 @@ from matplotlib.figure import Figure
 
 from benchmarks import nsptpp
 from benchmarks.peak import peak_flops
-from benchmarks.timing import RSS_BYTES, ratio, rounds, show, site_step_timer
+from benchmarks.timing import RSS_BYTES, ratio, rounds, show, side_by_side, site_step_timer
 from codegen.kernel import get_kernel
 from codegen.spec import KernelSpec, contour_points
 from runtime import Simulation
 
 CASES = ((3, 40), (6, 40), (12, 20))
-PARTS = ("memory", "cost", "scaling", "physics", "orders")
+PARTS = ("memory", "cost", "scaling", "threads", "physics", "orders")
 ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
@@ -67,13 +67,26 @@ def scaling(repeats: int) -> None:
     rows = []
     for engine in ENGINES:
         for N, order in CASES:
+            steps = enough_steps(N, order, engine)
+            timers = {L: site_step_timer(N, order, L, steps, engine=engine) for L in (16, 48)}
+            t = rounds(timers, repeats)
+            rows.append((engine, N, order, ratio(t[48], t[16])))
+    show("Time for a site", ("engine", "N", "order", "48×48 over 16×16"), rows)
+
+
+def threads(repeats: int) -> None:
+    """Two runs side by side share nothing, so they show what the machine's two cores can give."""
+    rows = []
+    for engine in ENGINES:
+        for N, order in CASES:
             timer = partial(
-                site_step_timer, N, order, steps=enough_steps(N, order, engine), engine=engine
+                site_step_timer, N, order, 32, enough_steps(N, order, engine), engine=engine
             )
-            sizes = {"16": timer(L=16), "48": timer(L=48), "32": timer(L=32)}
-            t = rounds({**sizes, "two": timer(L=32, threads=2)}, repeats)
-            rows.append((engine, N, order, ratio(t["48"], t["16"]), ratio(t["32"], t["two"])))
-    show("Scaling", ("engine", "N", "order", "48×48 over 16×16", "two threads on 32×32"), rows)
+            one, two = timer(), timer(threads=2)
+            pair = partial(side_by_side, one, timer())
+            t = rounds({"one": one, "two": two, "pair": pair}, repeats)
+            rows.append((engine, N, order, ratio(t["one"], t["two"]), ratio(t["one"], t["pair"])))
+    show("Gain on 32×32", ("engine", "N", "order", "two threads", "two runs side by side"), rows)
 
 
 def physics(repeats: int) -> None:
@@ -145,6 +158,8 @@ def main() -> None:
         cost(peers, options.repeats)
     if "scaling" in options.only:
         scaling(options.repeats)
+    if "threads" in options.only:
+        threads(options.repeats)
     if "physics" in options.only:
         physics(options.repeats)
     if "orders" in options.only:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
 from analysis.output import print_table
@@ -52,6 +53,12 @@ def site_step_timer(N: int, order: int, L: int, steps: int, **options: Any) -> C
         return (time.perf_counter() - start) / (steps * L * L)
 
     return seconds
+
+
+def side_by_side(*timers: Callable[[], float]) -> float:
+    """The seconds for one site and step of these runs together. The kernels release the GIL."""
+    with ThreadPoolExecutor(len(timers)) as pool:
+        return max(pool.map(lambda timer: timer(), timers)) / len(timers)
 
 
 def rounds(timers: Mapping[Key, Callable[[], float]], count: int) -> dict[Key, list[float]]:
