@@ -1,6 +1,7 @@
 """The extrapolation to ε = 0 on each lattice (the paper's appendix B)."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -43,7 +44,9 @@ class Lattice:
 
 def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     groups: dict[tuple[Series, tuple[int, int]], list[Means]] = defaultdict(list)
-    for run in means:
+    for run in [means] if isinstance(means, str | os.PathLike) else means:
+        if not isinstance(run, Means):
+            raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
         groups[run.ensemble.series, run.ensemble.L].append(run)
     return [_lattice(series, L, runs) for (series, L), runs in sorted(groups.items())]
 

@@ -1,6 +1,7 @@
 """Profiles, the null test, and comparisons between fits."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -159,3 +160,9 @@ def test_intervals_in_the_curved_valley_end_where_the_profile_reaches_one():
         weights = np.eye(result._minimum.problem.model.size)[n - 1]
         ends = np.array(result._minimum.minos(weights))
         assert result._minimum.profile(weights, ends) == pytest.approx([1, 1], abs=0.03)
+
+
+@pytest.mark.parametrize("paths", ["runs", Path("runs"), ["runs"]])
+def test_a_fit_of_paths_points_to_load(paths):
+    with pytest.raises(TypeError, match=r"analysis\.load.*runs"):
+        fit(paths)
