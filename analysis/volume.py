@@ -13,7 +13,6 @@ from analysis.goodness import POOR_P_VALUE, goodness
 from analysis.least_squares import LeastSquares
 from analysis.means import Means
 from analysis.minimum import Minimum
-from analysis.model import Array
 from analysis.options import FitOptions
 from analysis.problems import warn
 from analysis.results import Coefficient, Fit, Ratio
@@ -67,7 +66,7 @@ def highest_order(lattices: Sequence[Lattice]) -> int:
 def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool = False) -> Fit:
     problem = LeastSquares(lattices, highest_order(lattices), options)
     minimum = Minimum(problem)
-    energies = np.eye(problem.model.highest, problem.model.size)
+    energies = problem.model.energies
     values, covariance = minimum.value(energies), minimum.covariance(energies)
     reason = ""
     if minimum.undetermined:
@@ -102,23 +101,24 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
         reason=reason,
         coefficients=coefficients,
         covariance=covariance,
-        # The paper's treatment takes neighbouring coefficients as independent.
-        ratios=ratios(
-            values, np.diag(np.diag(covariance)) if options.covariance == "none" else covariance
-        ),
+        ratios=_ratios(minimum),
         shrinkage=tuple(problem.shrinkage),
         beta0=exact.beta_function(lattices[0].series)[0],
         _minimum=minimum,
     )
 
 
-def ratios(values: Array, covariance: Array) -> tuple[Ratio, ...]:
-    found = []
-    for n in range(2, len(values) + 1):
-        lower, upper = values[n - 2 : n]
+def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
+    energies, found = minimum.problem.model.energies, []
+    for n in range(2, len(energies) + 1):
+        lower, upper = minimum.value(pair := energies[n - 2 : n])
         with np.errstate(all="ignore"):
-            slope = np.array([-upper / lower, 1]) / (n * lower)
-            variance = slope @ covariance[n - 2 : n, n - 2 : n] @ slope
+            parts = (np.array([-upper / lower, 1]) / (n * lower))[:, None] * pair
+            # The paper takes neighbouring coefficients as independent. Otherwise their errors
+            # cancel, at n = 50 to more digits than their covariance holds.
+            if minimum.problem.options.covariance != "none":
+                parts = parts.sum(axis=0, keepdims=True)
+            variance = np.trace(minimum.covariance(parts))
             found.append(Ratio(n, float(upper / (n * lower)), math.sqrt(max(variance, 0))))
     return tuple(found)
 

@@ -157,7 +157,7 @@ def test_intervals_in_the_curved_valley_end_where_the_profile_reaches_one():
     means = analysis.load(DATA / "N3-finite-volume.csv")
     (result,) = fit(means, FitOptions(wilson=True, exact=False))
     for n in (2, 3, 9, 20):
-        weights = np.eye(result._minimum.problem.model.size)[n - 1]
+        weights = result._minimum.problem.model.energies[n - 1]
         ends = np.array(result._minimum.minos(weights))
         assert result._minimum.profile(weights, ends) == pytest.approx([1, 1], abs=0.03)
 
