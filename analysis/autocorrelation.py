@@ -19,8 +19,11 @@ class Average(NamedTuple):
     """In measurements: ½ if they are uncorrelated."""
 
 
-def average(replicas: Sequence[NDArray[np.floating]]) -> Average:
-    """The mean of each column over independent histories, each (measurements, columns)."""
+def average(replicas: Sequence[NDArray[np.floating]], reach: int = 0) -> Average:
+    """The mean of each column over independent histories, each (measurements, columns).
+
+    A window of `reach` measurements replaces the automatic one where it finds a longer tau_int.
+    """
     count = sum(len(replica) for replica in replicas)
     # Subtracting a member first makes the deviations of a constant column exactly zero.
     origin = replicas[0][0]
@@ -32,7 +35,9 @@ def average(replicas: Sequence[NDArray[np.floating]]) -> Average:
     closed = np.arange(len(tau))[:, None] >= WINDOW * tau
     closed[0] = False
     window = np.where(closed.any(axis=0), closed.argmax(axis=0), tau.argmax(axis=0))
-    tau_int = tau[window, np.arange(len(window))]
+    columns, wide = np.arange(len(window)), min(reach, len(tau) // 2)
+    window = np.where((wide > window) & (tau[wide] > tau[window, columns]), wide, window)
+    tau_int = tau[window, columns]
     # Deviations from the sample's own mean fall short: Wolff, hep-lat/0306017, eq. (49).
     tau_int = np.maximum(tau_int * (1 + (2 * window + 1) / count), 0.5)
     error = np.sqrt(2 * tau_int * variance / max(count - 1, 1))

@@ -22,6 +22,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     add("paths", nargs="+", metavar="FILE|DIR", help="runs, nsptpp results, tables, reduced data")
     add("--tau", metavar="FROM:TO", help="range of τ (default: a cut found from the data)")
     add("--setup", type=Path, metavar="TOML", help="ranges of τ by lattice, and runs to exclude")
+    add("--slow-modes", action="store_true", help="widen the errors' window to the slowest mode")
     group = parser.add_argument_group("parameters of renamed nsptpp files")
     for name, kind in _RENAMED.items():
         group.add_argument(f"--{name}", type=kind)
@@ -49,7 +50,8 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
 
 def inputs(options: argparse.Namespace) -> Inputs:
     renamed = {name: value for name in _RENAMED if (value := getattr(options, name)) is not None}
-    return Inputs(options.paths, Selection.of(options.tau, options.setup), renamed)
+    selection = Selection.of(options.tau, options.setup)
+    return Inputs(options.paths, selection, renamed, options.slow_modes)
 
 
 def fit_options(options: argparse.Namespace) -> FitOptions:

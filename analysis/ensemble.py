@@ -85,5 +85,10 @@ class Ensemble:
             self.series.dispersion.spectrum(self.N, self.L, BOUNDARIES[self.boundary]).min()
         )
 
+    @property
+    def slowest_time(self) -> float:
+        """The τ in which the energy of the softest mode relaxes."""
+        return 1 / (2 * self.N * self.softest_mode)
+
     def __str__(self) -> str:
         return f"{self.series} L={self.L[0]}x{self.L[1]} ε={self.eps:g}"

@@ -26,23 +26,29 @@ def load(
     tau: str | tuple[float | None, float | None] | None = None,
     setup: PathLike | None = None,
     renamed: Mapping[str, Any] | None = None,
+    slow_modes: bool = False,
 ) -> list[Means]:
     """The means of everything in these files and folders, with independent runs combined.
 
-    `tau` and `setup` are the options of the same names. `renamed` gives N, L, eps and, if need be,
-    integrator and boundary for nsptpp files whose names no longer hold them.
+    `tau`, `setup` and `slow_modes` are the options of the same names. `renamed` gives N, L, eps
+    and, if need be, integrator and boundary for nsptpp files whose names no longer hold them.
     """
     flat = [p for each in paths for p in ([each] if isinstance(each, str | os.PathLike) else each)]
-    return Inputs(flat, Selection.of(tau, None if setup is None else Path(setup)), renamed).means()
+    selection = Selection.of(tau, None if setup is None else Path(setup))
+    return Inputs(flat, selection, renamed, slow_modes).means()
 
 
 class Inputs:
     """Histories are read one ensemble at a time, so a large study needs little memory."""
 
     def __init__(
-        self, paths: Iterable[PathLike], selection: Selection, renamed: Mapping[str, Any] | None
+        self,
+        paths: Iterable[PathLike],
+        selection: Selection,
+        renamed: Mapping[str, Any] | None,
+        slow_modes: bool = False,
     ) -> None:
-        self._selection, self._renamed = selection, renamed or {}
+        self._selection, self._renamed, self._slow_modes = selection, renamed or {}, slow_modes
         self._runs: dict[Ensemble, list[tuple[Path, Callable[[], History]]]] = defaultdict(list)
         self._ready: list[Means] = []
         self._excluded = self._from_nsptpp = False
@@ -69,7 +75,7 @@ class Inputs:
             with collected() as messages:
                 if (histories := next(groups, None)) is None:
                     break
-                found = combine(histories)
+                found = combine(histories, self._slow_modes)
             # Reduced data carry these along, so that a later report still shows them.
             study += [means.with_warnings(messages) for means in found]
         if not (study := study + self._ready):
@@ -90,6 +96,8 @@ class Inputs:
             warn(f"{path}: left out, as it is not a result of nsptpp")
         else:
             reader = reduced if "".join(lines).lstrip().startswith("{") else table_file
+            if self._slow_modes:
+                warn(f"{path} holds means, so --slow-modes does not apply to it")
             for means in reader.read(path, lines):
                 if self._selection.window(means.ensemble, path) != WHOLE:
                     warn(f"{path} holds means, so a range of τ does not apply to it")

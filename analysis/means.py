@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.autocorrelation import WINDOW as SOKAL
 from analysis.autocorrelation import average
 from analysis.ensemble import Ensemble
 from analysis.history import History
@@ -21,6 +22,8 @@ WHOLE: Window = (None, math.inf)
 
 FEW_SAMPLES = 25
 """With fewer independent samples, an error is itself uncertain by more than a third."""
+_SLOW_TIMES = 3
+"""A window of so many relaxation times holds 95% of the slowest mode's share of tau_int."""
 _ODD_SIGMAS = 6
 _NEGLIGIBLE = 0.2
 """A numerical error below this share of the statistical one adds 2% to it in quadrature."""
@@ -76,7 +79,7 @@ def thermalised(history: History, window: Window = WHOLE) -> History:
     return replace(history, cut=first or 0.0)
 
 
-def combine(histories: Iterable[History]) -> list[Means]:
+def combine(histories: Iterable[History], slow_modes: bool = False) -> list[Means]:
     """The means from each history's cut on, pooling the independent runs of each ensemble."""
     pools: dict[tuple[Ensemble, int], list[History]] = defaultdict(list)
     for history in independent(histories):
@@ -84,7 +87,7 @@ def combine(histories: Iterable[History]) -> list[Means]:
             warn(f"{history.name}: left out, as it has fewer than 2 measurements in the τ range")
         else:
             pools[history.ensemble, history.spacing].append(history)
-    return [_pooled(pool) for _, pool in sorted(pools.items())]
+    return [_pooled(pool, slow_modes) for _, pool in sorted(pools.items())]
 
 
 def independent(histories: Iterable[History]) -> list[History]:
@@ -131,11 +134,13 @@ def _trace(history: History) -> Trace:
     return Trace(history.tau[rows], highest[rows], middle, history.unitarity[rows, 2 * n])
 
 
-def _pooled(whole: list[History]) -> Means:
+def _pooled(whole: list[History], slow_modes: bool) -> Means:
     ensemble, pool = whole[0].ensemble, [history.measured for history in whole]
+    slowest = ensemble.slowest_time / (ensemble.eps * whole[0].spacing)
+    reach = math.ceil(_SLOW_TIMES * slowest) if slow_modes else 0
     means = Means(
         ensemble,
-        *average([history.energy[:, 2::2] for history in pool]),
+        *average([history.energy[:, 2::2] for history in pool], reach),
         measurements=sum(len(history.step) for history in pool),
         windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in pool),
         trace=_trace(whole[0]),
@@ -156,13 +161,18 @@ def _pooled(whole: list[History]) -> Means:
                 )
     if constant := [f"E_{n + 1}" for n in np.flatnonzero(means.errors == 0)]:
         warn(f"{ensemble}: the history of {', '.join(constant)} is constant, so it has no error")
+    if not slow_modes and SOKAL * np.median(means.tau_int) < slowest:
+        warn(
+            f"{ensemble}: the autocorrelation window closes before the slowest mode has relaxed "
+            f"(τ = {ensemble.slowest_time:.2g}), so the errors may be too small: try --slow-modes"
+        )
     if means.samples < FEW_SAMPLES:
         warn(
             f"{ensemble}: the history is short, about {means.samples:.0f} independent samples "
             f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small"
         )
     elif ensemble.order >= 3:
-        odd = average([history.energy[:, 3::2] for history in pool])
+        odd = average([history.energy[:, 3::2] for history in pool], reach)
         for index in np.flatnonzero(odd.mean**2 > _ODD_SIGMAS**2 * np.diag(odd.covariance))[:1]:
             warn(f"{ensemble}: the coefficient of g^{2 * index + 3} should vanish and does not")
     return means

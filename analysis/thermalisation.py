@@ -13,7 +13,7 @@ def relaxation_time(history: History) -> float:
     follows about n such times later. Ten more leave e^-10 of the start.
     """
     ensemble = history.ensemble
-    return (ensemble.order // 2 + 10) / (2 * ensemble.N * ensemble.softest_mode)
+    return (ensemble.order // 2 + 10) * ensemble.slowest_time
 
 
 def find_cut(history: History) -> float:

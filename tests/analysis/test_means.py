@@ -42,6 +42,20 @@ def test_a_real_history_agrees_with_pyerrors():
         assert found.tau_int[n] == pytest.approx(theirs.e_tauint["run"], rel=0.15)
 
 
+def test_a_weak_slow_mode_needs_the_wider_window():
+    rng, rows, share = np.random.default_rng(3), 1_000_000, 0.02
+    # The softest mode of 48×48 relaxes at the rate 2Nω, and a measurement takes τ = 0.2.
+    rho = np.exp(-2 * 3 * 4 * np.sin(np.pi / 48) ** 2 * 0.2)
+    values = (1 - share) ** 0.5 * rng.normal(size=(rows, 1)) + share**0.5 * ar1(rng, rho, (rows, 1))
+    run, reach = history(values, L=48, eps=0.002), round(-3 / np.log(rho))
+    tail = share * rho / (1 - rho)
+    with pytest.warns(AnalysisWarning, match="--slow-modes"):
+        assert combine([run])[0].tau_int[0] < (0.5 + tail) / 2
+    assert combine([run], slow_modes=True)[0].tau_int[0] == pytest.approx(
+        0.5 + tail * (1 - np.exp(-3)), rel=3 * np.sqrt(2 * (2 * reach + 1) / rows)
+    )
+
+
 def test_the_correlation_between_orders():
     rows, mixing = 100_000, np.linalg.cholesky([[1, 0.9], [0.9, 1]])
     covariance = average([ar1(np.random.default_rng(2), 0.8, (rows, 2)) @ mixing.T]).covariance
