@@ -1,10 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install clean
+.PHONY: demo paper test lint install clean
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py demo
+
+paper: .venv/installed
+	$(BIN)/python -m examples.paper
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n 2 --dist worksteal

@@ -5,6 +5,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import analysis
 
 DATA = Path(__file__).parent / "data"
@@ -27,3 +29,46 @@ def periodic(smallest: int = SMALLEST, **changes: Any) -> dict[int, analysis.Fit
     """The fit for each N."""
     fits = analysis.fit(from_size(means("n3", "ranks"), smallest), analysis.FitOptions(**changes))
     return {fit.N: fit for fit in fits}
+
+
+@cache
+def with_twist(smallest: int = SMALLEST) -> analysis.Fit:
+    """N = 3, with the twisted lattices sharing the E_n of the periodic ones."""
+    study = from_size(means("n3"), smallest) + means("twisted")
+    return analysis.fit(study, analysis.FitOptions(joint=True))[0]
+
+
+def order100(beta0_scale: float = 1) -> analysis.Fit:
+    """On all three lattices. With the bias of one step size in them, E_1..E_3 must be free."""
+    options = analysis.FitOptions(exact=False, beta0_scale=beta0_scale)
+    return analysis.fit(means("order100"), options)[0]
+
+
+def other_cuts() -> dict[str, list[analysis.Means]]:
+    """The runs of n3.toml, exported in other ways."""
+    files = {"main fit": "n3", "without `--slow-modes`": "other-cuts/plain-window"}
+    found = {name: from_size(means(file), SMALLEST) for name, file in files.items()}
+    setups = ("I", "II", "III")
+    return found | {f"the paper's setup {name}": means(f"other-cuts/{name}") for name in setups}
+
+
+def to_order_20(fits: dict[int, analysis.Fit]) -> list[analysis.Fit]:
+    return [fit for fit in fits.values() if len(fit.coefficients) == 20]
+
+
+@cache
+def null_tests() -> dict[str, Any]:
+    fits = {
+        "N = 3": periodic()[3],
+        "N = 3 with twist-ts": with_twist(),
+        "N = 3, L ≥ 8": periodic(8)[3],
+        "N = 3, L ≥ 8, with twist-ts": with_twist(8),
+        **{f"N = {N}": periodic()[N] for N in (4, 5, 6)},
+        "N = 6, order 100": order100(),
+    }
+    return {name: analysis.scan_beta0(fit) for name, fit in fits.items()}
+
+
+def resolved(values: np.ndarray, errors: np.ndarray) -> int:
+    """The n up to which every E_n lies over three errors from zero."""
+    return int(np.cumprod(abs(values) > 3 * errors).sum())

@@ -1,0 +1,43 @@
+"""Rebuild the tables and figures of docs/results.md from the reduced data: make paper"""
+
+import re
+import sys
+import warnings
+from pathlib import Path
+
+import analysis
+from examples.paper import figures, tables
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def markdown(rows: tables.Rows) -> str:
+    header, *body = ("| " + " | ".join(map(str, row)) + " |" for row in rows)
+    return "\n".join([header, "|---" * len(rows[0]) + "|", *body])
+
+
+def with_table(page: str, name: str, rows: tables.Rows) -> str:
+    """Replace the table that follows the comment with this name."""
+    marker = f"<!-- make paper: {name} -->\n\n"
+    table = f"{marker}{markdown(rows)}\n"
+    page, found = re.subn(re.escape(marker) + r"(\|.*\n)*", lambda _: table, page)
+    if found != 1:
+        sys.exit(f"results.md needs the line {marker.strip()} once, and an empty line after it")
+    return page
+
+
+def main() -> None:
+    # Hundreds of fits would repeat them. `nsptgen report examples/paper/data/n3.json` lists them.
+    warnings.simplefilter("ignore", analysis.AnalysisWarning)
+    page = (DOCS / "results.md").read_text(encoding="utf-8")
+    for table in tables.ALL:
+        page = with_table(page, table.__name__, table())
+    (DOCS / "results.md").write_text(page, encoding="utf-8")
+    print(DOCS / "results.md")
+    for figure in figures.ALL:
+        figure().savefig(path := DOCS / "figures" / f"{figure.__name__}.png", dpi=110)
+        print(path)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""The figures of docs/results.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import analysis
+from examples.paper import study
+
+MARKERS = "os^vD"
+GUIDE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.8}
+
+
+def _panels(**options: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    return figure, figure.subplots(1, 2, **options)
+
+
+def _in_renormalon_units(ratios: Any) -> np.ndarray:
+    return np.array([(r.n, 16 * math.pi * r.value, 16 * math.pi * r.error) for r in ratios]).T
+
+
+def ratios() -> Figure:
+    figure, (whole, high) = _panels()
+    fits = study.periodic()
+    for i, fit in enumerate(fits.values()):
+        n, values, errors = _in_renormalon_units(fit.ratios[1:])
+        style = {"fmt": f"C{i}{MARKERS[i]}", "markersize": 4, "linewidth": 1}
+        whole.errorbar(n + 0.12 * (i - 2), values, errors, label=f"N = {fit.N}", **style)
+        high.errorbar(n + 0.12 * (i - 2), values, errors, **style)
+    (over,) = analysis.over_ranks(study.to_order_20(fits))
+    n, values, errors = _in_renormalon_units(average.constant for average in over.averages)
+    high.errorbar(n + 0.24, values, errors, fmt="k*", linewidth=1, label="constant over N")
+    whole.set(xticks=range(4, 21, 2))
+    high.set(xlim=(14.5, 20.5), ylim=(0.95, 1.12))
+    for axes in (whole, high):
+        axes.axhline(1, **GUIDE, label="renormalon")
+        axes.set(xlabel="n", ylabel=r"$16\pi\,r_n$")
+        axes.legend(frameon=False, ncols=2)
+    return figure
+
+
+def beta0() -> Figure:
+    figure, panels = _panels(sharey=True)
+    lines = {
+        "N = 3": "C0-",
+        "N = 3 with twist-ts": "k-.",
+        "N = 3, L ≥ 8": "C1--",
+        "N = 6, order 100": "C3:",
+    }
+    for name, line in lines.items():
+        test = study.null_tests()[name]
+        for axes, scan in zip(panels, (test.all_orders, test.upper_half), strict=True):
+            axes.plot(scan.scales, scan.delta_chi2, line, label=name)
+    for axes, title in zip(panels, ("all orders", "the upper half"), strict=True):
+        axes.set_title(title)
+        axes.axvline(1, color="0.6", linewidth=0.8)
+        axes.axhline(3.84, color="0.6", linewidth=0.8)
+        axes.text(2.48, 3.95, "95%", color="0.4", ha="right")
+        axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.5), ylim=(0, 12))
+    panels[0].set_ylabel("Δχ²")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return figure
+
+
+def order100() -> Figure:
+    figure, (signal, growth) = _panels()
+    for marker, run in zip(MARKERS, study.means("order100"), strict=False):
+        n, E = np.arange(1, len(run.values) + 1), run.values
+        style: dict[str, Any] = {"marker": marker, "markersize": 3, "linestyle": ""}
+        signal.plot(n, E / run.errors, label=f"L = {run.ensemble.L[0]}", **style)
+        last = study.resolved(E, run.errors)
+        relative = run.covariance / np.outer(E, E)
+        variance = relative.diagonal()[1:] + relative.diagonal()[:-1] - 2 * relative.diagonal(1)
+        step = (E[1:] / E[:-1])[: last - 1]
+        growth.errorbar(n[1:last], step, abs(step) * np.sqrt(variance[: last - 1]), lw=1, **style)
+    for scale, line in ((2, ":"), (1, "-"), (0.5, "-.")):
+        n, steps = np.array([(r.n, r.n * r.value) for r in study.order100(scale).ratios]).T
+        growth.plot(
+            n, steps, f"k{line}", linewidth=1, label=rf"L = ∞, fitted with {scale} $\beta_0$"
+        )
+    signal.axhspan(-3, 3, color="0.9", zorder=0)
+    signal.set_yscale("symlog", linthresh=3)
+    signal.set_yticks(ticks := [-3, 0, 3, 10, 100, 1000], map(str, ticks))
+    signal.set(xlabel="n", ylabel="$E_n(L)$ / its error")
+    growth.axhline(1, **GUIDE, label="the turn")
+    growth.set(xlabel="n", ylabel="$E_n / E_{n-1}$", ylim=(0, 1.6))
+    signal.legend(frameon=False)
+    growth.legend(loc="upper left", framealpha=1)
+    return figure
+
+
+ALL = (ratios, beta0, order100)

@@ -1,0 +1,162 @@
+"""The tables of docs/results.md. Each is a list of rows, with the header first."""
+
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import analysis
+from examples.paper import study
+
+Rows = list[list[object]]
+HIGH_ORDERS = range(15, 21)
+_SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+VARIANTS: dict[str, dict[str, Any]] = {
+    "main fit": {},
+    "L ≥ 8": {"smallest": 8},
+    "L ≥ 16": {"smallest": 16},
+    "L ≥ 8, `--l4`": {"smallest": 8, "l4": True},
+    "`--loops 1`": {"loops": 1},
+    "`--loops 3`": {"loops": 3},
+    "`--wilson`": {"wilson": True},
+    "`--no-exact`": {"exact": False},
+    "`--no-systematics`": {"systematics": False},
+    "`--covariance full`": {"covariance": "full"},
+    "`--covariance none`": {"covariance": "none"},
+    "`--beta0-scale 0.5`": {"beta0_scale": 0.5},
+    "`--beta0-scale 2`": {"beta0_scale": 2},
+}
+
+
+def with_error(result: Any, unit: float = 16 * math.pi) -> str:
+    """Two digits of the error. The default unit is that of the ratios."""
+    value, error = unit * result.value, unit * result.error
+    decimals = max(0, 1 - math.floor(math.log10(1.005 * error)))
+    return f"{value:.{decimals}f}({error * 10**decimals:.0f})".replace("-", "−")
+
+
+def probability(p: float) -> str:
+    return f"{p:.2f}" if p >= 0.095 else f"{p:.1g}" if p >= 1e-4 else "< 0.0001"
+
+
+def ratio(fit: analysis.Fit, n: int) -> str:
+    return with_error(fit.ratios[n - 2]) if fit.valid else "not valid"
+
+
+def over_ranks(fits: list[analysis.Fit]) -> dict[int, Any]:
+    return {average.n: average for average in analysis.over_ranks(fits)[0].averages}
+
+
+def exact() -> Rows:
+    rows: Rows = [["N", "10 E_1", "exact", "10³ E_2", "exact", "10⁴ E_3", "exact"]]
+    for N, fit in study.periodic(exact=False).items():
+        rows.append([N])
+        for c, unit in zip(fit.coefficients[:3], (10, 1e3, 1e4), strict=True):
+            rows[-1] += [with_error(c, unit), f"{unit * (c.exact or 0):.{3 if c.n == 3 else 4}f}"]
+    return rows
+
+
+def ratios() -> Rows:
+    fits = study.to_order_20(study.periodic())
+    averages = over_ranks(fits)
+    rows: Rows = [["n", *(f"N = {fit.N}" for fit in fits), "constant over N", "its χ² (3 dof)"]]
+    for n in HIGH_ORDERS:
+        joint = with_error(averages[n].constant), f"{averages[n].chi2:.1f}"
+        rows.append([n, *(ratio(fit, n) for fit in fits), *joint])
+    lines: dict[str, Callable[[analysis.Fit], str]] = {
+        "10¹³ E_20": lambda fit: with_error(fit.coefficients[-1], 1e13),
+        "of it, extrapolated": lambda fit: f"{fit.coefficients[-1].extrapolated:.0%}",
+        "χ² / dof": lambda fit: f"{fit.chi2:.0f} / {fit.dof}",
+        "p": lambda fit: probability(fit.p_value),
+    }
+    return rows + [[name, *map(cell, fits), "", ""] for name, cell in lines.items()]
+
+
+def variants() -> Rows:
+    rows: Rows = [["variant", "N = 3: n = 15", "n = 20", "p", "over N: n = 15", "n = 20"]]
+    for name, changes in VARIANTS.items():
+        fits = study.to_order_20(study.periodic(**changes))
+        first, averages = fits[0], over_ranks(fits)
+        rows.append([name, ratio(first, 15), ratio(first, 20), probability(first.p_value)])
+        rows[-1] += [with_error(averages[n].constant) for n in (15, 20)]
+    return rows
+
+
+def cuts() -> Rows:
+    rows: Rows = [["N = 3", "16π r_15", "16π r_20", "10¹⁴ E_20", "p", "p without the ε systematic"]]
+    for name, means in study.other_cuts().items():
+        fit, bare = (
+            analysis.fit(means, analysis.FitOptions(systematics=s))[0] for s in (True, False)
+        )
+        rows.append([name, ratio(fit, 15), ratio(fit, 20), with_error(fit.coefficients[-1], 1e14)])
+        rows[-1] += [probability(fit.p_value), probability(bare.p_value)]
+    return rows
+
+
+def small_lattices() -> Rows:
+    choices = {f"L ≥ {L}": (L, False) for L in (16, 12, 8)}
+    choices |= {f"L ≥ {L}, `--l4`": (L, True) for L in (12, 8)}
+    rows: Rows = [["N", *choices]]
+    for N in (fit.N for fit in study.to_order_20(study.periodic())):
+        rows.append([N])
+        for L, l4 in choices.values():
+            both = (study.periodic(L, l4=l4, systematics=s)[N] for s in (True, False))
+            rows[-1].append("{} ({})".format(*(probability(fit.p_value) for fit in both)))
+    return rows
+
+
+def beta0() -> Rows:
+    def interval(ends: tuple[float | None, float | None]) -> str:
+        low, high = ends
+        return f"{f'{low:.2f}' if low else '< 0.05'} to {f'{high:.2f}' if high else '> 4'}"
+
+    header = ["data", "all orders: 68%", "95%", "upper half: 68%", "95%", "verdict"]
+    rows: Rows = [list(header)]
+    for name, test in study.null_tests().items():
+        scans = test.all_orders, test.upper_half
+        ends = [interval(each) for s in scans for each in (s.interval_68, s.interval_95)]
+        rows.append([name, *ends, test.verdict])
+    return rows
+
+
+def twisted() -> Rows:
+    fits = {"periodic": study.periodic()[3], "with `twist-ts`": study.with_twist()}
+    rows: Rows = [["N = 3", "10⁹ E_10", "10¹² E_15", "10¹⁴ E_20", "16π r_20", "p"]]
+    for name, fit in fits.items():
+        units = {10: 1e9, 15: 1e12, 20: 1e14}
+        energies = (with_error(fit.coefficients[n - 1], unit) for n, unit in units.items())
+        rows.append([name, *energies, ratio(fit, 20), probability(fit.p_value)])
+    return rows
+
+
+def resolution() -> Rows:
+    rows: Rows = [["runs", "highest n", "L: resolved up to n"]]
+    for plan in ("n3", "ranks", "twisted", "order100"):
+        lattices = analysis.extrapolate(study.means(plan))
+        for series in sorted({lattice.series for lattice in lattices}):
+            own = [lattice for lattice in lattices if lattice.series == series]
+            reach = {
+                x.L[0]: study.resolved(x.values, np.sqrt(x.statistical.diagonal())) for x in own
+            }
+            listed = ", ".join(f"{L}: {n}" for L, n in reach.items())
+            rows.append([str(series).replace("=", " = "), len(own[0].values), listed])
+    return rows
+
+
+def order100() -> Rows:
+    def scientific(value: float, error: float) -> str:
+        exponent = math.floor(math.log10(max(abs(value), error)))
+        digits = with_error(SimpleNamespace(value=value, error=error), 10.0**-exponent)
+        return f"{digits}·10{str(exponent).translate(_SUPERSCRIPT)}"
+
+    runs, fit = study.means("order100"), study.order100()
+    rows: Rows = [["n", *(f"L = {run.ensemble.L[0]}" for run in runs), "L = ∞, fitted"]]
+    for c in fit.coefficients[9::10]:
+        measured = (scientific(run.values[c.n - 1], run.errors[c.n - 1]) for run in runs)
+        rows.append([c.n, *measured, scientific(c.value, c.error)])
+    return rows
+
+
+ALL = (exact, ratios, variants, cuts, small_lattices, beta0, twisted, resolution, order100)

@@ -1,0 +1,58 @@
+"""The reduced data behind docs/results.md."""
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import analysis
+from analysis import exact
+from examples.paper import study
+from examples.paper.__main__ import with_table
+from runtime.campaign.plan import read_plan
+
+pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
+PLANS = ("n3", "ranks", "order100", "twisted")
+
+
+def limit(comparisons):
+    """The pull that one in a hundred such sets of comparisons exceeds by chance."""
+    return scipy.stats.norm.isf(0.005 / comparisons)
+
+
+@pytest.mark.parametrize("plan", PLANS)
+def test_the_data_hold_each_planned_run_to_its_end(plan):
+    jobs = read_plan(study.DATA.parent / f"{plan}.toml").jobs.values()
+
+    def key(p):
+        return p.N, p.order, p.L, p.eps, p.boundary
+
+    ends = {key(run.ensemble): run.windows[0][1] for run in study.means(plan)}
+    last = {key(j.parameters): j.measurements * j.measure_every * j.parameters.eps for j in jobs}
+    assert ends == pytest.approx(last)
+
+
+def test_each_lattice_has_its_exact_coefficients():
+    pulls = [
+        (lattice.values[n - 1] - known.value) / np.sqrt(lattice.statistical[n - 1, n - 1])
+        for lattice in analysis.extrapolate(study.means("n3", "ranks", "twisted"))
+        for n, known in exact.finite_volume(lattice.runs[0].ensemble).items()
+    ]
+    assert max(map(abs, pulls)) < limit(len(pulls))
+
+
+def test_the_free_fits_find_the_exact_coefficients():
+    fits = study.periodic(exact=False).values()
+    pulls = [(c.value - c.exact) / c.error for fit in fits for c in fit.coefficients[:3]]
+    assert max(map(abs, pulls)) < limit(len(pulls))
+
+
+def test_resolved_ends_at_the_first_order_that_is_not():
+    assert study.resolved(np.array([9, -4, 2, 5]), np.ones(4)) == 2
+
+
+def test_only_the_named_table_is_replaced():
+    page = "<!-- make paper: a -->\n\n| x |\n|---|\n\ntext\n\n| y |\n"
+    expected = "<!-- make paper: a -->\n\n| n |\n|---|\n| \\1 |\n\ntext\n\n| y |\n"
+    assert with_table(page, "a", [["n"], ["\\1"]]) == expected
+    with pytest.raises(SystemExit, match="make paper: b"):
+        with_table(page, "b", [["n"]])
