@@ -24,7 +24,7 @@ def workers(folder: Path) -> None:
         shutil.rmtree(out, ignore_errors=True)
         return command("runtime", "campaign", plan, "--out", out, "--cores", cores).seconds
 
-    times = rounds({cores: partial(seconds, cores) for cores in (1, 2)}, 2)
+    times = rounds({cores: partial(seconds, cores) for cores in (1, 2)}, 5)
     row = (*map(statistics.median, times.values()), ratio(times[1], times[2]))
     show("24 runs, start-up included", ("one worker, s", "two workers, s", "gain"), [row])
 
