@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import analysis
+from analysis.null_test import LEVEL_95
 from examples.paper import study
 
 MARKERS = "os^vD"
@@ -57,7 +58,7 @@ def beta0() -> Figure:
     for axes, title in zip(panels, ("all orders", "the upper half"), strict=True):
         axes.set_title(title)
         axes.axvline(1, color="0.6", linewidth=0.8)
-        axes.axhline(3.84, color="0.6", linewidth=0.8)
+        axes.axhline(LEVEL_95, color="0.6", linewidth=0.8)
         axes.text(2.48, 3.95, "95%", color="0.4", ha="right")
         axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.5), ylim=(0, 12))
     panels[0].set_ylabel("Δχ²")

@@ -24,11 +24,15 @@ def from_size(study: Iterable[analysis.Means], smallest: int) -> list[analysis.M
     return [run for run in study if run.ensemble.L[0] >= smallest]
 
 
-@cache
 def periodic(smallest: int = SMALLEST, **changes: Any) -> dict[int, analysis.Fit]:
     """The fit for each N."""
-    fits = analysis.fit(from_size(means("n3", "ranks"), smallest), analysis.FitOptions(**changes))
-    return {fit.N: fit for fit in fits}
+    return _periodic(smallest, analysis.FitOptions(**changes))
+
+
+@cache
+def _periodic(smallest: int, options: analysis.FitOptions) -> dict[int, analysis.Fit]:
+    """Keyed on the whole options, so that a default which is spelt out finds the same fits."""
+    return {fit.N: fit for fit in analysis.fit(from_size(means("n3", "ranks"), smallest), options)}
 
 
 @cache

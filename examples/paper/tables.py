@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 import analysis
+from analysis.null_test import SCALES, Interval
+from analysis.tables import with_error
 from examples.paper import study
 
 Rows = list[list[object]]
@@ -30,11 +31,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def with_error(result: Any, unit: float = 16 * math.pi) -> str:
-    """Two digits of the error. The default unit is that of the ratios."""
-    value, error = unit * result.value, unit * result.error
-    decimals = max(0, 1 - math.floor(math.log10(1.005 * error)))
-    return f"{value:.{decimals}f}({error * 10**decimals:.0f})".replace("-", "−")
+def in_units(result: Any, unit: float = 16 * math.pi) -> str:
+    """The default unit is that of the ratios."""
+    return with_error(unit * result.value, unit * result.error).replace("-", "−")
 
 
 def probability(p: float) -> str:
@@ -42,7 +41,7 @@ def probability(p: float) -> str:
 
 
 def ratio(fit: analysis.Fit, n: int) -> str:
-    return with_error(fit.ratios[n - 2]) if fit.valid else "not valid"
+    return in_units(fit.ratios[n - 2]) if fit.valid else "not valid"
 
 
 def over_ranks(fits: list[analysis.Fit]) -> dict[int, Any]:
@@ -54,7 +53,7 @@ def exact() -> Rows:
     for N, fit in study.periodic(exact=False).items():
         rows.append([N])
         for c, unit in zip(fit.coefficients[:3], (10, 1e3, 1e4), strict=True):
-            rows[-1] += [with_error(c, unit), f"{unit * (c.exact or 0):.{3 if c.n == 3 else 4}f}"]
+            rows[-1] += [in_units(c, unit), f"{unit * (c.exact or 0):.{3 if c.n == 3 else 4}f}"]
     return rows
 
 
@@ -63,10 +62,10 @@ def ratios() -> Rows:
     averages = over_ranks(fits)
     rows: Rows = [["n", *(f"N = {fit.N}" for fit in fits), "constant over N", "its χ² (3 dof)"]]
     for n in HIGH_ORDERS:
-        joint = with_error(averages[n].constant), f"{averages[n].chi2:.1f}"
+        joint = in_units(averages[n].constant), f"{averages[n].chi2:.1f}"
         rows.append([n, *(ratio(fit, n) for fit in fits), *joint])
     lines: dict[str, Callable[[analysis.Fit], str]] = {
-        "10¹³ E_20": lambda fit: with_error(fit.coefficients[-1], 1e13),
+        "10¹³ E_20": lambda fit: in_units(fit.coefficients[-1], 1e13),
         "of it, extrapolated": lambda fit: f"{fit.coefficients[-1].extrapolated:.0%}",
         "χ² / dof": lambda fit: f"{fit.chi2:.0f} / {fit.dof}",
         "p": lambda fit: probability(fit.p_value),
@@ -80,7 +79,7 @@ def variants() -> Rows:
         fits = study.to_order_20(study.periodic(**changes))
         first, averages = fits[0], over_ranks(fits)
         rows.append([name, ratio(first, 15), ratio(first, 20), probability(first.p_value)])
-        rows[-1] += [with_error(averages[n].constant) for n in (15, 20)]
+        rows[-1] += [in_units(averages[n].constant) for n in (15, 20)]
     return rows
 
 
@@ -90,7 +89,7 @@ def cuts() -> Rows:
         fit, bare = (
             analysis.fit(means, analysis.FitOptions(systematics=s))[0] for s in (True, False)
         )
-        rows.append([name, ratio(fit, 15), ratio(fit, 20), with_error(fit.coefficients[-1], 1e14)])
+        rows.append([name, ratio(fit, 15), ratio(fit, 20), in_units(fit.coefficients[-1], 1e14)])
         rows[-1] += [probability(fit.p_value), probability(bare.p_value)]
     return rows
 
@@ -108,12 +107,12 @@ def small_lattices() -> Rows:
 
 
 def beta0() -> Rows:
-    def interval(ends: tuple[float | None, float | None]) -> str:
+    def interval(ends: Interval) -> str:
         low, high = ends
-        return f"{f'{low:.2f}' if low else '< 0.05'} to {f'{high:.2f}' if high else '> 4'}"
+        first = f"{low:.2f}" if low else f"< {SCALES[0]:g}"
+        return f"{first} to " + (f"{high:.2f}" if high else f"> {SCALES[-1]:g}")
 
-    header = ["data", "all orders: 68%", "95%", "upper half: 68%", "95%", "verdict"]
-    rows: Rows = [list(header)]
+    rows: Rows = [["data", "all orders: 68%", "95%", "upper half: 68%", "95%", "verdict"]]
     for name, test in study.null_tests().items():
         scans = test.all_orders, test.upper_half
         ends = [interval(each) for s in scans for each in (s.interval_68, s.interval_95)]
@@ -126,7 +125,7 @@ def twisted() -> Rows:
     rows: Rows = [["N = 3", "10⁹ E_10", "10¹² E_15", "10¹⁴ E_20", "16π r_20", "p"]]
     for name, fit in fits.items():
         units = {10: 1e9, 15: 1e12, 20: 1e14}
-        energies = (with_error(fit.coefficients[n - 1], unit) for n, unit in units.items())
+        energies = (in_units(fit.coefficients[n - 1], unit) for n, unit in units.items())
         rows.append([name, *energies, ratio(fit, 20), probability(fit.p_value)])
     return rows
 
@@ -147,9 +146,8 @@ def resolution() -> Rows:
 
 def order100() -> Rows:
     def scientific(value: float, error: float) -> str:
-        exponent = math.floor(math.log10(max(abs(value), error)))
-        digits = with_error(SimpleNamespace(value=value, error=error), 10.0**-exponent)
-        return f"{digits}·10{str(exponent).translate(_SUPERSCRIPT)}"
+        digits, _, exponent = with_error(value, error).partition("e")
+        return f"{digits.replace('-', '−')}·10{str(int(exponent or 0)).translate(_SUPERSCRIPT)}"
 
     runs, fit = study.means("order100"), study.order100()
     rows: Rows = [["n", *(f"L = {run.ensemble.L[0]}" for run in runs), "L = ∞, fitted"]]
