@@ -1,15 +1,17 @@
 """Histories → means → ε = 0 → infinite volume → ratios. docs/analysis.md is the manual."""
 
-from analysis.comparisons import over_ranks, variants
-from analysis.inputs import load
-from analysis.means import Means
-from analysis.null_test import scan_beta0
-from analysis.options import FitOptions
-from analysis.problems import AnalysisWarning
-from analysis.results import Fit
-from analysis.scans import contour, scan
-from analysis.step_size import extrapolate
-from analysis.volume import fit
+from nsptgen.analysis.fitting.comparisons import over_ranks, variants
+from nsptgen.analysis.fitting.null_test import scan_beta0
+from nsptgen.analysis.fitting.options import FitOptions
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.scans import contour, scan
+from nsptgen.analysis.fitting.step_size import extrapolate
+from nsptgen.analysis.fitting.volume import fit
+from nsptgen.analysis.io.inputs import load
+from nsptgen.analysis.problems import AnalysisWarning
+from nsptgen.analysis.statistics.means import Means
+
+from nsptgen._folders import alias
 
 __all__ = [
     "AnalysisWarning",
@@ -25,3 +27,5 @@ __all__ = [
     "scan_beta0",
     "variants",
 ]
+
+alias(__name__)

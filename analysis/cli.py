@@ -4,15 +4,16 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from analysis import comparisons, output, scans, tables, volume
-from analysis import export as exporting
-from analysis.inputs import Inputs
-from analysis.null_test import NullTest, scan_beta0
-from analysis.options import COVARIANCES, FitOptions
-from analysis.problems import collected, warn
-from analysis.results import Fit
-from analysis.selection import Selection
-from codegen import console
+from nsptgen.analysis.fitting import comparisons, scans, volume
+from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
+from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.io import export as exporting
+from nsptgen.analysis.io.inputs import Inputs
+from nsptgen.analysis.io.selection import Selection
+from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.report import output, tables
+from nsptgen.codegen import console
 
 _RENAMED = {"N": int, "L": str, "eps": float, "integrator": str, "boundary": str}
 
@@ -124,7 +125,7 @@ def fit(options: argparse.Namespace) -> None:
 
 def report(options: argparse.Namespace) -> None:
     """one HTML page with every figure, and PDF and CSV files beside it"""
-    from analysis.report import Report  # It imports Matplotlib.
+    from nsptgen.analysis.report.page import Report  # It imports Matplotlib.
 
     variant = fit_options(options)
     with collected() as messages:

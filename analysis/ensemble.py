@@ -5,10 +5,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from codegen.action import from_text
-from codegen.dispersion import Dispersion
-from codegen.spec import ACTIONS, MAX_ORDER, one_of, whole_number
-from runtime.parameters import BOUNDARIES, INTEGRATORS, lattice_shape, positive_number
+from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.dispersion import Dispersion
+from nsptgen.codegen.spec import ACTIONS, MAX_ORDER, one_of, whole_number
+from nsptgen.runtime.parameters import BOUNDARIES, INTEGRATORS, lattice_shape, positive_number
 
 FAULTS = ("", "nsptpp")
 

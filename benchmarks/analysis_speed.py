@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 import scipy.signal
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.theory import exact
+from nsptgen.codegen import finite_volume
+from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io.history import History
+from nsptgen.runtime.job import Job
 
-from analysis import exact
-from analysis.ensemble import Ensemble
 from benchmarks.timing import command, show
-from codegen import finite_volume
-from runtime import runfile
-from runtime.campaign.plan import read_plan
-from runtime.history import History
-from runtime.job import Job
 
 TABLE_1 = Path(__file__).parent.parent / "examples" / "table1.toml"
 

@@ -6,11 +6,12 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.campaign.folder import write_manifest
+from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.job import DEFAULTS
+
 from benchmarks.timing import command, ratio, rounds, show, stopwatch
-from runtime import Simulation
-from runtime.campaign.folder import write_manifest
-from runtime.campaign.plan import read_plan
-from runtime.job import DEFAULTS
 
 RUN = "[[runs]]\nN = 3\norder = 40\nL = {L}\neps = 0.01\ntau = {tau}\nreplicas = {replicas}\n"
 

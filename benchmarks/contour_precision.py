@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.engines.circle import Circle
+from nsptgen.runtime.job import DEFAULTS
+from nsptgen.runtime.noise import NoiseStream
+from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
 from benchmarks.timing import show
-from codegen.kernel import get_kernel
-from runtime import Simulation
-from runtime.circle import Circle
-from runtime.job import DEFAULTS
-from runtime.noise import NoiseStream
-from runtime.parameters import Parameters
 
 CASES = ("2,20,8", "3,40,8", "3,40,16", "6,40,12", "12,20,8", "6,100,8")
 STEP = 0.08

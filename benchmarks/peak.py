@@ -7,7 +7,7 @@ import time
 from functools import cache
 from pathlib import Path
 
-from codegen.toolchain import find_toolchain
+from nsptgen.codegen.build.toolchain import find_toolchain
 
 ROUNDS = 500_000
 

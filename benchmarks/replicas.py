@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from nsptgen.runtime.campaign.plan import read_plan
 from numpy.typing import NDArray
 
-import analysis
 from benchmarks.timing import command, show
-from runtime.campaign.plan import read_plan
+from nsptgen import analysis
 
 PLAN = Path(__file__).with_suffix(".toml")
 THERMALISED = 20

@@ -10,13 +10,13 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.spec import KernelSpec, contour_points
+from nsptgen.runtime import Simulation
 
 from benchmarks import nsptpp
 from benchmarks.peak import peak_flops
 from benchmarks.timing import RSS_BYTES, ratio, rounds, show, side_by_side, site_step_timer
-from codegen.kernel import get_kernel
-from codegen.spec import KernelSpec, contour_points
-from runtime import Simulation
 
 CASES = ((3, 40), (6, 40), (12, 20))
 PARTS = ("memory", "cost", "scaling", "threads", "physics", "orders")

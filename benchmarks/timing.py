@@ -9,9 +9,9 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
 
-from analysis.output import print_table
-from analysis.tables import Table
-from runtime import Simulation
+from nsptgen.analysis.report.output import print_table
+from nsptgen.analysis.report.tables import Table
+from nsptgen.runtime import Simulation
 
 Key = TypeVar("Key")
 RSS_BYTES = 1 if sys.platform == "darwin" else 1024

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from nsptgen.analysis.report.tables import with_error
+from nsptgen.runtime.parameters import BOUNDARIES
 
-import analysis
-from analysis.tables import with_error
 from benchmarks.timing import command, show
-from runtime.parameters import BOUNDARIES
+from nsptgen import analysis
 
 PLAN = Path(__file__).with_suffix(".toml")
 LARGER_LATTICES = Path(__file__).parent.parent / "tests" / "data" / "N3-finite-volume.csv"

@@ -4,13 +4,20 @@ Public are the command `python -m codegen` and the symbols for an action: U, Uda
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from nsptgen._folders import alias
+
+if TYPE_CHECKING:
+    from nsptgen.codegen.physics.fields import ReTr, U, Udagger
 
 __all__ = ["ReTr", "U", "Udagger"]
+
+alias(__name__)
 
 
 def __getattr__(name: str) -> Any:
     # SymPy takes longer to import than a cached kernel takes to load.
     if name in __all__:
-        return getattr(importlib.import_module("codegen.fields"), name)
+        return getattr(importlib.import_module("nsptgen.codegen.physics.fields"), name)
     raise AttributeError(f"module 'codegen' has no attribute {name!r}")

@@ -1,6 +1,6 @@
 import sys
 
-from codegen.cli import main
+from nsptgen.codegen.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

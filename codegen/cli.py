@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Sequence
 from dataclasses import replace
 
-from codegen import console
-from codegen.finite_volume import module_path
-from codegen.kernel import get_kernel
-from codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points, one_of
+from nsptgen.codegen import console
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.finite_volume import module_path
+from nsptgen.codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points, one_of
 
 
 def add_kernel_options(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def generate(options: argparse.Namespace) -> None:
     engines = ENGINES[1:] if chosen == "auto" else (chosen,)
     specs = [KernelSpec.checked(options.N, options.order, e, options.action) for e in engines]
     if options.show:
-        from codegen.show import derivation
+        from nsptgen.codegen.show import derivation
 
         print(derivation(replace(specs[0], order=options.order)), end="\n\n", flush=True)
     for spec in specs:

@@ -5,8 +5,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from codegen import cache
-from codegen.spec import MAX_ORDER, whole_number
+from nsptgen.codegen.build import cache
+from nsptgen.codegen.spec import MAX_ORDER, whole_number
 
 _FILE = "finite_volume.py"
 
@@ -16,8 +16,8 @@ def module_path(highest: int) -> Path:
     whole_number("the highest n of E_n", highest, 1, MAX_ORDER // 2)
 
     def build(folder: Path) -> dict[str, Any]:
-        from codegen.render import render
-        from codegen.running import running_powers
+        from nsptgen.codegen.build.render import render
+        from nsptgen.codegen.physics.running import running_powers
 
         terms = [
             (n, k, *exponents, int(count) / math.factorial(sum(exponents)))

@@ -1,16 +1,15 @@
 """The derived expressions as text, for `--show`."""
 
 import sympy
-
-from codegen import taylor
-from codegen.action import from_text
-from codegen.derive import derive
-from codegen.fields import Field
-from codegen.integrators import INTEGRATORS
-from codegen.running import volume_polynomial
-from codegen.series.functions import cheapest_exponential
-from codegen.spec import KernelSpec
-from codegen.taylor import x
+from nsptgen.codegen.physics import taylor
+from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.derive import derive
+from nsptgen.codegen.physics.fields import Field
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.running import volume_polynomial
+from nsptgen.codegen.physics.taylor import x
+from nsptgen.codegen.series.functions import cheapest_exponential
+from nsptgen.codegen.spec import KernelSpec
 
 _SHOWN_F = 4
 

@@ -31,7 +31,7 @@ def action_name(action: object) -> str:
     """A built-in action's name, or the text of any other."""
     if isinstance(action, str) and action in ACTIONS:
         return action
-    from codegen.action import resolve  # It imports SymPy.
+    from nsptgen.codegen.physics.action import resolve  # It imports SymPy.
 
     return resolve(action).name
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-import analysis
+from nsptgen import analysis
 
 N, ORDER, TAU = 3, 10, 300
 SIZES, STEP_SIZES = (16, 12, 10, 8), (0.0075, 0.01, 0.015)

@@ -1,6 +1,6 @@
 import sys
 
-from runtime.cli import main
+from nsptgen.runtime.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

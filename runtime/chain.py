@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.runtime import memory, staged
+from nsptgen.runtime.engines.contour import ContourEngine
+from nsptgen.runtime.engines.series import TIDY_EVERY, SeriesEngine
+from nsptgen.runtime.errors import DivergenceError
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io.history import COLUMNS, History
+from nsptgen.runtime.noise import NoiseStream
+from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 from numpy.typing import NDArray
-
-from codegen.kernel import get_kernel
-from runtime import memory, runfile, staged
-from runtime.contour import ContourEngine
-from runtime.errors import DivergenceError
-from runtime.history import COLUMNS, History
-from runtime.noise import NoiseStream
-from runtime.parameters import MAX_COUNT, Parameters
-from runtime.series import TIDY_EVERY, SeriesEngine
 
 
 class Chain:

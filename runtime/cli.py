@@ -5,16 +5,16 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from codegen import console
-from codegen.cli import add_kernel_options
-from codegen.spec import whole_number
-from runtime import job
-from runtime.campaign import status
-from runtime.campaign.command import EXECUTORS, campaign
-from runtime.campaign.local import usable_cores
-from runtime.parameters import BOUNDARIES, INITS, INTEGRATORS
-from runtime.progress import ProgressBar
-from runtime.signals import StopRequest
+from nsptgen.codegen import console
+from nsptgen.codegen.cli import add_kernel_options
+from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime import job
+from nsptgen.runtime.campaign import status
+from nsptgen.runtime.campaign.command import EXECUTORS, campaign
+from nsptgen.runtime.campaign.local import usable_cores
+from nsptgen.runtime.parameters import BOUNDARIES, INITS, INTEGRATORS
+from nsptgen.runtime.progress import ProgressBar
+from nsptgen.runtime.signals import StopRequest
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from codegen.kernel import get_kernel
-from codegen.spec import whole_number
-from runtime import files, memory, runfile, staged
-from runtime.chain import Chain
-from runtime.errors import DivergenceError
-from runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime import memory, staged
+from nsptgen.runtime.chain import Chain
+from nsptgen.runtime.errors import DivergenceError
+from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
 
 DEFAULTS: dict[str, Any] = {
     "engine": "auto",

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import psutil
 
 if TYPE_CHECKING:
-    from runtime.parameters import Parameters
+    from nsptgen.runtime.parameters import Parameters
 
 _BASE = 150 * 10**6
 """Python and its libraries."""

@@ -9,9 +9,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from nsptgen.runtime.parameters import Parameters
 from numpy.typing import ArrayLike, NDArray
-
-from runtime.parameters import Parameters
 
 _CHUNK = 2**14
 """Steps share a generator up to this many numbers. Changing it changes every run."""

@@ -7,9 +7,10 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from codegen import action as actions
-from codegen.spec import ENGINES, KernelSpec, one_of, whole_number
-from runtime import memory, precision
+from nsptgen.codegen.physics import action as actions
+from nsptgen.codegen.spec import ENGINES, KernelSpec, one_of, whole_number
+from nsptgen.runtime import memory
+from nsptgen.runtime.engines import precision
 
 INTEGRATORS = ("rk2", "euler")
 BOUNDARIES = {"periodic": (False, False), "twist-t": (True, False), "twist-ts": (True, True)}

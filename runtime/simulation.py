@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime.chain import Chain
+from nsptgen.runtime.io import files
+from nsptgen.runtime.noise import packed
+from nsptgen.runtime.parameters import MAX_COUNT, Parameters, thread_count
 from numpy.typing import ArrayLike, NDArray
-
-from codegen.spec import whole_number
-from runtime import files
-from runtime.chain import Chain
-from runtime.noise import packed
-from runtime.parameters import MAX_COUNT, Parameters, thread_count
 
 
 class Simulation:

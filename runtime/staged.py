@@ -1,6 +1,6 @@
 """The paper's staged start: thermalise order 2, then add one order at a time."""
 
-from runtime.parameters import Parameters
+from nsptgen.runtime.parameters import Parameters
 
 SWEEPS_PER_ORDER = 500
 

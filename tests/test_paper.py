@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import scipy.stats
+from nsptgen.analysis.theory import exact
+from nsptgen.runtime.campaign.plan import read_plan
 
-import analysis
-from analysis import exact
 from examples.paper import study
 from examples.paper.__main__ import with_table
-from runtime.campaign.plan import read_plan
+from nsptgen import analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 PLANS = ("n3", "ranks", "order100", "twisted")

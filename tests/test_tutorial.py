@@ -5,7 +5,7 @@ import shlex
 
 import pytest
 
-import analysis
+from nsptgen import analysis
 from tests.helpers import ROOT, command
 
 

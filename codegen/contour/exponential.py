@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import sympy
-
-from codegen import taylor
-from codegen.contour.matrices import Matrix, new_scalar
-from codegen.program import Buffer, Operation, Program
-from codegen.taylor import x
+from nsptgen.codegen.contour.matrices import Matrix, new_scalar
+from nsptgen.codegen.physics import taylor
+from nsptgen.codegen.physics.taylor import x
+from nsptgen.codegen.program import Buffer, Operation, Program
 
 MAX_DEGREE = 41
 """Enough for a norm of 6. Beyond it the result is NaN, and the run recovers."""

@@ -4,16 +4,15 @@ import itertools
 from typing import Any
 
 import sympy
-
-from codegen import render
-from codegen.action import from_text
-from codegen.contour import exponential
-from codegen.contour.routines import all_routines
-from codegen.derive import derive
-from codegen.integrators import INTEGRATORS, eps
-from codegen.program import Program
-from codegen.spec import KernelSpec
-from codegen.toolchain import Simd
+from nsptgen.codegen.build import render
+from nsptgen.codegen.build.toolchain import Simd
+from nsptgen.codegen.contour import exponential
+from nsptgen.codegen.contour.routines import all_routines
+from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.derive import derive
+from nsptgen.codegen.physics.integrators import INTEGRATORS, eps
+from nsptgen.codegen.program import Program
+from nsptgen.codegen.spec import KernelSpec
 
 _USUAL_DEGREE = 13
 

@@ -7,8 +7,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 import sympy
-
-from codegen.program import Buffer, Operation, Program, View
+from nsptgen.codegen.program import Buffer, Operation, Program, View
 
 
 @dataclass(frozen=True)

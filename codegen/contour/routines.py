@@ -5,14 +5,13 @@ analytically to complex g.
 """
 
 import sympy
-
-from codegen import integrators
-from codegen.contour.matrices import Matrix, new_scalar
-from codegen.derive import Physics
-from codegen.fields import Field, Udagger
-from codegen.fields import N as rank
-from codegen.fields import U as field
-from codegen.program import Buffer, Operation, Program
+from nsptgen.codegen.contour.matrices import Matrix, new_scalar
+from nsptgen.codegen.physics import integrators
+from nsptgen.codegen.physics.derive import Physics
+from nsptgen.codegen.physics.fields import Field, Udagger
+from nsptgen.codegen.physics.fields import N as rank
+from nsptgen.codegen.physics.fields import U as field
+from nsptgen.codegen.program import Buffer, Operation, Program
 
 
 class Site:

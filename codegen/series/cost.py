@@ -1,6 +1,6 @@
 """Operation counts of series programs."""
 
-from codegen.program import Operation, Program
+from nsptgen.codegen.program import Operation, Program
 
 
 def multiply_adds(program: Program) -> int:

@@ -4,13 +4,12 @@ from collections.abc import Callable
 from functools import cache
 
 import sympy
-
-from codegen import taylor
-from codegen.program import Buffer, Operation, Program, View
-from codegen.series.cost import multiply_adds, triangle
-from codegen.series.matrices import Complex, Hermitian
-from codegen.series.real import Real, sum_of_products
-from codegen.taylor import x
+from nsptgen.codegen.physics import taylor
+from nsptgen.codegen.physics.taylor import x
+from nsptgen.codegen.program import Buffer, Operation, Program, View
+from nsptgen.codegen.series.cost import multiply_adds, triangle
+from nsptgen.codegen.series.matrices import Complex, Hermitian
+from nsptgen.codegen.series.real import Real, sum_of_products
 
 Exponential = Callable[[Hermitian], Complex]
 

@@ -4,16 +4,15 @@ from collections import defaultdict
 from typing import Any
 
 import sympy
-
-from codegen import render
-from codegen.action import from_text
-from codegen.derive import derive
-from codegen.integrators import INTEGRATORS
-from codegen.program import Operation, View
-from codegen.series.cost import multiply_adds
-from codegen.series.routines import all_routines
-from codegen.spec import KernelSpec
-from codegen.toolchain import Simd
+from nsptgen.codegen.build import render
+from nsptgen.codegen.build.toolchain import Simd
+from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.derive import derive
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.program import Operation, View
+from nsptgen.codegen.series.cost import multiply_adds
+from nsptgen.codegen.series.routines import all_routines
+from nsptgen.codegen.spec import KernelSpec
 
 
 def generate(spec: KernelSpec, simd: Simd) -> tuple[str, dict[str, Any]]:

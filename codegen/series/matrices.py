@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 
 import sympy
-
-from codegen.series.real import Real, sum_of_products
+from nsptgen.codegen.series.real import Real, sum_of_products
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import sympy
-
-from codegen.program import Buffer, Operation, Program, Shape, View
+from nsptgen.codegen.program import Buffer, Operation, Program, Shape, View
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,15 @@ It writes `out`, which may be `base`.
 """
 
 import sympy
-
-from codegen import integrators
-from codegen.derive import Physics
-from codegen.fields import Field, U, Udagger
-from codegen.fields import N as rank
-from codegen.program import Buffer, Operation, Program, Stencil
-from codegen.series.functions import cheapest_exponential, exp_i_taylor, function_of
-from codegen.series.matrices import Complex, Hermitian
-from codegen.series.real import Real
-from codegen.taylor import x
+from nsptgen.codegen.physics import integrators
+from nsptgen.codegen.physics.derive import Physics
+from nsptgen.codegen.physics.fields import Field, U, Udagger
+from nsptgen.codegen.physics.fields import N as rank
+from nsptgen.codegen.physics.taylor import x
+from nsptgen.codegen.program import Buffer, Operation, Program, Stencil
+from nsptgen.codegen.series.functions import cheapest_exponential, exp_i_taylor, function_of
+from nsptgen.codegen.series.matrices import Complex, Hermitian
+from nsptgen.codegen.series.real import Real
 
 
 class Site:

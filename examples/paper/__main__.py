@@ -5,8 +5,8 @@ import sys
 import warnings
 from pathlib import Path
 
-import analysis
 from examples.paper import figures, tables
+from nsptgen import analysis
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from nsptgen.analysis.fitting.null_test import LEVEL_95
 
-import analysis
-from analysis.null_test import LEVEL_95
 from examples.paper import study
+from nsptgen import analysis
 
 MARKERS = "os^vD"
 GUIDE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.8}

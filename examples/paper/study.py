@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-import analysis
+from nsptgen import analysis
 
 DATA = Path(__file__).parent / "data"
 SMALLEST = 12

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from nsptgen.analysis.fitting.null_test import SCALES, Interval
+from nsptgen.analysis.report.tables import with_error
 
-import analysis
-from analysis.null_test import SCALES, Interval
-from analysis.tables import with_error
 from examples.paper import study
+from nsptgen import analysis
 
 Rows = list[list[object]]
 HIGH_ORDERS = range(15, 21)

@@ -4,13 +4,14 @@ import sys
 import time
 from pathlib import Path
 
-from codegen.kernel import get_kernel
-from runtime import files, memory, runfile
-from runtime.campaign import estimate, folder, local, slurm, status
-from runtime.campaign.plan import read_plan
-from runtime.job import Job
-from runtime.progress import ProgressBar
-from runtime.signals import StopRequest
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.runtime import memory
+from nsptgen.runtime.campaign import estimate, folder, local, slurm, status
+from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.job import Job
+from nsptgen.runtime.progress import ProgressBar
+from nsptgen.runtime.signals import StopRequest
 
 EXECUTORS = ("local", "slurm")
 _POLL_SECONDS = 5

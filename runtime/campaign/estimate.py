@@ -5,13 +5,14 @@ import warnings
 from dataclasses import replace
 from functools import cache
 
-from codegen import console
-from codegen.kernel import get_kernel
-from codegen.spec import KernelSpec
-from runtime import memory, runfile, staged
-from runtime.chain import Chain
-from runtime.job import Job
-from runtime.parameters import Parameters
+from nsptgen.codegen import console
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.spec import KernelSpec
+from nsptgen.runtime import memory, staged
+from nsptgen.runtime.chain import Chain
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.job import Job
+from nsptgen.runtime.parameters import Parameters
 
 _SECONDS = 0.5
 _TIMED_SIZE = 16

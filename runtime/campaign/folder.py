@@ -5,9 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-from runtime import files, runfile, staged
-from runtime.campaign.estimate import operations
-from runtime.job import Job, existing_progress
+from nsptgen.runtime import staged
+from nsptgen.runtime.campaign.estimate import operations
+from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.job import Job, existing_progress
 
 FORMAT_VERSION = 1
 _MANIFEST = ".campaign.json"

@@ -12,11 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
-
-from runtime import memory
-from runtime.campaign.folder import note_outcome
-from runtime.campaign.worker import Outcome, serve
-from runtime.job import Job
+from nsptgen.runtime import memory
+from nsptgen.runtime.campaign.folder import note_outcome
+from nsptgen.runtime.campaign.worker import Outcome, serve
+from nsptgen.runtime.job import Job
 
 _BUSY_SECONDS = 1.0
 """How long a run waits for another try while some other process has it."""

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from codegen.action import resolve
-from codegen.spec import ACTIONS, whole_number
-from runtime import text
-from runtime.campaign.slurm_settings import SlurmSettings
-from runtime.job import DEFAULTS, REQUIRED, Job
+from nsptgen.codegen.physics.action import resolve
+from nsptgen.codegen.spec import ACTIONS, whole_number
+from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
+from nsptgen.runtime.io import text
+from nsptgen.runtime.job import DEFAULTS, REQUIRED, Job
 
 MAX_RUNS = 100_000
 _KEYS = (*REQUIRED, *DEFAULTS, "replicas")

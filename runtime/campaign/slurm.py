@@ -17,12 +17,13 @@ import time
 import uuid
 from pathlib import Path
 
-from runtime import files, memory
-from runtime.campaign.folder import read_json, write_json
-from runtime.campaign.slurm_settings import SlurmSettings
-from runtime.campaign.worker import attempt
-from runtime.job import Job
-from runtime.signals import StopRequest
+from nsptgen.runtime import memory
+from nsptgen.runtime.campaign.folder import read_json, write_json
+from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
+from nsptgen.runtime.campaign.worker import attempt
+from nsptgen.runtime.io import files
+from nsptgen.runtime.job import Job
+from nsptgen.runtime.signals import StopRequest
 
 _ARRAY_SIZE = 1000
 """SLURM's default limit is 1001."""

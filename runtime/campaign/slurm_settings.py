@@ -4,8 +4,8 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from codegen.spec import whole_number
-from runtime import text
+from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime.io import text
 
 _NAMES = ("partition", "account", "qos", "constraint")
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from codegen import console
-from runtime import files, runfile, staged
-from runtime.campaign import slurm
-from runtime.campaign.folder import noted_failure, read_manifest
+from nsptgen.codegen import console
+from nsptgen.runtime import staged
+from nsptgen.runtime.campaign import slurm
+from nsptgen.runtime.campaign.folder import noted_failure, read_manifest
+from nsptgen.runtime.io import files, runfile
 
 
 @dataclass

@@ -8,10 +8,11 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
 
-from codegen.console import one_line
-from runtime import files, job
-from runtime.campaign.folder import note_outcome
-from runtime.signals import StopRequest
+from nsptgen.codegen.console import one_line
+from nsptgen.runtime import job
+from nsptgen.runtime.campaign.folder import note_outcome
+from nsptgen.runtime.io import files
+from nsptgen.runtime.signals import StopRequest
 
 
 class Outcome(NamedTuple):

@@ -2,12 +2,11 @@
 
 import numpy as np
 import scipy.signal
-
-from analysis import exact
-from analysis.ensemble import Ensemble
-from analysis.history import History
-from analysis.means import Means
-from codegen import finite_volume
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.theory import exact
+from nsptgen.codegen import finite_volume
 
 SIZES, STEP_SIZES = (12, 16, 20, 24, 32, 48), (0.005, 0.0075, 0.01)
 

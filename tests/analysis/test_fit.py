@@ -2,12 +2,13 @@ import dataclasses
 
 import numpy as np
 import pytest
+from nsptgen.analysis import AnalysisWarning, FitOptions, fit
+from nsptgen.analysis.fitting.goodness import _tail
+from nsptgen.analysis.fitting.step_size import extrapolate
+from nsptgen.analysis.statistics.means import combine
+from nsptgen.analysis.theory import exact
+from nsptgen.codegen import finite_volume
 
-from analysis import AnalysisWarning, FitOptions, exact, fit
-from analysis.goodness import _tail
-from analysis.means import combine
-from analysis.step_size import extrapolate
-from codegen import finite_volume
 from tests.analysis import synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")

@@ -3,7 +3,7 @@
 import mpmath
 import pytest
 
-import analysis
+from nsptgen import analysis
 from tests.helpers import DATA
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")

@@ -10,13 +10,14 @@ import h5py
 import numpy as np
 import pyerrors
 import pytest
+from nsptgen.analysis import AnalysisWarning
+from nsptgen.analysis.cli import main
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.io import table_file
+from nsptgen.analysis.io.selection import Selection
+from nsptgen.runtime import job
 
-import analysis
-from analysis import AnalysisWarning, table_file
-from analysis.cli import main
-from analysis.ensemble import Ensemble
-from analysis.selection import Selection
-from runtime import job
+from nsptgen import analysis
 from tests.helpers import DATA, ROOT, assert_refused, call, command, stored
 
 pytestmark = pytest.mark.filterwarnings("default::analysis.AnalysisWarning")

@@ -5,13 +5,13 @@ import pyerrors
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nsptgen.analysis import AnalysisWarning
+from nsptgen.analysis.report.tables import with_error
+from nsptgen.analysis.statistics.autocorrelation import average
+from nsptgen.analysis.statistics.means import combine, thermalised
+from nsptgen.analysis.statistics.thermalisation import find_cut
+from nsptgen.runtime import Simulation
 
-from analysis import AnalysisWarning
-from analysis.autocorrelation import average
-from analysis.means import combine, thermalised
-from analysis.tables import with_error
-from analysis.thermalisation import find_cut
-from runtime import Simulation
 from tests.analysis.synthetic import ar1, history
 
 

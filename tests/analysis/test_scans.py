@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from nsptgen.analysis import FitOptions, fit
 
-import analysis
-from analysis import FitOptions, fit
+from nsptgen import analysis
 from tests.analysis import synthetic
 from tests.helpers import DATA
 
@@ -86,7 +86,7 @@ def test_the_null_test_finds_a_planted_beta0(planted, factor, verdict):
 
 
 def test_the_beta0_intervals_cover_in_68_percent(monkeypatch):
-    monkeypatch.setattr("analysis.null_test.SCALES", np.array([0.5, 1, 1.4, 2, 3]))
+    monkeypatch.setattr("nsptgen.analysis.fitting.null_test.SCALES", np.array([0.5, 1, 1.4, 2, 3]))
     rng, studies, covered = np.random.default_rng(1), 200, np.zeros(2)
     for _ in range(studies):
         clean, noisy, plain = (

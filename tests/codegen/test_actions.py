@@ -7,15 +7,15 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.theory import exact
+from nsptgen.codegen import ReTr, U, Udagger
+from nsptgen.codegen.physics.action import from_text, resolve
+from nsptgen.codegen.physics.builtin_actions import standard
+from nsptgen.runtime import Simulation, job
+from nsptgen.runtime.parameters import BOUNDARIES
 
-import analysis
-from analysis import exact
-from analysis.ensemble import Ensemble
-from codegen import ReTr, U, Udagger
-from codegen.action import from_text, resolve
-from codegen.builtin_actions import standard
-from runtime import Simulation, job
-from runtime.parameters import BOUNDARIES
+from nsptgen import analysis
 from tests import reference
 from tests.helpers import assert_follows, beside_reference
 

@@ -7,12 +7,12 @@ import time
 from pathlib import Path
 
 import pytest
+from nsptgen.codegen.build import cache, toolchain
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.cli import main
+from nsptgen.codegen.spec import KernelSpec
+from nsptgen.runtime import Simulation
 
-from codegen import cache, toolchain
-from codegen.cli import main
-from codegen.kernel import get_kernel
-from codegen.spec import KernelSpec
-from runtime import Simulation
 from tests.helpers import ROOT, assert_refused, call, command, finish, start
 
 SMALL = ("--N", 2, "--order", 2, "--engine", "series")
@@ -128,11 +128,12 @@ def test_without_openmp_one_thread_gives_the_same_bits(monkeypatch, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is Linux's")
 def test_an_installed_copy_writes_nothing_beside_itself(tmp_path):
     site = tmp_path / "site-packages"
-    shutil.copytree(ROOT / "codegen", site / "codegen")
-    shutil.copytree(ROOT / "templates", site / "codegen" / "templates")
+    shutil.copytree(ROOT / "nsptgen", site / "nsptgen")
+    for name in ("codegen", "templates"):
+        shutil.copytree(ROOT / name, site / "nsptgen" / name)
     before = sorted(site.rglob("*"))
     variables = {"XDG_CACHE_HOME": tmp_path, "NSPTGEN_CACHE": "", "PYTHONDONTWRITEBYTECODE": 1}
-    path = kernel_path(command("codegen", *SMALL, cwd=site, **variables))
+    path = kernel_path(command("nsptgen", "codegen", *SMALL, cwd=site, **variables))
     assert path.is_relative_to(tmp_path / "nsptgen")
     assert sorted(site.rglob("*")) == before
 

@@ -1,9 +1,8 @@
 import sympy
-
-from codegen import integrators, taylor
-from codegen.action import from_text
-from codegen.derive import derive, force
-from codegen.fields import N, U, Udagger
+from nsptgen.codegen.physics import integrators, taylor
+from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.derive import derive, force
+from nsptgen.codegen.physics.fields import N, U, Udagger
 
 NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 

@@ -3,10 +3,9 @@ import pytest
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
+from nsptgen.codegen import finite_volume
+from nsptgen.codegen.physics.running import volume_polynomial
 from scipy.integrate import solve_ivp
-
-from codegen import finite_volume
-from codegen.running import volume_polynomial
 
 PAPER = (
     "f1",

@@ -5,12 +5,11 @@ import random
 
 import pytest
 import sympy
-
-from codegen import taylor
-from codegen.program import Buffer, Program
-from codegen.series import functions
-from codegen.series.matrices import Hermitian
-from codegen.series.real import Real
+from nsptgen.codegen.physics import taylor
+from nsptgen.codegen.program import Buffer, Program
+from nsptgen.codegen.series import functions
+from nsptgen.codegen.series.matrices import Hermitian
+from nsptgen.codegen.series.real import Real
 
 
 def execute(program, source, one, transpose):

@@ -3,12 +3,12 @@ import signal
 
 import psutil
 import pytest
+from nsptgen.runtime.campaign import local
+from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.cli import main
+from nsptgen.runtime.io import files
 
-import analysis
-from runtime import files
-from runtime.campaign import local
-from runtime.campaign.plan import read_plan
-from runtime.cli import main
+from nsptgen import analysis
 from tests.helpers import assert_refused, call, finish, flags, start, stored, wait_until
 
 RUN = {"N": 2, "order": 6, "eps": 0.02, "engine": "series"}

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nsptgen.codegen.build import toolchain
+from nsptgen.runtime import Simulation, staged
+from nsptgen.runtime.engines import precision
+from nsptgen.runtime.job import DEFAULTS
+from nsptgen.runtime.parameters import Parameters
 
-from codegen import toolchain
-from runtime import Simulation, precision, staged
-from runtime.job import DEFAULTS
-from runtime.parameters import Parameters
 from tests import reference
 from tests.helpers import DATA, beside_reference, stored
 

@@ -7,10 +7,11 @@ import time
 import h5py
 import numpy as np
 import pytest
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.cli import main
+from nsptgen.runtime.io import files
+from nsptgen.runtime.noise import NoiseStream
 
-from runtime import Simulation, files
-from runtime.cli import main
-from runtime.noise import NoiseStream
 from tests.helpers import DATA, assert_refused, call, command, finish, flags, start, stored
 
 BASE = {"N": 2, "order": 6, "L": "4x3", "eps": 0.02, "engine": "series"}

@@ -6,10 +6,10 @@ import time
 
 import h5py
 import pytest
+from nsptgen.codegen.build.toolchain import find_toolchain
+from nsptgen.codegen.physics.action import from_text
+from nsptgen.runtime import job, staged
 
-from codegen.action import from_text
-from codegen.toolchain import find_toolchain
-from runtime import job, staged
 from tests.helpers import stored, wait_until
 
 KILLS = 50

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.step_size import extrapolate
+from nsptgen.analysis.theory import exact
+from nsptgen.runtime import Simulation, job
 
-import analysis
-from analysis import exact
-from analysis.ensemble import Ensemble
-from analysis.step_size import extrapolate
-from runtime import Simulation, job
+from nsptgen import analysis
 
 SIGMAS = 3.5
 

@@ -1,9 +1,9 @@
 import codecs
 
 import pytest
+from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.cli import main
 
-from runtime.campaign.plan import read_plan
-from runtime.cli import main
 from tests.helpers import ROOT, assert_refused, call
 
 PLAN = """seed = 3

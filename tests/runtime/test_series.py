@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nsptgen.codegen.build import toolchain
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.spec import KernelSpec
+from nsptgen.runtime import Simulation, staged
 
-from codegen import toolchain
-from codegen.kernel import get_kernel
-from codegen.spec import KernelSpec
-from runtime import Simulation, staged
 from tests import reference
 from tests.helpers import DATA, assert_follows, beside_reference
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from nsptgen.runtime import DivergenceError, Simulation
+from nsptgen.runtime.job import DEFAULTS
+from nsptgen.runtime.noise import NoiseStream
+from nsptgen.runtime.parameters import Parameters
 
-from runtime import DivergenceError, Simulation
-from runtime.job import DEFAULTS
-from runtime.noise import NoiseStream
-from runtime.parameters import Parameters
 from tests import reference
 
 BASE = {"N": 2, "order": 6, "L": (5, 6), "eps": 0.02, "engine": "series"}

@@ -7,8 +7,8 @@ import time
 import h5py
 import numpy as np
 import pytest
+from nsptgen.runtime.cli import main
 
-from runtime.cli import main
 from tests.helpers import assert_refused, call, stored, wait_until
 from tests.runtime.test_campaign import LARGE, SMALL, words
 

@@ -1,0 +1,1 @@
+"""The fits in step size and volume, and scans of their parameters."""

@@ -1,0 +1,126 @@
+"""Do the data select β0? If not, r_n → β0/2 only returns what the fit was given."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+import scipy.optimize
+from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
+from nsptgen.analysis.fitting.least_squares import LeastSquares, whitened
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.theory.model import Array
+
+SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
+"""The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
+LEVEL_68, LEVEL_95 = 1.0, 3.8415
+
+Interval = tuple[float | None, float | None]
+"""An end that lies outside the range of the scan is None."""
+
+
+@dataclass(frozen=True)
+class Beta0Scan:
+    """All β0 are in units of the true one, and Δχ² is calibrated."""
+
+    orders: tuple[int, int]
+    best: float
+    interval_68: Interval
+    interval_95: Interval
+    p_value: float
+    """Of the fit at the best β0."""
+    scales: Array
+    delta_chi2: Array
+
+    def allows(self, scale: float) -> bool:
+        """At 95%."""
+        return not np.interp(scale, self.scales, self.delta_chi2) > LEVEL_95
+
+
+@dataclass(frozen=True)
+class NullTest:
+    all_orders: Beta0Scan
+    upper_half: Beta0Scan
+    verdict: str
+    """Is "confirm", "contradict" or "cannot tell"."""
+    sentence: str
+
+
+def scan_beta0(fit: Fit) -> NullTest:
+    """Profile χ² over β0, on all orders and on the upper half alone."""
+    highest = len(fit.coefficients)
+    whole, upper = _scan(fit, 1), _scan(fit, highest // 2 + 1)
+    allowed = f"their 95% interval is {in_words(upper.interval_95)} times the true β0"
+    if not upper.allows(1):
+        verdict, claim = "contradict", "contradict the running"
+    elif upper.allows(0.5) or upper.allows(2):
+        verdict, claim = "cannot tell", "cannot tell whether the running holds"
+    else:
+        verdict, claim = "confirm", "confirm the running"
+    sentence = "The high orders (n = {}..{}) {}: {}.".format(*upper.orders, claim, allowed)
+    if upper.p_value < POOR_P_VALUE:
+        sentence += f" No β0 fits them well (p = {upper.p_value:.1g}), so it may be too narrow."
+    return NullTest(whole, upper, verdict, sentence)
+
+
+def in_words(interval: Interval) -> str:
+    low, high = interval
+    first = f"under {SCALES[0]:g}" if low is None else f"{low:.3g}"
+    return f"{first} to " + (f"over {SCALES[-1]:g}" if high is None else f"{high:.3g}")
+
+
+def _scan(fit: Fit, lowest: int) -> Beta0Scan:
+    highest = len(fit.coefficients)
+
+    def problem(scale: float) -> LeastSquares:
+        return LeastSquares(fit.lattices, highest, replace(fit.options, beta0_scale=scale), lowest)
+
+    @cache
+    def solution(scale: float) -> tuple[Array, Array]:
+        at_scale = problem(scale)
+        x = at_scale.solution()
+        return x, at_scale.residuals(x)
+
+    def chi2(scale: float) -> float:
+        return float(np.sum(solution(scale)[1] ** 2))
+
+    least = int(np.argmin([chi2(scale) for scale in SCALES]))
+    around = SCALES[max(least - 1, 0)], SCALES[min(least + 1, len(SCALES) - 1)]
+    refined = scipy.optimize.minimize_scalar(chi2, bounds=around, options={"xatol": 1e-4}).x
+    best = float(min(refined, SCALES[least], key=chi2))
+
+    # β0 moves the residuals along one direction that the other parameters cannot follow. Their
+    # true variance along it is the Δχ² of the 68% interval.
+    at_best, (x, residuals) = problem(best), solution(best)
+    absorbed = whitened(at_best.jacobian(x))[1]
+    slope = (problem(best + 1e-4).residuals(x) - problem(best - 1e-4).residuals(x)) / 2e-4
+    slope -= absorbed @ (absorbed.T @ slope)
+    sensitive = slope @ slope > 1e-8 and len(residuals) > absorbed.shape[1]
+    level = float(slope @ at_best.noise @ slope / (slope @ slope)) if sensitive else math.inf
+    if sensitive:
+        absorbed = np.column_stack([absorbed, slope / np.linalg.norm(slope)])
+    scales = np.unique([*SCALES, best])
+
+    def rise(scale: float) -> float:
+        return (chi2(scale) - chi2(best)) / level
+
+    def interval(height: float) -> Interval:
+        """From the lowest to the highest β0 that is allowed."""
+        inside = np.flatnonzero([rise(scale) <= height for scale in scales])
+        low, high = (
+            float(
+                scipy.optimize.brentq(lambda x: rise(x) - height, scales[i], scales[j], xtol=1e-5)
+            )
+            if 0 <= j < len(scales)
+            else None
+            for i, j in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1))
+        )
+        return low, high
+
+    narrow, wide = interval(LEVEL_68), interval(LEVEL_95)
+    if wide[0] and wide[1]:  # A narrow valley needs more points to be drawn.
+        fine = best + np.linspace(-0.8, 0.8, 11) * (wide[1] - wide[0])
+        scales = np.unique([*scales, *fine[(fine > SCALES[0]) & (fine < SCALES[-1])]])
+    p_value = goodness(residuals, absorbed, at_best.noise)[1]
+    rises = np.array([rise(scale) for scale in scales])
+    return Beta0Scan((lowest, highest), best, narrow, wide, p_value, scales, rises)

@@ -1,0 +1,67 @@
+"""What a volume fit gives."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.fitting.minimum import Minimum
+from nsptgen.analysis.fitting.options import FitOptions
+from nsptgen.analysis.fitting.step_size import Lattice
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """E_n in infinite volume."""
+
+    n: int
+    value: float
+    error: float
+    """Zero if the fit was given the value."""
+    minos: tuple[float, float] | None
+    """The ends of the 68% interval, as distances from the value."""
+    exact: float | None
+    extrapolated: float
+    """The share of the value that the largest lattice does not hold."""
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """r_n = E_n / (n E_(n-1))"""
+
+    n: int
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Fit:
+    series: tuple[Series, ...]
+    options: FitOptions
+    lattices: tuple[Lattice, ...] = field(repr=False)
+    chi2: float
+    dof: int
+    expected_chi2: float
+    """Differs from dof when the weights ignore the correlation between orders."""
+    p_value: float
+    valid: bool
+    reason: str
+    """Why the fit is not valid."""
+    coefficients: tuple[Coefficient, ...]
+    covariance: NDArray[np.floating] = field(repr=False)
+    """Of the coefficients."""
+    ratios: tuple[Ratio, ...]
+    shrinkage: tuple[float, ...]
+    """With covariance="full", the weight of the unit matrix in each lattice's correlation."""
+    beta0: float
+    """The true β0 of the action. A renormalon has r_n → β0/2."""
+    _minimum: Minimum = field(repr=False, compare=False)
+
+    @property
+    def N(self) -> int:
+        return self.series[0].N
+
+    @property
+    def name(self) -> str:
+        boundaries = "+".join(series.boundary for series in self.series)
+        return str(replace(self.series[0], boundary=boundaries))

@@ -1,0 +1,88 @@
+"""The extrapolation to ε = 0 on each lattice (the paper's appendix B)."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.problems import warn
+from nsptgen.analysis.statistics.means import Means
+from numpy.typing import NDArray
+
+_POOR_PULL = 4
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """E_n(L) at ε = 0. Index n - 1 of each array belongs to E_n."""
+
+    series: Series
+    L: tuple[int, int]
+    runs: tuple[Means, ...]
+    values: NDArray[np.floating]
+    """NaN for an order that no run has measured with an error."""
+    slopes: NDArray[np.floating]
+    """Against ε², or ε for a first-order integrator."""
+    statistical: NDArray[np.floating]
+    """The covariance between orders."""
+    systematic: NDArray[np.floating]
+    """|E_n(ε*) - E_n(0)|, with ε* the largest step size not above the median."""
+
+    @property
+    def size(self) -> float:
+        """The L of the volume fit."""
+        return math.sqrt(self.L[0] * self.L[1])
+
+    def covariance(self, systematics: bool) -> NDArray[np.floating]:
+        """The systematic error counts as fully correlated between the orders."""
+        return self.statistical + systematics * np.outer(self.systematic, self.systematic)
+
+
+def extrapolate(means: Iterable[Means]) -> list[Lattice]:
+    groups: dict[tuple[Series, tuple[int, int]], list[Means]] = defaultdict(list)
+    for run in [means] if isinstance(means, str | os.PathLike) else means:
+        if not isinstance(run, Means):
+            raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
+        groups[run.ensemble.series, run.ensemble.L].append(run)
+    return [_lattice(series, L, runs) for (series, L), runs in sorted(groups.items())]
+
+
+def _lattice(series: Series, L: tuple[int, int], runs: list[Means]) -> Lattice:
+    name, highest = f"{series} L={L[0]}x{L[1]}", max(len(run.values) for run in runs)
+    eps = np.array([run.ensemble.eps for run in runs])
+    data, covariances = np.zeros((len(runs), highest)), np.zeros((len(runs), highest, highest))
+    for i, run in enumerate(runs):
+        n = len(run.values)
+        data[i, :n], covariances[i, :n, :n] = np.nan_to_num(run.values), run.covariance
+    variances = np.einsum("rnn->rn", covariances)
+
+    # Each intercept is a weighted sum of the runs, so the weights carry the covariance along.
+    shares = np.zeros_like(data)
+    values, slopes, systematic = np.full(highest, np.nan), np.zeros(highest), np.zeros(highest)
+    unextrapolated, poor = [], []
+    for n in np.flatnonzero(variances.any(axis=0)).tolist():
+        used = variances[:, n] > 0
+        y, weight, x = data[used, n], 1 / variances[used, n], eps[used] ** series.step_power
+        weight /= weight.sum()
+        steps, centred = np.unique(eps[used]), x - weight @ x
+        slope = weight * centred / (weight @ centred**2) if len(steps) > 1 else 0 * weight
+        shares[used, n] = weight - slope * (weight @ x)
+        values[n], slopes[n] = shares[used, n] @ y, slope @ y
+        middle = eps[used] == steps[(len(steps) - 1) // 2]
+        systematic[n] = abs(np.average(y[middle], weights=weight[middle]) - values[n])
+        if len(steps) == 1 and steps[0] > 0:
+            unextrapolated.append(n + 1)
+        if np.max((y - values[n] - slopes[n] * x) ** 2 / variances[used, n]) > _POOR_PULL**2:
+            poor.append(f"E_{n + 1}")
+    if unextrapolated:
+        warn(
+            f"{name}: a single ε for E_{unextrapolated[0]}..E_{unextrapolated[-1]}, "
+            "so the step-size bias is neither removed nor in the errors"
+        )
+    if poor:
+        warn(f"{name}: a run lies over {_POOR_PULL}σ off the fit in ε for {', '.join(poor)}")
+    statistical = np.einsum("rn,rm,rnm->nm", shares, shares, covariances)
+    return Lattice(series, L, tuple(runs), values, slopes, statistical, systematic)

@@ -1,0 +1,1 @@
+"""Reading runs, tables and reduced data, and writing exports."""

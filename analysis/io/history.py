@@ -1,0 +1,88 @@
+"""The measurements of one run."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.problems import warn
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.parameters import Parameters
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class History:
+    name: str
+    ensemble: Ensemble
+    step: NDArray[np.int64]
+    energy: NDArray[np.floating]
+    """(measurements, order + 1), by power of g. So is `unitarity`."""
+    unitarity: NDArray[np.floating]
+    numerical_error: NDArray[np.floating] | None = None
+    cut: float = 0.0
+    """The τ from which it is measured."""
+    noise: tuple[int, int] | None = None
+    """Seed and replica. Histories of one ensemble that share them are not independent."""
+
+    @property
+    def origin(self) -> str:
+        """Names the noise. Without a seed, the first measurement does."""
+        if self.noise:
+            return "seed {} replica {}".format(*self.noise)
+        return hashlib.sha256(self.energy[:1].tobytes()).hexdigest()[:16]
+
+    @property
+    def tau(self) -> NDArray[np.floating]:
+        return self.step * self.ensemble.eps
+
+    @property
+    def spacing(self) -> int:
+        """Steps between measurements."""
+        return int(np.median(np.diff(self.step))) if len(self.step) > 1 else 0
+
+    @property
+    def measured(self) -> "History":
+        # τ = step × ε is rounded, and a limit that falls on a measurement includes it.
+        return self.rows(self.tau >= self.cut * (1 - 1e-12))
+
+    def rows(self, kept: NDArray[np.bool_]) -> "History":
+        arrays = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)  # type: ignore[arg-type]
+
+    def cleaned(self) -> "History":
+        """Without the rows that are not finite or that repeat a step."""
+        finite = np.asarray(np.isfinite(self.energy).all(axis=1))
+        if not finite.all():
+            warn(f"{self.name}: left out {np.sum(~finite)} measurements that are NaN or infinite")
+        history = self.rows(finite)
+        new = np.ones(len(history.step), bool)
+        new[1:] = history.step[1:] > np.maximum.accumulate(history.step)[:-1]
+        if not new.all():
+            warn(f"{self.name}: left out {np.sum(~new)} measurements that repeat earlier steps")
+        history = history.rows(new)
+        if gaps := np.count_nonzero(np.diff(history.step) != history.spacing):
+            warn(f"{self.name}: the steps have {gaps} gaps, which tau_int does not account for")
+        return history
+
+
+def _ensemble(p: Parameters) -> Ensemble:
+    return Ensemble(p.N, p.L, p.eps, p.order, p.integrator, p.boundary, p.action)
+
+
+def read_ensemble(path: Path) -> Ensemble:
+    with runfile.opened(path) as file:
+        return _ensemble(runfile.read_header(file).parameters)
+
+
+def read_run(path: Path) -> History:
+    with runfile.opened(path) as file:
+        header, columns = runfile.read_header(file), runfile.read_history(file)
+    p, progress = header.parameters, header.progress
+    if progress.failure:
+        warn(f"{path} ended early: {progress.failure}")
+    elif progress.steps < round(progress.tau / p.eps):
+        warn(f"{path} is not finished: τ = {progress.steps * p.eps:g} of {progress.tau:g}")
+    arrays = {name: columns[name] for name in ("step", "energy", "unitarity", "numerical_error")}
+    return History(str(path), _ensemble(p), **arrays, noise=(p.seed, p.replica))  # type: ignore[arg-type]

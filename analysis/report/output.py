@@ -1,0 +1,66 @@
+"""Results on standard output: tables for people, JSON for programs."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.report.tables import Table
+from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.console import print_grid
+
+
+def print_table(table: Table) -> None:
+    print("\n".join(filter(None, (table.title, table.note))))
+    print_grid(table.header, table.rows)
+    print()
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(_plain(document), indent=1))
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return _plain(dataclasses.asdict(value))
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def means_record(means: Means) -> dict[str, Any]:
+    rows = enumerate(zip(means.values, means.errors, means.tau_int, strict=True), start=1)
+    return {
+        **dataclasses.asdict(means.ensemble),
+        "measurements": means.measurements,
+        "tau_ranges": means.windows,
+        "coefficients": [
+            {"n": n, "value": value, "error": error, "tau_int": tau}
+            for n, (value, error, tau) in rows
+        ],
+    }
+
+
+def fit_record(fit: Fit) -> dict[str, Any]:
+    series = fit.series[0]
+    return {
+        "N": fit.N,
+        "boundary": "+".join(series.boundary for series in fit.series),
+        "action": series.action,
+        "integrator": series.integrator,
+        "faults": series.faults,
+        "lattices": [lattice.L for lattice in fit.lattices],
+        "options": dataclasses.asdict(fit.options),
+        **{
+            k: getattr(fit, k)
+            for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason", "shrinkage")
+        },
+        "coefficients": [dataclasses.asdict(c) for c in fit.coefficients],
+        "ratios": [dataclasses.asdict(r) for r in fit.ratios],
+    }

@@ -1,0 +1,140 @@
+"""Results as tables of text, for the terminal and the report."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nsptgen.analysis.fitting.comparisons import OverRanks
+from nsptgen.analysis.fitting.null_test import NullTest, in_words
+from nsptgen.analysis.fitting.results import Fit, Ratio
+from nsptgen.analysis.fitting.scans import Contour, Scan
+from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.theory import exact
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    header: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
+
+
+def with_error(value: float, error: float) -> str:
+    """1.234(56)e-03: two digits of the error, in units of the value's last digit."""
+    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+        return "" if math.isnan(value) else f"{value:.7g}"
+    last = math.floor(math.log10(error * 1.005)) - 1
+    exponent = max(math.floor(math.log10(max(abs(value), error))), last + 1)
+    exponent = 0 if -1 <= exponent <= 0 else exponent
+    digits = f"{value / 10**exponent:.{exponent - last}f}({round(error / 10**last)})"
+    return f"{digits}e{exponent:+03d}" if exponent else digits
+
+
+def means_table(means: Means) -> Table:
+    ensemble = means.ensemble
+    known = exact.finite_volume(ensemble)
+    rows = [
+        (
+            str(n),
+            with_error(value, error),
+            f"{tau:.2f}" if math.isfinite(tau) else "",
+            f"{known[n].value:.7g}" if n in known else "",
+        )
+        for n, (value, error, tau) in enumerate(
+            zip(means.values, means.errors, means.tau_int, strict=True), start=1
+        )
+    ]
+    ranges = ", ".join(f"{first:g} to {last:g}" for first, last in sorted(set(means.windows)))
+    runs = f" in {len(means.windows)} runs" if len(means.windows) > 1 else ""
+    note = f"{means.measurements} measurements{runs}, τ from {ranges}" if ranges else ""
+    return Table(str(ensemble), note, ("n", "E_n", "tau_int", "exact at ε=0"), rows)
+
+
+def verdict(fit: Fit) -> str:
+    quality = f"χ² = {fit.chi2:.2f} for {fit.dof} degrees of freedom"
+    if fit.dof:
+        quality += f" (expected {fit.expected_chi2:.1f}, p = {fit.p_value:.2g})"
+    if fit.shrinkage:
+        quality += f", correlations shrunk by {min(fit.shrinkage):.0%} to {max(fit.shrinkage):.0%}"
+    return quality if fit.valid else f"NOT VALID: {fit.reason}. {quality}"
+
+
+def fit_table(fit: Fit) -> Table:
+    ratios = {r.n: _ratio(fit, r) for r in fit.ratios}
+    columns = {
+        "n": [str(c.n) for c in fit.coefficients],
+        "E_n": [with_error(c.value, c.error) if c.error else "given" for c in fit.coefficients],
+        "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
+        "exact": ["" if c.exact is None else f"{c.exact:.7g}" for c in fit.coefficients],
+        "extrapolated": [f"{c.extrapolated:.1%}" for c in fit.coefficients],
+        ratio_label(fit): [ratios.get(c.n, "") for c in fit.coefficients],
+    }
+    columns = {name: column for name, column in columns.items() if any(column)}
+    sizes = ", ".join(dict.fromkeys(f"{x.L[0]}x{x.L[1]}" for x in fit.lattices))
+    rows = list(zip(*columns.values(), strict=True))
+    return Table(f"{fit.name} in infinite volume, from {sizes}", verdict(fit), tuple(columns), rows)
+
+
+def ratio_label(fit: Fit) -> str:
+    """r_n in units of the renormalon's limit β0/2."""
+    return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
+
+
+def _ratio(fit: Fit, ratio: Ratio) -> str:
+    return with_error(2 * ratio.value / fit.beta0, 2 * ratio.error / fit.beta0)
+
+
+def ranks_table(result: OverRanks) -> Table:
+    fit = result.fits[0]
+    rows = [
+        (
+            str(a.n),
+            _ratio(fit, a.constant),
+            f"{a.chi2:.1f} / {len(a.ranks) - 1}",
+            _ratio(fit, a.mean),
+        )
+        for a in result.averages
+    ]
+    note = "r_n depends on N at low orders, so only the high ones can be constant."
+    header = ("n", "constant fit", "χ² / dof", "average")
+    return Table(f"{ratio_label(fit)} over {result.name}", note, header, rows)
+
+
+def variants_table(variants: dict[str, Fit]) -> Table:
+    chosen = next(iter(variants.values()))
+    highest = len(chosen.coefficients)
+    orders = sorted({n for n in (highest // 2, 3 * highest // 4, highest - 2, highest) if n > 1})
+    rows = []
+    for name, fit in variants.items():
+        ratios = {r.n: _ratio(fit, r) if fit.valid else "not valid" for r in fit.ratios}
+        quality = (f"{fit.chi2:.1f} / {fit.dof}", f"{fit.p_value:.2g}")
+        rows.append((name, *quality, *(ratios.get(n, "") for n in orders)))
+    header = ("variant", "χ² / dof", "p", *(f"n = {n}" for n in orders))
+    return Table(f"{chosen.name}: {ratio_label(chosen)} in each variant", "", header, rows)
+
+
+def scan_table(fit: Fit, result: Scan | Contour | NullTest) -> Table:
+    rows: list[tuple[str, ...]]
+    if isinstance(result, NullTest):
+        rows = [
+            (
+                "{}..{}".format(*s.orders),
+                f"{s.best:.3g}" if any(s.interval_68) else "any",
+                *map(in_words, (s.interval_68, s.interval_95)),
+            )
+            for s in (result.all_orders, result.upper_half)
+        ]
+        title = f"{fit.name}: β0 from the data, in units of the true one"
+        return Table(title, result.sentence, ("orders", "best", "68%", "95%"), rows)
+    if isinstance(result, Scan):
+        note = (
+            "68%: {:.6g} to {:.6g}".format(*result.interval) if result.interval else "MINOS failed"
+        )
+        names, axes = [result.parameter], [result.values]
+    else:
+        note = "Δχ² = 2.30 and 6.18 enclose 68% and 95%"
+        names, axes = list(result.parameters), [result.x.ravel(), result.y.ravel()]
+    points = zip(result.delta_chi2.ravel(), *axes, strict=True)
+    rows = [(*(f"{value:.6g}" for value in at), f"{rise:.3f}") for rise, *at in points]
+    return Table(f"{fit.name}: profile of {' and '.join(names)}", note, (*names, "Δχ²"), rows)

@@ -1,0 +1,1 @@
+"""From histories to means: the thermalisation cut, autocorrelations and errors."""

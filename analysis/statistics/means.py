@@ -1,0 +1,145 @@
+"""From histories to E_n(L, ε), with the covariance between orders."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.io.repeats import independent
+from nsptgen.analysis.problems import warn
+from nsptgen.analysis.statistics.autocorrelation import WINDOW as SOKAL
+from nsptgen.analysis.statistics.autocorrelation import average
+from nsptgen.analysis.statistics.thermalisation import find_cut
+from numpy.typing import NDArray
+
+Window = tuple[float | None, float]
+"""From which τ (None: found from the data) and up to which."""
+WHOLE: Window = (None, math.inf)
+
+FEW_SAMPLES = 25
+"""With fewer independent samples, an error is itself uncertain by more than a third."""
+_SLOW_TIMES = 3
+"""A window of so many relaxation times holds 95% of the slowest mode's share of tau_int."""
+_ODD_SIGMAS = 6
+_NEGLIGIBLE = 0.2
+"""A numerical error below this share of the statistical one adds 2% to it in quadrature."""
+_TRACE_POINTS = 300
+
+
+class Trace(NamedTuple):
+    """Enough of a history to draw it: the highest E_n, the one half way up, and the top Δ_k."""
+
+    tau: NDArray[np.floating]
+    highest: NDArray[np.floating]
+    middle: NDArray[np.floating]
+    unitarity: NDArray[np.floating]
+
+
+@dataclass(frozen=True)
+class Means:
+    """Index n - 1 of each array belongs to E_n."""
+
+    ensemble: Ensemble
+    values: NDArray[np.floating]
+    covariance: NDArray[np.floating]
+    tau_int: NDArray[np.floating]
+    """In measurements. NaN if it is not known."""
+    measurements: int
+    windows: tuple[tuple[float, float], ...]
+    """The first and last τ that was used of each history."""
+    warnings: tuple[str, ...] = ()
+    trace: Trace | None = field(default=None, repr=False)
+    origins: tuple[str, ...] = ()
+    """Names the noise of each history. A table does not know it."""
+
+    @property
+    def errors(self) -> NDArray[np.floating]:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def samples(self) -> float:
+        """Independent samples of the slowest order."""
+        return self.measurements / (2 * float(self.tau_int.max()))
+
+    def with_warnings(self, messages: Iterable[str]) -> "Means":
+        return replace(self, warnings=tuple(messages))
+
+
+def thermalised(history: History, window: Window = WHOLE) -> History:
+    """The history up to the end of the window, with its cut."""
+    first, last = window
+    history = history.cleaned()
+    history = history.rows(history.tau <= last * (1 + 1e-12))
+    if first is None and len(history.step):
+        first = find_cut(history)
+    return replace(history, cut=first or 0.0)
+
+
+def combine(histories: Iterable[History], slow_modes: bool = False) -> list[Means]:
+    """The means from each history's cut on, pooling the independent runs of each ensemble."""
+    pools: dict[tuple[Ensemble, int], list[History]] = defaultdict(list)
+    for history in independent(histories):
+        if len(history.measured.step) < 2:
+            warn(f"{history.name}: left out, as it has fewer than 2 measurements in the τ range")
+        else:
+            pools[history.ensemble, history.spacing].append(history)
+    return [_pooled(pool, slow_modes) for _, pool in sorted(pools.items())]
+
+
+def _trace(history: History) -> Trace:
+    """Of each stretch, the measurement that strays most, so that no spike is lost."""
+    n = history.ensemble.order // 2
+    highest = history.energy[:, 2 * n]
+    stray = abs(highest - np.median(highest))
+    stretches = np.array_split(np.arange(len(stray)), min(_TRACE_POINTS, len(stray)))
+    rows = [stretch[stray[stretch].argmax()] for stretch in stretches]
+    middle = history.energy[rows, 2 * ((n + 1) // 2)]
+    return Trace(history.tau[rows], highest[rows], middle, history.unitarity[rows, 2 * n])
+
+
+def _pooled(whole: list[History], slow_modes: bool) -> Means:
+    ensemble, pool = whole[0].ensemble, [history.measured for history in whole]
+    slowest = ensemble.slowest_time / (ensemble.eps * whole[0].spacing)
+    reach = math.ceil(_SLOW_TIMES * slowest) if slow_modes else 0
+    means = Means(
+        ensemble,
+        *average([history.energy[:, 2::2] for history in pool], reach),
+        measurements=sum(len(history.step) for history in pool),
+        windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in pool),
+        trace=_trace(whole[0]),
+        origins=tuple(history.origin for history in whole),
+    )
+    for name, attribute in (("numerical error", "numerical_error"), ("Δ_k", "unitarity")):
+        if columns := [
+            getattr(h, attribute)[:, 2::2] for h in pool if getattr(h, attribute) is not None
+        ]:
+            size = np.concatenate(columns).mean(axis=0)
+            if (
+                large := np.flatnonzero((size > _NEGLIGIBLE * means.errors) & (means.errors > 0))
+            ).size:
+                worst = (size[large] / means.errors[large]).max()
+                warn(
+                    f"{ensemble}: the {name} is not small beside the statistical error from "
+                    f"E_{large[0] + 1} on: up to {worst:.2g} times it"
+                )
+    if constant := [f"E_{n + 1}" for n in np.flatnonzero(means.errors == 0)]:
+        warn(f"{ensemble}: the history of {', '.join(constant)} is constant, so it has no error")
+    if not slow_modes and SOKAL * np.median(means.tau_int) < slowest:
+        warn(
+            f"{ensemble}: the autocorrelation window closes before the slowest mode has relaxed "
+            f"(τ = {ensemble.slowest_time:.2g}), so the errors may be too small: try --slow-modes"
+        )
+    if means.samples < FEW_SAMPLES:
+        warn(
+            f"{ensemble}: the history is short, about {means.samples:.0f} independent samples "
+            f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small"
+        )
+    elif ensemble.order >= 3:
+        odd = average([history.energy[:, 3::2] for history in pool], reach)
+        for index in np.flatnonzero(odd.mean**2 > _ODD_SIGMAS**2 * np.diag(odd.covariance))[:1]:
+            warn(f"{ensemble}: the coefficient of g^{2 * index + 3} should vanish and does not")
+    return means

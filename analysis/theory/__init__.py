@@ -1,0 +1,1 @@
+"""What is known without simulation: exact coefficients and the finite-volume ansatz."""

@@ -1,0 +1,60 @@
+"""Coefficients that are known without simulation, at ε = 0. docs/method.md lists them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from nsptgen.analysis.ensemble import Ensemble, Series
+
+Q1, Q2, Q2_ERROR = 0.0958876, -0.0670, 0.0002
+G1 = 0.04616363
+_PLAIN = ("standard", "periodic")
+_N2_ON_2X2 = (9 / 128, -3 / 2**15, -27 / 2**21, -2943 / 2**31, -5211 / 2**35)
+
+
+class Known(NamedTuple):
+    value: float
+    error: float = 0.0
+
+
+def infinite_volume(series: Series) -> dict[int, Known]:
+    """E_n by n. The boundary does not matter."""
+    N = series.N
+    e = (N**2 - 1) / (8 * N**2)
+    if series.action != "standard":
+        return {1: Known(e)}
+    with_q1, with_q2 = ((N**4 - 4 * a * N**2 + 12 * a) / (64 * N**4) for a in (1, 2))
+    third = (3 * N**4 - 14 * N**2 + 20) / (768 * N**4) + with_q1 * Q1 + with_q2 * Q2
+    return {
+        1: Known(e),
+        2: Known(e * (N**2 - 2) / (32 * N**2)),
+        3: Known(e * third, e * with_q2 * Q2_ERROR),
+    }
+
+
+def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
+    """E_n(L) by n."""
+    N, L, plain = ensemble.N, ensemble.L, (ensemble.action, ensemble.boundary) == _PLAIN
+    if plain and (N, L) == (2, (2, 2)):
+        return {n: Known(value) for n, value in enumerate(_N2_ON_2X2, start=1)}
+    limit, volume = infinite_volume(ensemble.series), L[0] * L[1]
+    # Equipartition: every mode but the zero modes holds the same share.
+    zero_modes = {"periodic": N**2 - 1, "twist-t": N - 1, "twist-ts": 0}[ensemble.boundary]
+    known = {1: Known((N**2 - 1 - zero_modes / volume) / (8 * N**2))}
+    if plain and L[0] == L[1]:
+        line = 4 * np.sin(np.pi * np.arange(L[0]) / L[0]) ** 2
+        propagator = float(np.sum(1 / np.add.outer(line, line).ravel()[1:])) / volume
+        zero_mode = limit[1].value * propagator / (4 * volume)
+        known[2] = Known(limit[2].value * (1 - 1 / volume) ** 2 - zero_mode)
+    return known
+
+
+def beta_function(series: Series) -> tuple[float, ...]:
+    """β0, β1 and, for the standard action, the lattice scheme's β2."""
+    N, pi, kappa = series.N, math.pi, float(series.dispersion.stiffness)
+    universal = (1 / (8 * pi * kappa), 1 / (128 * pi**2 * kappa**2))
+    if series.action != "standard":
+        return universal
+    bracket = (2 * N**4 - 13 * N**2 + 18) / (6 * N**4) + 4 * G1
+    beta2 = (1 + pi * (N**2 - 2) / (2 * N**2) - pi**2 * bracket) / (128 * (2 * pi) ** 3)
+    return (*universal, beta2)

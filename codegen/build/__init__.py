@@ -1,0 +1,1 @@
+"""The compiler, the cache, and loading what they give."""

@@ -1,0 +1,1 @@
+"""The physics, in SymPy: models, actions, observables, integrators and the running coupling."""

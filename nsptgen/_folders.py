@@ -1,0 +1,46 @@
+"""Import the folders `codegen`, `runtime` and `analysis` under two names each.
+
+Their real names start with `nsptgen.`, so that no file of a user can hide them. A wheel installs
+them inside this package, and in a checkout they lie beside it. The short names are aliases.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+from types import ModuleType
+
+FOLDERS = ("codegen", "runtime", "analysis")
+_PACKAGE = Path(__file__).resolve().parent
+INSTALLED = (_PACKAGE / "codegen").is_dir()
+ROOT = _PACKAGE if INSTALLED else _PACKAGE.parent
+"""Holds the three folders and `templates`."""
+
+
+def alias(name: str) -> None:
+    """If a module is being imported under its short name, give the real one in its place."""
+    if not name.startswith("nsptgen."):
+        sys.modules[name] = importlib.import_module(f"nsptgen.{name}")
+
+
+class Finder:
+    """An import hook for `nsptgen.runtime` and the like, and for aliases such as `runtime.cli`."""
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        top, _, rest = name.partition(".")
+        if top == "nsptgen" and rest in FOLDERS:
+            return PathFinder.find_spec(name, [str(ROOT)])
+        ours = getattr(sys.modules.get(top), "__name__", "") == f"nsptgen.{top}"
+        # `python -m runtime` needs the file's own code, not an alias.
+        if ours and rest != "__main__" and PathFinder.find_spec(name, path):
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python makes an empty module, which `exec_module` replaces."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        alias(module.__name__)

@@ -1,0 +1,1 @@
+"""The engines: each owns a field in memory and calls a generated kernel on it."""

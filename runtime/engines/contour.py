@@ -1,0 +1,181 @@
+"""The contour engine: a circle that is watched, and replaced by series while it cannot be trusted.
+
+At every multiple of TIDY_EVERY the circle is checked, and kept if it passes. If it fails, the
+steps since the kept state are repeated as series on the same noise, and the run stays there until
+the excursion is over. Nothing else changes the path, so measurements do not affect its bits.
+"""
+
+import warnings
+
+import h5py
+import numpy as np
+from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.runtime.engines import precision
+from nsptgen.runtime.engines.circle import Array, Circle
+from nsptgen.runtime.engines.series import TIDY_EVERY, SeriesEngine
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.parameters import Parameters
+from numpy.typing import NDArray
+
+_PROJECT_EVERY = 5000
+"""det U drifts by round-off alone, and slowly."""
+_PATIENCE = 2000
+
+
+class ContourEngine:
+    def __init__(self, parameters: Parameters, threads: int) -> None:
+        self._p, self._threads, self._typical = parameters, threads, parameters.fluctuations
+        self._circle = Circle(parameters, get_kernel(parameters.kernel_spec), threads)
+        self._circle.keep()
+        self.spread = self._circle.spread
+        self._series: SeriesEngine | None = None
+        """Holds the field during an excursion."""
+        self._pending: list[Array] = []
+        """The noise since the circle was kept."""
+        self._carried = np.empty((0, 2))
+        """Rows of a conversion's relative error and the step by which it is forgotten."""
+        self._peak = 0.0
+        """The largest energy of a site on the circle, fading as round-off does."""
+        self._memory_steps = parameters.memory_steps
+        self._steps = 0
+        self._reading: tuple[Array, Array] | None = None
+        self._warned = False
+        self.recoveries = self.series_steps = 0
+
+    def adopt(self, series: SeriesEngine) -> None:
+        """Start from this field."""
+        self._series = series
+        self._try_circle(series)
+
+    def advance(self, noise: Array, steps: int) -> None:
+        """As SeriesEngine.advance."""
+        self._steps, self._reading = steps, None
+        if self._series:
+            self._series.advance(noise, steps)
+            self.series_steps += len(noise)
+            if steps % TIDY_EVERY == 0:
+                self._try_circle(self._series)
+            return
+        self._circle.advance(noise)
+        self._pending.append(noise)
+        if steps % TIDY_EVERY:
+            return
+        self._circle.remove_zero_mode()
+        if self._trusted(self._circle.aliasing()):
+            if steps % _PROJECT_EVERY == TIDY_EVERY:
+                self._circle.project()
+            self._circle.keep()
+            fading = 0.1 ** (TIDY_EVERY / self._memory_steps)
+            self._peak = max(self._peak * fading, self._circle.peak())
+        else:
+            self._series, error = self._repeat_as_series()
+            remembered = self._carried[self._carried[:, 1] > steps]
+            self._carried = np.vstack([remembered, [error, steps + self._memory_steps]])
+            self.recoveries += 1
+            self.series_steps += TIDY_EVERY
+        self._pending = []
+
+    def energy(self) -> Array:
+        return self._read()[0].copy()
+
+    def numerical_error(self) -> Array:
+        return self._read()[1].copy()
+
+    def unitarity(self) -> Array:
+        series, _ = self._stand_in()
+        return series.unitarity() if series else self._circle.unitarity()
+
+    def field(self) -> NDArray[np.complex128]:
+        series, _ = self._stand_in()
+        if series:
+            return series.field()
+        return np.stack(list(self._circle.coefficient_rows(self._circle.state)), axis=1)
+
+    def write_state(self, state: h5py.Group) -> None:
+        state.file.attrs.update(recoveries=self.recoveries, series_steps=self.series_steps)
+        state["carried"], state.attrs["peak"] = self._carried, self._peak
+        if self._series:
+            self._series.write_state(state)
+            return
+        runfile.write_slices(state, "circle", self._p.L[0], self._circle.kept_row)
+        noise = [step for steps in self._pending for step in steps]
+        runfile.write_slices(state, "noise", len(noise), noise.__getitem__)
+
+    def read_state(self, state: h5py.Group, steps: int) -> None:
+        p, attributes = self._p, state.file.attrs
+        self.recoveries, self.series_steps = (
+            int(attributes[k]) for k in ("recoveries", "series_steps")
+        )
+        self._steps, self._carried = steps, np.reshape(state["carried"], (-1, 2))
+        self._peak = float(state.attrs["peak"])
+        if "field" in state:
+            self._series = self._new_series()
+            self._series.read_state(state, steps)
+            return
+        rows = runfile.dataset(state, "circle", (*p.L, 2, p.N, p.N, p.points // 2))
+        for t in range(p.L[0]):
+            self._circle.restore_row(t, rows[t])
+        self._circle.keep()
+        if steps % TIDY_EVERY:
+            self._pending = [
+                runfile.dataset(state, "noise", (steps % TIDY_EVERY, *p.L, p.N, p.N))[()]
+            ]
+            self._circle.advance(self._pending[0])
+
+    @staticmethod
+    def _trusted(aliasing: Array) -> bool:
+        return bool(aliasing.max() < precision.ALIASING_LIMIT)
+
+    def _read(self) -> tuple[Array, Array]:
+        if self._reading is None:
+            series, relative = self._stand_in()
+            scales = self._circle.scales
+            error = precision.round_off(self._p.N, self._p.volume, self._peak, scales)
+            if series:
+                energy = series.energy()
+            else:
+                energy = self._circle.energy()
+                P = self._p.points
+                sizes = (self._circle.site_sizes(k + 1, precision.WINDOW) for k in (P, P // 2))
+                error += precision.aliasing(next(sizes), next(sizes), scales, P)
+            relative += self._carried[self._carried[:, 1] > self._steps, 0].sum()
+            relative += precision.SERIES_ROUND_OFF
+            error += relative * precision.magnitude(energy, self._typical)
+            self._reading = energy, error
+        return self._reading
+
+    def _stand_in(self) -> tuple[SeriesEngine | None, float]:
+        """The series to measure instead of the circle, if any, and what making it has cost."""
+        if self._series or not self._pending or self._trusted(self._circle.aliasing()):
+            return self._series, 0.0
+        return self._repeat_as_series()
+
+    def _new_series(self) -> SeriesEngine:
+        return SeriesEngine(self._p, self._threads)
+
+    def _repeat_as_series(self) -> tuple[SeriesEngine, float]:
+        series, aliasing = self._new_series(), 0.0
+        for t, U in enumerate(self._circle.coefficient_rows(self._circle.kept)):
+            # U_0 is truly the unit matrix, so the rest of it is the field's aliasing.
+            aliasing = max(aliasing, float(abs(U[0] - np.eye(self._p.N)).max()))
+            series.set_row(t, U)
+        series.unitarise()
+        series.advance(np.concatenate(self._pending), self._steps)
+        return series, precision.conversion(aliasing)
+
+    def _try_circle(self, series: SeriesEngine) -> None:
+        p, top = self._p, range(max(self._p.order - 3, 1), self._p.order + 1)
+        tail = max(series.largest(k) * self._circle.scales[k] for k in top)
+        if precision.fits_on_circle(tail, p.order, p.points):
+            for t in range(p.L[0]):
+                self._circle.set_coefficients(t, series.row(t))
+            if self._trusted(self._circle.aliasing()):
+                self._circle.keep()
+                self._series = None
+        if self.series_steps > max(_PATIENCE, self._steps / 2) and not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"radius {p.radius:g} is too large for this field, so most steps are repeated as "
+                "series: the results hold, but the series engine would be as fast",
+                stacklevel=1,
+            )

@@ -1,0 +1,1 @@
+"""Run files, safe writing, and text files as people save them."""
