@@ -14,7 +14,7 @@ FAULTS = ("", "nsptpp")
 
 
 @dataclass(frozen=True, order=True)
-class Series:
+class Family:
     """Lattices that may enter one volume fit: they share the f_k and the law in ε."""
 
     N: int
@@ -73,10 +73,10 @@ class Ensemble:
         )
 
     @property
-    def series(self) -> Series:
+    def series(self) -> Family:
         common = math.gcd(*self.L)
         aspect = (self.L[0] // common, self.L[1] // common)
-        return Series(self.N, self.action, self.boundary, self.integrator, aspect, self.faults)
+        return Family(self.N, self.action, self.boundary, self.integrator, aspect, self.faults)
 
     @property
     def softest_mode(self) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.options import COVARIANCES
 from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
@@ -39,7 +39,7 @@ class OverRanks:
 
 def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
     """One result for each set of valid fits that differ in N alone."""
-    groups: dict[tuple[Series, ...], list[Fit]] = defaultdict(list)
+    groups: dict[tuple[Family, ...], list[Fit]] = defaultdict(list)
     for fit in fits:
         if fit.valid:
             groups[tuple(replace(series, N=0) for series in fit.series)].append(fit)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.step_size import Lattice
@@ -36,7 +36,7 @@ class Ratio:
 
 @dataclass(frozen=True)
 class Fit:
-    series: tuple[Series, ...]
+    series: tuple[Family, ...]
     options: FitOptions
     lattices: tuple[Lattice, ...] = field(repr=False)
     chi2: float

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
@@ -19,7 +19,7 @@ _POOR_PULL = 4
 class Lattice:
     """E_n(L) at ε = 0. Index n - 1 of each array belongs to E_n."""
 
-    series: Series
+    series: Family
     L: tuple[int, int]
     runs: tuple[Means, ...]
     values: NDArray[np.floating]
@@ -42,7 +42,7 @@ class Lattice:
 
 
 def extrapolate(means: Iterable[Means]) -> list[Lattice]:
-    groups: dict[tuple[Series, tuple[int, int]], list[Means]] = defaultdict(list)
+    groups: dict[tuple[Family, tuple[int, int]], list[Means]] = defaultdict(list)
     for run in [means] if isinstance(means, str | os.PathLike) else means:
         if not isinstance(run, Means):
             raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
@@ -50,7 +50,7 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     return [_lattice(series, L, runs) for (series, L), runs in sorted(groups.items())]
 
 
-def _lattice(series: Series, L: tuple[int, int], runs: list[Means]) -> Lattice:
+def _lattice(series: Family, L: tuple[int, int], runs: list[Means]) -> Lattice:
     name, highest = f"{series} L={L[0]}x{L[1]}", max(len(run.values) for run in runs)
     eps = np.array([run.ensemble.eps for run in runs])
     data, covariances = np.zeros((len(runs), highest)), np.zeros((len(runs), highest, highest))

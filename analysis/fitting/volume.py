@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.minimum import Minimum
@@ -27,7 +27,7 @@ def fit(
 ) -> list[Fit]:
     """Extrapolate to ε = 0 and to infinite volume: one fit for each set of runs that may mix."""
     options = options or FitOptions()
-    groups: dict[Series, list[Lattice]] = defaultdict(list)
+    groups: dict[Family, list[Lattice]] = defaultdict(list)
     for lattice in extrapolate(means):
         key = replace(lattice.series, boundary="") if options.joint else lattice.series
         groups[key] += [lattice] if np.isfinite(lattice.values).any() else []

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from nsptgen.analysis.ensemble import Ensemble, Series
+from nsptgen.analysis.ensemble import Ensemble, Family
 
 Q1, Q2, Q2_ERROR = 0.0958876, -0.0670, 0.0002
 G1 = 0.04616363
@@ -17,7 +17,7 @@ class Known(NamedTuple):
     error: float = 0.0
 
 
-def infinite_volume(series: Series) -> dict[int, Known]:
+def infinite_volume(series: Family) -> dict[int, Known]:
     """E_n by n. The boundary does not matter."""
     N = series.N
     e = (N**2 - 1) / (8 * N**2)
@@ -49,7 +49,7 @@ def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
     return known
 
 
-def beta_function(series: Series) -> tuple[float, ...]:
+def beta_function(series: Family) -> tuple[float, ...]:
     """β0, β1 and, for the standard action, the lattice scheme's β2."""
     N, pi, kappa = series.N, math.pi, float(series.dispersion.stiffness)
     universal = (1 / (8 * pi * kappa), 1 / (128 * pi**2 * kappa**2))

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.special
-from nsptgen.analysis.ensemble import Series
+from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.theory import exact
@@ -50,7 +50,7 @@ class VolumeModel:
         """The E_n, as weights on the vector."""
         self.energies += self._on_lattice * self._growth(self._first, math.inf)
 
-    def basis(self, points: Sequence[tuple[Series, float]]) -> Array:
+    def basis(self, points: Sequence[tuple[Family, float]]) -> Array:
         """For these (series, L), two linear maps: E_n(L) with the c_i at zero, and -F_n/L²."""
         maps = np.zeros((2, len(points), self.highest, self.size))
         for i, (series, L) in enumerate(points):
@@ -89,7 +89,7 @@ class VolumeModel:
             rows |= {f"{letter}_{k + 1}{label}": at_one[k] for k in range(M)}
         return rows
 
-    def _growth(self, series: Series, L: float) -> Array:
+    def _growth(self, series: Family, L: float) -> Array:
         """The map to the change of E_n(L) from the typical size to L, with the c_i at zero."""
         growth, typical = np.zeros((self.highest, self.size)), self._reference[series]
         for (owner, power), amplitudes in self.amplitudes.items():
