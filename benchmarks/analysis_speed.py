@@ -11,7 +11,7 @@ from nsptgen.analysis.theory import exact
 from nsptgen.codegen import finite_volume
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.io.history import History
+from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.job import Job
 
 from benchmarks.timing import command, show
@@ -33,7 +33,9 @@ def write_run(job: Job, path: Path, rng: np.random.Generator) -> None:
     energy = zero.copy()
     energy[:, 2::2] = limit - F / p.volume + noise
     step = job.measure_every * np.arange(1, rows + 1)
-    history = History({"step": step, "energy": energy, "unitarity": zero, "numerical_error": zero})
+    history = Measurements(
+        {"step": step, "energy": energy, "unitarity": zero, "numerical_error": zero}
+    )
     header = runfile.Header(p, runfile.Progress(steps=job.steps, tau=job.tau))
     runfile.write(path, header, history, lambda state: None)
 

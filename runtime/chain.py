@@ -13,7 +13,7 @@ from nsptgen.runtime.engines.contour import ContourEngine
 from nsptgen.runtime.engines.series import TIDY_EVERY, SeriesEngine
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.io.history import COLUMNS, History
+from nsptgen.runtime.io.history import COLUMNS, Measurements
 from nsptgen.runtime.noise import NoiseStream
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 from numpy.typing import NDArray
@@ -29,7 +29,7 @@ class Chain:
             threads = 1
         self.parameters = parameters
         self.progress = progress or runfile.Progress()
-        self.history = History.empty(parameters.order)
+        self.history = Measurements.empty(parameters.order)
         self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
         self._threads = threads
         self._engine = self._new_engine()
@@ -43,7 +43,7 @@ class Chain:
         with runfile.opened(path) as file:
             header = runfile.read_header(file)
             as_series = "field" in file["state"]
-            with runfile.blameless():
+            with runfile.passing_errors_on():
                 if header.progress.failure:
                     raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
                 chain = Chain(header.parameters, threads, header.progress)

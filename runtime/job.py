@@ -120,7 +120,7 @@ def run(
 ) -> bool:
     """True if the run is complete, False if it was saved because `stop` said so."""
     memory.require(job.parameters, job.threads, job.measurements)
-    with files.claim(path):
+    with files.locked(path):
         if not job.measurements:
             warnings.warn(
                 f"this run of {job.steps} steps will hold no measurement: "

@@ -93,7 +93,7 @@ class Simulation:
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a run file. Unless asked, it replaces only an earlier state of this same run."""
         path = Path(path)
-        with files.claim(path):
+        with files.locked(path):
             taken = path.exists() and path.stat().st_size > 0
             if taken and not overwrite and not self._chain.extends(path):
                 raise FileExistsError(

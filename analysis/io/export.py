@@ -19,7 +19,7 @@ def check_target(path: Path, inputs: Inputs) -> None:
 
 
 def write(path: Path, content: str | bytes) -> None:
-    with files.claim(path), files.replacing(path) as file:
+    with files.locked(path), files.replacing(path) as file:
         file.write(content.encode() if isinstance(content, str) else content)
 
 

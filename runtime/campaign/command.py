@@ -34,7 +34,7 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
                 raise ValueError(f"{path}: {name}: {error}") from None
     out.mkdir(parents=True, exist_ok=True)
     for name in plan.jobs.keys() - unfinished.keys():
-        files.sweep_up(out / name)
+        files.remove_leftovers(out / name)
     with StopRequest() as stop:
         _build_kernels(plan.jobs)
         folder.write_manifest(plan.jobs, out)

@@ -48,7 +48,7 @@ def read_manifest(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    with files.claim(path, patience=30), files.replacing(path) as file:
+    with files.locked(path, timeout=30), files.replacing(path) as file:
         file.write(json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1).encode())
 
 

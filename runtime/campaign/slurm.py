@@ -92,7 +92,7 @@ def submit(jobs: dict[str, Job], folder: Path, settings: SlurmSettings) -> int:
 
     logs = folder.resolve() / "slurm"
     logs.mkdir(exist_ok=True)
-    with files.claim(logs / "submission", patience=120):
+    with files.locked(logs / "submission", timeout=120):
         arrays = _arrays(folder)
         held = _in_queue(arrays)
         arrays = {name: arrays[name] for name, _, _ in held}

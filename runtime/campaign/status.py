@@ -41,7 +41,7 @@ def _run_status(path: Path, planned: dict[str, Any], in_queue: str | None) -> Ru
         status.tau, status.spent = progress.steps * p.eps, progress.seconds * planned["threads"]
         status.flops_done = staged.work(p, progress.start_sweeps) * start + progress.steps * step
         status.flops_left = max(status.flops_left - status.flops_done, 0)
-    if status.state != "done" and (in_queue == "RUNNING" or files.is_claimed(path)):
+    if status.state != "done" and (in_queue == "RUNNING" or files.is_locked(path)):
         status.state = "running"
     elif status.state != "done" and in_queue:
         status.state = "queued"

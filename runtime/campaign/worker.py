@@ -30,7 +30,7 @@ def attempt(
             outcome = Outcome(
                 "done" if job.run(task, path, report=report, stop=stop) else "stopped"
             )
-        except files.ClaimedError:
+        except files.LockedError:
             outcome = Outcome("busy")
         except KeyboardInterrupt:
             outcome = Outcome("stopped")

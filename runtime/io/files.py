@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 
-class ClaimedError(OSError):
+class LockedError(OSError):
     """Another process is writing this file."""
 
 
@@ -25,10 +25,10 @@ def _cannot_write(path: Path, error: OSError) -> OSError:
 
 
 @contextlib.contextmanager
-def claim(path: Path, patience: float = 0.2) -> Iterator[None]:
-    """Be the only writer of a file. The system frees the claim of a process that dies.
+def locked(path: Path, timeout: float = 0.2) -> Iterator[None]:
+    """Be the only writer of a file. The system frees the lock of a process that dies.
 
-    It waits `patience` seconds for another holder, who may be no more than `is_claimed`.
+    Wait up to `timeout` seconds, since `is_locked` also holds the lock briefly.
     """
     path = path.resolve()
     if path.exists() and not path.is_file():
@@ -40,7 +40,7 @@ def claim(path: Path, patience: float = 0.2) -> Iterator[None]:
         except OSError as error:
             raise _cannot_write(path, error) from error
         try:
-            _lock(descriptor, path, time.monotonic() + patience)
+            _lock(descriptor, path, time.monotonic() + timeout)
             # The holder before us may have removed the file that we have just locked.
             if lock.exists() and os.path.samestat(os.fstat(descriptor), lock.stat()):
                 try:
@@ -53,7 +53,7 @@ def claim(path: Path, patience: float = 0.2) -> Iterator[None]:
             os.close(descriptor)
 
 
-def is_claimed(path: Path) -> bool:
+def is_locked(path: Path) -> bool:
     try:
         with _beside(path.resolve(), "lock").open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
@@ -68,7 +68,7 @@ def _lock(descriptor: int, path: Path, deadline: float) -> None:
             return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             if time.monotonic() > deadline:
-                raise ClaimedError(f"another process is writing {path}") from None
+                raise LockedError(f"another process is writing {path}") from None
             time.sleep(0.02)
         except OSError as error:
             if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
@@ -77,14 +77,14 @@ def _lock(descriptor: int, path: Path, deadline: float) -> None:
             return warnings.warn(message, stacklevel=1)
 
 
-def sweep_up(path: Path) -> None:
+def remove_leftovers(path: Path) -> None:
     """Remove what a killed writer left beside a file, unless a live one holds it."""
     if _beside(path.resolve(), "lock").exists():
-        with contextlib.suppress(OSError), claim(path, patience=0):
+        with contextlib.suppress(OSError), locked(path, timeout=0):
             pass
 
 
-class _PatientFile(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """Keeps a failure for later, because HDF5 cannot close a file whose writes fail."""
 
     failure: OSError | None = None
@@ -108,11 +108,11 @@ class _PatientFile(io.FileIO):
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[io.FileIO]:
-    """A new file that takes the place of `path` once it is whole and on disk. Claim it first."""
+    """A new file that takes the place of `path` once it is whole and on disk. Lock it first."""
     path = path.resolve()
     part = _beside(path, "part")
     try:
-        with _PatientFile(part, "w+") as file:
+        with _DeferredErrorFile(part, "w+") as file:
             try:
                 yield file
             finally:

@@ -9,15 +9,15 @@ COLUMNS = ("energy", "unitarity", "numerical_error")
 """Each has one entry for every power of g."""
 
 
-class History:
+class Measurements:
     def __init__(self, columns: Mapping[str, NDArray]) -> None:
         self._columns = dict(columns)
         self._rows = len(columns["step"])
 
     @staticmethod
-    def empty(order: int) -> "History":
+    def empty(order: int) -> "Measurements":
         series = {name: np.empty((0, order + 1)) for name in COLUMNS}
-        return History({"step": np.empty(0, np.int64), **series})
+        return Measurements({"step": np.empty(0, np.int64), **series})
 
     def __len__(self) -> int:
         return self._rows

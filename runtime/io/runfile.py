@@ -15,7 +15,7 @@ import h5py
 import numpy as np
 from nsptgen.codegen.physics.action import from_text
 from nsptgen.runtime.io import files
-from nsptgen.runtime.io.history import COLUMNS, History
+from nsptgen.runtime.io.history import COLUMNS, Measurements
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
@@ -44,7 +44,7 @@ class Header:
 
 
 def write(
-    path: Path, header: Header, history: History, write_state: Callable[[h5py.Group], None]
+    path: Path, header: Header, history: Measurements, write_state: Callable[[h5py.Group], None]
 ) -> None:
     # The layout of HDF5 1.10 has checksums on the file's own structure.
     with files.replacing(path) as raw, h5py.File(raw, "w", libver=("v110", "v110")) as file:
@@ -61,17 +61,17 @@ def write(
         write_state(file.create_group("state"))
 
 
-class _Blameless(Exception):
+class _NotDamage(Exception):
     """Carries an error that is no sign of damage past the handler in `opened`."""
 
 
 @contextlib.contextmanager
-def blameless() -> Iterator[None]:
+def passing_errors_on() -> Iterator[None]:
     """Errors in here leave `opened` as they are."""
     try:
         yield
     except (OSError, ValueError) as error:
-        raise _Blameless from error
+        raise _NotDamage from error
 
 
 @contextlib.contextmanager
@@ -86,7 +86,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
             named = {"format_version", "N", "order"} <= set(file.attrs)
             ours = named and str(file.attrs.get("format", FORMAT)) == FORMAT
             version = str(file.attrs.get("format_version"))
-            with blameless():
+            with passing_errors_on():
                 if not ours:
                     raise ValueError(f"{path} is an HDF5 file, but not a run file of nsptgen")
                 if version != str(FORMAT_VERSION):
@@ -95,7 +95,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
                         f"{FORMAT_VERSION}: upgrade nsptgen"
                     )
             yield file
-    except _Blameless as carrier:
+    except _NotDamage as carrier:
         raise carrier.__cause__ or carrier from None
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
@@ -108,11 +108,11 @@ def read_header(file: h5py.File) -> Header:
     return Header(Parameters.stored(**attributes(Parameters)), Progress(**attributes(Progress)))
 
 
-def read_history(file: h5py.File) -> History:
+def read_history(file: h5py.File) -> Measurements:
     step = np.asarray(file["step"], np.int64)
     shape = (len(step), int(file.attrs["order"]) + 1)
     series = {name: np.asarray(dataset(file, name, shape), np.float64) for name in COLUMNS}
-    return History({"step": step, **series})
+    return Measurements({"step": step, **series})
 
 
 def dataset(group: h5py.Group, name: str, shape: tuple[int, ...]) -> h5py.Dataset:

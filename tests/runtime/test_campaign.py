@@ -109,6 +109,6 @@ def test_a_signal_leaves_saved_runs_and_no_worker(tmp_path, capsys, number):
             return worker.status() != psutil.STATUS_ZOMBIE
 
     wait_until(lambda: not any(map(alive, workers)))
-    assert not files.is_claimed(out / SMALL)
+    assert not files.is_locked(out / SMALL)
     assert "2 stopped" in call(main, capsys, "status", out).stdout
     assert len(list(out.iterdir())) == 3

@@ -167,7 +167,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(path, capsys):
 
 
 def test_one_writer_at_a_time(path, capsys):
-    with files.claim(path):
+    with files.locked(path):
         assert_refused(call(main, capsys, *words(path)), "another process is writing")
     assert call(main, capsys, *words(path)).returncode == 0
 
