@@ -23,7 +23,11 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     add("paths", nargs="+", metavar="FILE|DIR", help="runs, nsptpp results, tables, reduced data")
     add("--tau", metavar="FROM:TO", help="range of τ (default: a cut found from the data)")
     add("--setup", type=Path, metavar="TOML", help="ranges of τ by lattice, and runs to exclude")
-    add("--slow-modes", action="store_true", help="widen the errors' window to the slowest mode")
+    add(
+        "--slow-modes",
+        action=argparse.BooleanOptionalAction,
+        help="errors that include the slowest mode (the default), or the paper's window",
+    )
     group = parser.add_argument_group("parameters of renamed nsptpp files")
     for name, kind in _RENAMED.items():
         group.add_argument(f"--{name}", type=kind)
@@ -52,7 +56,10 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
 def inputs(options: argparse.Namespace) -> Inputs:
     renamed = {name: value for name in _RENAMED if (value := getattr(options, name)) is not None}
     selection = Selection.of(options.tau, options.setup)
-    return Inputs(options.paths, selection, renamed, options.slow_modes)
+    found = Inputs(options.paths, selection, renamed, options.slow_modes is not False)
+    for path in found.files_of_means if options.slow_modes else ():
+        warn(f"{path} holds means, so --slow-modes does not apply to it")
+    return found
 
 
 def fit_options(options: argparse.Namespace) -> FitOptions:

@@ -26,7 +26,7 @@ def load(
     tau: str | tuple[float | None, float | None] | None = None,
     setup: PathLike | None = None,
     renamed: Mapping[str, Any] | None = None,
-    slow_modes: bool = False,
+    slow_modes: bool = True,
 ) -> list[Means]:
     """The means of everything in these files and folders, with independent runs combined.
 
@@ -46,11 +46,12 @@ class Inputs:
         paths: Iterable[PathLike],
         selection: Selection,
         renamed: Mapping[str, Any] | None,
-        slow_modes: bool = False,
+        slow_modes: bool = True,
     ) -> None:
         self._selection, self._renamed, self._slow_modes = selection, renamed or {}, slow_modes
         self._runs: dict[Ensemble, list[tuple[Path, Callable[[], History]]]] = defaultdict(list)
         self._ready: list[Means] = []
+        self.files_of_means: list[Path] = []
         self._excluded = self._from_nsptpp = False
         self.files = _find(paths)
         for path, asked in self.files.items():
@@ -96,8 +97,9 @@ class Inputs:
             warn(f"{path}: left out, as it is not a result of nsptpp")
         else:
             reader = reduced if "".join(lines).lstrip().startswith("{") else table_file
-            if self._slow_modes:
-                warn(f"{path} holds means, so --slow-modes does not apply to it")
+            self.files_of_means.append(path)
+            if not self._slow_modes:
+                warn(f"{path} holds means, so --no-slow-modes does not apply to it")
             for means in reader.read(path, lines):
                 if self._selection.window(means.ensemble, path) != WHOLE:
                     warn(f"{path} holds means, so a range of τ does not apply to it")
