@@ -4,18 +4,16 @@ import contextlib
 import resource
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import psutil
-
-if TYPE_CHECKING:
-    from nsptgen.runtime.parameters import Parameters
+from nsptgen.runtime.parameters import Parameters
 
 _BASE = 150 * 10**6
 """Python and its libraries."""
 
 
-def needed_bytes(p: "Parameters", threads: int, measurements: int = 0) -> int:
+def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
+    """Estimate the peak memory of the process that simulates a run."""
     # Series need two fields, and up to one more for noise, tables and a checkpoint's buffers. The
     # contour engine adds two circles. A thread works in about as much memory as 100 sites take.
     circles = 2 * p.points * p.field_bytes // (p.order + 1)
@@ -39,14 +37,10 @@ def machine_bytes() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def require(p: "Parameters", threads: int, measurements: int = 0) -> None:
+def require(p: Parameters, threads: int, measurements: int = 0) -> None:
+    """Refuse a run that does not fit. Call it only on the machine that will simulate the run."""
     _require(needed_bytes(p, threads), "lower L, N or the order")
     _require(needed_bytes(p, threads, measurements), "measure less often or lower tau")
-
-
-def require_lattice(field_bytes: int) -> None:
-    """A first check, for before anything of the lattice's size is computed."""
-    _require(2 * field_bytes, "lower L, N or the order")
 
 
 def _require(needed: int, remedy: str) -> None:

@@ -1,15 +1,16 @@
 """What defines a run, checked once on the way in."""
 
 import contextlib
+import itertools
 import math
 import numbers
 import re
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from nsptgen.codegen.physics import action as actions
 from nsptgen.codegen.spec import ENGINES, KernelSpec, one_of, whole_number
-from nsptgen.runtime import memory
 from nsptgen.runtime.engines import precision
 
 INTEGRATORS = ("rk2", "euler")
@@ -17,6 +18,10 @@ BOUNDARIES = {"periodic": (False, False), "twist-t": (True, False), "twist-ts": 
 """Whether t and s are twisted."""
 INITS = ("cold", "staged")
 MAX_L = 10**6
+MAX_FIELD_BYTES = 10**12
+"""It holds on every machine, since a plan may be checked on a smaller one than it runs on."""
+MAX_MOMENTA = 2**26
+"""The contour engine's circle is chosen from a sum over all momenta of the lattice."""
 MAX_THREADS = 1024
 MAX_COUNT = 2**63 - 1
 """Seeds and step numbers are stored as 64-bit integers."""
@@ -39,10 +44,11 @@ def thread_count(threads: object) -> int:
 def lattice_shape(L: Any) -> tuple[int, int]:
     """(Lt, Ls) from 8, (4, 6), "8" or "4x6"."""
     if isinstance(L, str):
-        sizes = [int(n) if n.isdecimal() else n for n in re.split(r"\s*[xX×]\s*", L.strip())]
+        words = (word.strip() for word in re.split("[xX×]", L))
+        sizes = [int(word) if re.fullmatch(r"\d{1,20}", word) else word for word in words]
     else:
         try:
-            sizes = list(L)
+            sizes = list(itertools.islice(L, 3))
         except TypeError:
             sizes = [L]
     if len(sizes) not in (1, 2):
@@ -76,7 +82,11 @@ class Parameters:
         p = Parameters.stored(
             **given | {"action": action, "engine": "series", "radius": 0, "points": 0}
         )
-        memory.require_lattice(p.field_bytes)
+        if p.field_bytes > MAX_FIELD_BYTES:
+            raise ValueError(
+                f"the field would take {p.field_bytes / 1e12:,.1f} TB of memory, and the limit is "
+                f"{MAX_FIELD_BYTES / 1e12:g} TB: lower L, N or the order"
+            )
         engine = one_of("engine", given["engine"], ENGINES)
         radius, points = given["radius"], given["points"]
         if radius is not None:
@@ -89,6 +99,11 @@ class Parameters:
             engine = "contour"
         if engine == "series" or (engine == "auto" and not p._contour_is_cheaper()):
             return p
+        if (momenta := p.volume * p.N ** sum(p.twists)) > MAX_MOMENTA:
+            raise ValueError(
+                f"this lattice has {momenta:,} momenta, and the contour engine's limit is "
+                f"{MAX_MOMENTA:,}, to bound its memory: lower L, or use the series engine"
+            )
         try:
             radius, points = precision.choose_circle(p.order, p.fluctuations, radius, points)
         except ValueError:
@@ -154,7 +169,7 @@ class Parameters:
 
     @property
     def fluctuations(self) -> precision.Fluctuations:
-        return precision.Fluctuations.of(self.N, self._spectrum(), self.volume)
+        return _fluctuations(self.action, self.N, self.L, self.twists)
 
     @property
     def memory_steps(self) -> float:
@@ -167,3 +182,12 @@ class Parameters:
     def _contour_is_cheaper(self) -> bool:
         """Tiny and very long lattices make so many excursions that the series do the work."""
         return self.order >= _CONTOUR_FROM_ORDER and 4 <= min(self.L) >= max(self.L) / 4
+
+
+@lru_cache(maxsize=4096)
+def _fluctuations(
+    action: str, N: int, L: tuple[int, int], twists: tuple[bool, bool]
+) -> precision.Fluctuations:
+    """Cached, because the many runs of a plan share a few lattices."""
+    spectrum = actions.from_text(action).dispersion.spectrum(N, L, twists)
+    return precision.Fluctuations.of(N, spectrum, L[0] * L[1])
