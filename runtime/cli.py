@@ -11,7 +11,7 @@ from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime import job
 from nsptgen.runtime.campaign import status
 from nsptgen.runtime.campaign.command import EXECUTORS, campaign
-from nsptgen.runtime.campaign.local import usable_cores
+from nsptgen.runtime.campaign.local import MAX_CORES, usable_cores
 from nsptgen.runtime.parameters import BOUNDARIES, INITS, INTEGRATORS
 from nsptgen.runtime.progress import ProgressBar
 from nsptgen.runtime.signals import StopRequest
@@ -66,7 +66,7 @@ def add_campaign_options(parser: argparse.ArgumentParser) -> None:
 
 
 def start_campaign(options: argparse.Namespace) -> int:
-    cores = whole_number("cores", options.cores, 1)
+    cores = whole_number("cores", options.cores, 1, MAX_CORES)
     return campaign(
         options.plan, options.out, options.executor, options.dry_run, cores, options.wait
     )

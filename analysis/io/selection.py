@@ -9,6 +9,7 @@ from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.statistics.means import WHOLE, Window
 from nsptgen.codegen.spec import one_of, whole_number
 from nsptgen.runtime.io import text
+from nsptgen.runtime.io.settings import SettingsFile, known_keys
 from nsptgen.runtime.parameters import BOUNDARIES, INTEGRATORS, lattice_shape, positive_number
 
 _SELECTORS = {
@@ -28,8 +29,10 @@ def parse_window(given: Any) -> Window:
         first, last = (
             (given + ":" * (":" not in given)).split(":") if isinstance(given, str) else given
         )
-        start = None if first is None or not str(first).strip() else text.number(str(first))
-        end = math.inf if str(last).strip() in ("", "inf", "None") else text.number(str(last))
+        start = None if first is None or not str(first).strip() else text.typed_number(str(first))
+        end = math.inf if str(last).strip() in ("", "inf", "None") else text.typed_number(str(last))
+    except text.AmbiguousNumberError as error:
+        raise ValueError(f"tau: {error}") from None
     except (TypeError, ValueError):
         raise ValueError(f"tau must be FROM:TO, such as 100:500 or 100:, not {given!r}") from None
     if not 0 <= (start or 0) < end:
@@ -65,19 +68,16 @@ class Selection:
         window = None if tau is None else parse_window(tau)
         if setup is None:
             return Selection(window or WHOLE)
-        document = text.known_keys(
-            text.read_toml(setup), ("tau", "lattices", "exclude"), str(setup)
-        )
+        file = SettingsFile.read(setup, ("tau",), ("lattices", "exclude"))
+        document = file.values
         own = _rule({"tau": document.get("tau", ":")}, str(setup), timed=True).window
         cuts, exclusions = (
-            tuple(
-                _rule(table, where, name == "lattices")
-                for where, table in text.entries(document, name, setup)
-            )
+            tuple(_rule(table, where, name == "lattices") for where, table in file.entries(name))
             for name in ("lattices", "exclude")
         )
         if not document:
             raise ValueError(f"{setup} has no tau, [[lattices]] or [[exclude]]")
+        file.warn_of_doubts()
         return Selection(window or own or WHOLE, cuts, exclusions)
 
     def excludes(self, ensemble: Ensemble, path: Path) -> bool:
@@ -90,7 +90,7 @@ class Selection:
 
 
 def _rule(table: object, where: str, timed: bool) -> Rule:
-    given = text.known_keys(table, (*_SELECTORS, *(("tau",) if timed else ())), where)
+    given = known_keys(table, (*_SELECTORS, *(("tau",) if timed else ())), where)
     if not given or (timed and "tau" not in given):
         raise ValueError(f"{where}: {'tau is missing' if timed else 'it would exclude every run'}")
     try:

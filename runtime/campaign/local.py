@@ -17,6 +17,7 @@ from nsptgen.runtime.campaign.folder import note_outcome
 from nsptgen.runtime.campaign.worker import Outcome, serve
 from nsptgen.runtime.job import Job
 
+MAX_CORES = 2**16
 _BUSY_SECONDS = 1.0
 """How long a run waits for another try while some other process has it."""
 

@@ -1,22 +1,30 @@
 """Plan files: a grid of runs, each checked and given its file name before anything starts."""
 
+import contextlib
 import hashlib
 import itertools
 import math
 from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nsptgen.codegen.physics.action import resolve
-from nsptgen.codegen.spec import ACTIONS, whole_number
+from nsptgen.codegen.spec import ACTIONS, ENGINES, one_of, whole_number
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
-from nsptgen.runtime.io import text
+from nsptgen.runtime.io.settings import SettingsFile, known_keys
 from nsptgen.runtime.job import DEFAULTS, REQUIRED, Job
+from nsptgen.runtime.parameters import BOUNDARIES, INITS, INTEGRATORS, MAX_COUNT
 
 MAX_RUNS = 100_000
+MAX_ACTIONS = 100
 _KEYS = (*REQUIRED, *DEFAULTS, "replicas")
 _NOT_IN_NAME = ("engine", "init", "radius", "points")
+_WORDS = (*ACTIONS, *BOUNDARIES, *ENGINES, *INITS, *INTEGRATORS)
+
+Grid = dict[str, Sequence[Any]]
+"""The values of each key of one [[runs]] entry."""
 
 
 @dataclass(frozen=True)
@@ -27,57 +35,105 @@ class Plan:
 
 
 def read_plan(path: Path) -> Plan:
-    document = text.known_keys(text.read_toml(path), (*_KEYS, "runs", "slurm"), str(path))
-    shared = {key: value for key, value in document.items() if key in _KEYS}
-    grids = {
-        where: _grid(shared | text.known_keys(table, _KEYS, where), where, path.parent)
-        for where, table in text.entries(document, "runs", path)
-    }
+    """Read a plan and check all of it, without regard to this machine's memory."""
+    file = SettingsFile.read(path, _KEYS, ("runs", "slurm"), _WORDS)
+    shared = {key: value for key, value in file.values.items() if key in _KEYS}
+    grids, count = {}, 0
+    for where, table in file.entries("runs"):
+        with _located(where):
+            grids[where] = _grid(shared | known_keys(table, _KEYS))
+            count += math.prod(_length(values) for values in grids[where].values())
+            if count > MAX_RUNS:
+                spanned = f"{count:,}" if count < 10**15 else "over 1e15"
+                raise ValueError(f"the plan spans {spanned} runs, and the limit is {MAX_RUNS:,}")
     if not grids:
         raise ValueError(f"{path} has no [[runs]]")
-    if (count := sum(math.prod(map(len, grid.values())) for grid in grids.values())) > MAX_RUNS:
-        raise ValueError(f"{path} spans {count:,} runs, and the limit is {MAX_RUNS:,}")
-    slurm = SlurmSettings.checked(document.get("slurm", {}), f"{path}, [slurm]")
+    slurm = SlurmSettings.checked(file.values.get("slurm", {}), f"{path}, [slurm]")
+    _read_actions(grids, path.parent)
+    # Choosing a circle takes time on large lattices, so all other errors are looked for first.
+    for where, grid in grids.items():
+        with _located(where):
+            _check_without_circles(grid)
     named: dict[str, list[Job]] = defaultdict(list)
     for where, grid in grids.items():
-        for values in itertools.product(*grid.values()):
-            try:
-                job = Job.checked(**dict(zip(grid, values, strict=True)))
-            except ValueError as error:
-                raise ValueError(f"{where}: {error}") from None
-            named[_name(job, shared.get("seed", DEFAULTS["seed"]))].append(job)
+        with _located(where):
+            for options in _points(grid):
+                job = Job.checked(**options)
+                named[_name(job, shared.get("seed", DEFAULTS["seed"]))].append(job)
+    file.warn_of_doubts()
     return Plan(
         {
             f"{name}{tag}.h5": job
             for name, jobs in named.items()
-            for tag, job in _apart(jobs).items()
+            for tag, job in _tag_differences(jobs).items()
         },
         slurm,
     )
 
 
-def _grid(entry: dict[str, Any], where: str, folder: Path) -> dict[str, Any]:
-    if missing := [key for key in REQUIRED if key not in entry]:
-        raise ValueError(f"{where}: {', '.join(missing)} must be given")
-    grid: dict[str, Any] = {k: v if isinstance(v, list) else [v] for k, v in entry.items()}
+@contextlib.contextmanager
+def _located(where: str) -> Iterator[None]:
     try:
-        if empty := [key for key, values in grid.items() if not values]:
-            raise ValueError(f"{empty[0]} is an empty list")
-        if "replicas" in grid:
-            if "replica" in grid:
-                raise ValueError("give replicas (how many) or replica (which), not both")
-            grid["replica"] = range(whole_number("replicas", entry["replicas"], 1))
-            del grid["replicas"]
-        if "action" in grid:
-            # A user's file is read once, here. Workers and cluster nodes get the action as text.
-            grid["action"] = [resolve(action, folder).name for action in grid["action"]]
+        yield
     except (ValueError, OSError) as error:
         raise ValueError(f"{where}: {error}") from None
+
+
+def _grid(entry: dict[str, Any]) -> Grid:
+    if missing := [key for key in REQUIRED if key not in entry]:
+        raise ValueError(f"{', '.join(missing)} must be given")
+    grid: Grid = {k: v if isinstance(v, list) else [v] for k, v in entry.items()}
+    if empty := [key for key, values in grid.items() if not values]:
+        raise ValueError(f"{empty[0]} is an empty list")
+    if "replicas" in grid:
+        if "replica" in grid:
+            raise ValueError("give replicas (how many) or replica (which), not both")
+        grid["replica"] = range(whole_number("replicas", entry["replicas"], 1))
+        del grid["replicas"]
     return grid
 
 
+def _length(values: Sequence[Any]) -> int:
+    """len() overflows on a range of more than 2**63 numbers."""
+    return values.stop if isinstance(values, range) else len(values)
+
+
+def _points(grid: Grid) -> Iterator[dict[str, Any]]:
+    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
+
+
+def _read_actions(grids: dict[str, Grid], folder: Path) -> None:
+    """Replace each action by its text, so that workers and cluster nodes need no user's file."""
+    texts: dict[str, str] = {}
+    for where, grid in grids.items():
+        with _located(where):
+            given = grid.get("action", ())
+            new = {repr(action): action for action in given if repr(action) not in texts}
+            if len(texts) + len(new) > MAX_ACTIONS:
+                raise ValueError(f"a plan may name {MAX_ACTIONS} actions at most")
+            texts |= {key: resolve(action, folder).name for key, action in new.items()}
+            if given:
+                grid["action"] = [texts[repr(action)] for action in given]
+
+
+def _check_without_circles(grid: Grid) -> None:
+    for engine in grid.get("engine", ()):
+        one_of("engine", engine, ENGINES)
+    reduced = grid | {"engine": ["series"], "radius": [None], "points": [None]}
+    # A seed or replica is valid or not whatever the rest is, so these need not span the grid.
+    for key in grid.keys() & {"seed", "replica"}:
+        for value in grid[key]:
+            whole_number(key, value, 0, MAX_COUNT)
+        reduced[key] = grid[key][:1]
+    for options in _points(reduced):
+        Job.checked(**options)
+
+
 def _name(job: Job, plan_seed: object) -> str:
-    """It holds what keys the noise, but for the plan's own seed: changing that is refused."""
+    """Name a run by all that keys its noise.
+
+    The plan's own seed is left out. If it changes, the existing files then refuse the new runs.
+    """
     p = job.parameters
     action = (
         p.action
@@ -89,11 +145,13 @@ def _name(job: Job, plan_seed: object) -> str:
     return "-".join([f"N{p.N}-order{p.order}-L{p.L[0]}x{p.L[1]}-eps{p.eps!r}", *words])
 
 
-def _apart(jobs: list[Job]) -> dict[str, Job]:
-    """Runs on the same noise get a tag for what differs from the first, whose name so stays.
+def _tag_differences(jobs: list[Job]) -> dict[str, Job]:
+    """Tag runs on the same noise with their differences from the first, which keeps its name.
 
-    If only τ differs, the longest stands.
+    Of runs that differ only in τ, the longest is kept.
     """
+    if len(jobs) == 1:
+        return {"": jobs[0]}
     settings = [
         {key: getattr(job.parameters, key) for key in _NOT_IN_NAME} | {"every": job.measure_every}
         for job in jobs

@@ -1,13 +1,15 @@
 """Read text files as people really save them."""
 
 import codecs
-import difflib
+import os
 import re
-import tomllib
-from collections.abc import Collection, Mapping
+import select
+import stat
+import time
 from pathlib import Path
-from typing import Any
 
+MAX_BYTES = 500 * 10**6
+PIPE_SECONDS = 5.0
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -15,12 +17,50 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LOOKALIKES = str.maketrans("\u2212\u00a0\u202f“”‘’", "-  \"\"''", "\ufeff\u200b\x1a")
-_STRING_OR_COMMENT = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*"""
 
 
-def read_lines(path: Path) -> list[str]:
+class AmbiguousNumberError(ValueError):
+    """A comma may be a decimal sign or a separator of thousands."""
+
+
+def read_bytes(path: Path, limit: int = MAX_BYTES) -> bytes:
+    """Read a file or a pipe. Refuse a device, more than `limit` bytes, or a pipe that stalls."""
+    too_large = ValueError(f"{path} is too large: the limit is {limit / 1e6:g} MB")
+    status = path.stat()
+    if stat.S_ISFIFO(status.st_mode):
+        raw = _read_pipe(path, limit + 1)
+    elif not stat.S_ISREG(status.st_mode):
+        kind = "folder" if stat.S_ISDIR(status.st_mode) else "device"
+        raise ValueError(f"{path} is a {kind}, not a text file")
+    elif status.st_size > limit:
+        raise too_large
+    else:
+        raw = path.read_bytes()
+    if len(raw) > limit:
+        raise too_large
+    return raw
+
+
+def _read_pipe(path: Path, most: int) -> bytes:
+    raw, deadline = bytearray(), time.monotonic() + PIPE_SECONDS
+    # Without O_NONBLOCK, opening would wait for a writer for ever.
+    with os.fdopen(os.open(path, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as pipe:
+        while len(raw) < most:
+            left = deadline - time.monotonic()
+            if left <= 0 or not select.select([pipe], [], [], left)[0]:
+                raise ValueError(
+                    f"{path} is a pipe that did not end within {PIPE_SECONDS:g} s: "
+                    "save its content in a file"
+                )
+            if (chunk := pipe.read(2**16)) == b"":
+                break
+            raw += chunk or b""
+    return bytes(raw)
+
+
+def read_lines(path: Path, limit: int = MAX_BYTES) -> list[str]:
     """The lines of a file in any usual encoding, with typographic signs made plain."""
-    raw = path.read_bytes()
+    raw = read_bytes(path, limit)
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 3:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
@@ -31,7 +71,7 @@ def read_lines(path: Path) -> list[str]:
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(f"{path} is not a text file")
-    lines = re.split(r"\r*\n|\r", text.translate(_LOOKALIKES))
+    lines = re.split(r"\r{0,3}\n|\r", text.translate(_LOOKALIKES))
     # Text that is copied from a manual may bring its Markdown fences along.
     return ["" if line.startswith("```") else line for line in lines]
 
@@ -43,52 +83,10 @@ def number(text: str) -> float:
     raise ValueError(f"{text!r} is not a number")
 
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """TOML, also with a title line, a decimal comma outside a list, or 1.0D-03."""
-    lines = read_lines(path)
-    for i, line in enumerate(lines):
-        if re.match(r"\s*(\[|[\"']?[\w.-]+[\"']?\s*[=:])", line):
-            break
-        lines[i] = ""
-    text = re.sub(
-        r"(?m)^([^=#\n]+=\s*\d+),(\d+(?:[eEdD][+-]?\d+)?\s*(?:#.*)?)$", r"\1.\2", "\n".join(lines)
-    )
-
-    def plain(match: re.Match[str]) -> str:
-        return repr(number(match[1])) if match[1] else match[0]
-
-    odd_number = r"(?<![\w.])((?:\d+\.?\d*|\.\d+)[dD][+-]?\d+|\.\d+(?:[eE][+-]?\d+)?)(?![\w.])"
-    try:
-        return tomllib.loads(re.sub(f"{_STRING_OR_COMMENT}|{odd_number}", plain, text))
-    except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{path} is not valid TOML: {error}") from None
-
-
-def known_keys(table: object, keys: Collection[str], where: str) -> dict[str, Any]:
-    """A table with its keys spelt as `keys` has them. Letter case and - for _ do not matter."""
-    if not isinstance(table, Mapping):
-        raise ValueError(f"{where} must be a table of keys and values, not {table!r}")
-    spelling, found = {key.lower(): key for key in keys}, {}
-    for given, value in table.items():
-        folded = given.strip().lower().replace("-", "_")
-        if folded not in spelling:
-            close = difflib.get_close_matches(folded, spelling, 1)
-            hint = f"did you mean {spelling[close[0]]}?" if close else f"use {', '.join(keys)}"
-            raise ValueError(f"{where}: unknown key {given!r}: {hint}")
-        if spelling[folded] in found:
-            raise ValueError(f"{where}: {spelling[folded]} is given twice")
-        found[spelling[folded]] = value
-    return found
-
-
-def entries(document: Mapping[str, Any], name: str, path: Path) -> list[tuple[str, object]]:
-    """The [[name]] tables, each with the words that locate it in a message."""
-    tables = document.get(name, [])
-    tables = tables if isinstance(tables, list) else [tables]
-    header = re.compile(rf"\s*\[+\s*{name}\s*\]", re.IGNORECASE)
-    lines = [i for i, line in enumerate(read_lines(path), start=1) if header.match(line)]
-    places = [f", line {i}" for i in lines] if len(lines) == len(tables) else [""] * len(tables)
-    return [
-        (f"{path}{place}, [[{name}]] entry {i}", table)
-        for i, (place, table) in enumerate(zip(places, tables, strict=True), start=1)
-    ]
+def typed_number(text: str) -> float:
+    """Like `number`, for a value that stands alone, with no column to show what its comma means."""
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", text := text.strip()):
+        raise AmbiguousNumberError(
+            f"{text} is ambiguous: write {text.replace(',', '')} or {text.replace(',', '.')}"
+        )
+    return number(text)
