@@ -119,7 +119,7 @@ def _read_actions(grids: dict[str, Grid], folder: Path) -> None:
 def _check_without_circles(grid: Grid) -> None:
     for engine in grid.get("engine", ()):
         one_of("engine", engine, ENGINES)
-    reduced = grid | {"engine": ["series"], "radius": [None], "points": [None]}
+    reduced: Grid = {**grid, "engine": ["series"], "radius": [None], "points": [None]}
     # A seed or replica is valid or not whatever the rest is, so these need not span the grid.
     for key in grid.keys() & {"seed", "replica"}:
         for value in grid[key]:
