@@ -12,7 +12,8 @@ from nsptgen.runtime import memory, staged
 from nsptgen.runtime.engines.contour import ContourEngine
 from nsptgen.runtime.engines.series import TIDY_EVERY, SeriesEngine
 from nsptgen.runtime.errors import DivergenceError
-from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.io.checkpoints import CheckpointWriter
 from nsptgen.runtime.io.history import COLUMNS, Measurements
 from nsptgen.runtime.noise import NoiseStream
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
@@ -32,6 +33,7 @@ class Chain:
         self.history = Measurements.empty(parameters.order)
         self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
         self._threads = threads
+        self._writer: CheckpointWriter | None = None
         self._engine = self._new_engine()
 
     def _new_engine(self) -> SeriesEngine | ContourEngine:
@@ -40,34 +42,55 @@ class Chain:
 
     @staticmethod
     def read(path: Path, threads: int) -> "Chain":
-        with runfile.opened(path) as file:
+        """The chain at the last checkpoint of a run file."""
+
+        def restored(file: runfile.RunFile) -> "Chain":
             header = runfile.read_header(file)
-            as_series = "field" in file["state"]
             with runfile.passing_errors_on():
                 if header.progress.failure:
                     raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
+            history = runfile.read_history(file)
+            state = runfile.checked_state(file, header.parameters)
+            with runfile.passing_errors_on():
                 chain = Chain(header.parameters, threads, header.progress)
-                if as_series:
+                if "field" in state:
                     get_kernel(header.parameters.series_spec)
-            chain.history = runfile.read_history(file)
-            chain._engine.read_state(file["state"], header.progress.steps)
-        return chain
+            chain.history = history
+            chain._engine.read_state(state, header.progress.steps)
+            return chain
 
-    def write(self, path: Path) -> None:
+        return runfile.read(path, restored)
+
+    def write(self, path: Path, *, whole: bool = True, checked: bool = False) -> None:
+        """Write a run file or, unless `whole`, a checkpoint of it. Hold `files.locked` to call it.
+
+        It replaces only an earlier state of this chain, unless the caller has `checked` the file.
+        """
+        if self._writer is None or self._writer.path != path:
+            self._writer = CheckpointWriter(path)
+        # Between two checkpoints too, somebody may have put another file there.
+        known = checked or self._writer.file_is_unchanged or not files.has_content(path)
+        if not known and not self._extends(path):
+            raise FileExistsError(
+                f"{path} exists and is not an earlier state of this run: "
+                "choose another name, or ask to overwrite it"
+            )
         header = runfile.Header(self.parameters, self.progress)
-        runfile.write(path, header, self.history, self._engine.write_state)
+        self._writer.write(header, self.history, self._engine.write_state, whole)
 
-    def extends(self, path: Path) -> bool:
+    def _extends(self, path: Path) -> bool:
         """Whether a file holds an earlier state of this chain and nothing else."""
         try:
-            with runfile.opened(path) as file:
-                header, old = runfile.read_header(file), runfile.read_history(file)
-        except ValueError:
-            return False
+            header, old = runfile.read_run(path)
+        except runfile.NotARunFileError as error:
+            raise FileExistsError(f"{error}; choose another name") from None
+        except ValueError as error:
+            raise FileExistsError(f"{error}; choose another name, or ask to overwrite it") from None
         return (
             header.parameters == self.parameters
             and header.progress.steps <= self.progress.steps
-            and np.array_equal(old["energy"], self.history["energy"][: len(old)])
+            and header.progress.start_sweeps <= self.progress.start_sweeps
+            and self.history.starts_with(old)
         )
 
     @property

@@ -101,10 +101,9 @@ class Job:
 
 def existing_progress(job: Job, path: Path) -> runfile.Progress | None:
     """How far the job's file has come. A file of any other run is refused."""
-    if not path.exists():
+    if not files.has_content(path):
         return None
-    with runfile.opened(path) as file:
-        header = runfile.read_header(file)
+    header = runfile.read(path, runfile.read_header)
     if differences := job.differences(header):
         raise FileExistsError(f"{path} exists and holds another run: {'; '.join(differences)}")
     return header.progress
@@ -127,12 +126,12 @@ def run(
                 f"measure_every is {job.measure_every}",
                 stacklevel=2,
             )
+        if overwrite:
+            runfile.require_replaceable(path)
         before = None if overwrite else existing_progress(job, path)
         if before is None:
             chain = Chain(job.parameters, job.threads)
-        elif before.steps == job.steps and not before.failure:
-            with runfile.opened(path) as file:
-                runfile.read_history(file)  # A damaged result must not pass for a finished one.
+        elif before.steps == job.steps and not before.failure and runfile.read(path, _is_whole):
             return True
         else:
             chain = Chain.read(path, job.threads)
@@ -141,7 +140,7 @@ def run(
         progress = chain.progress
         progress.tau, progress.measure_every = job.tau, job.measure_every
         # A disk without room shows now, not after the first interval.
-        chain.write(path)
+        chain.write(path, checked=overwrite or before is not None)
         try:
             _advance(chain, job, path, report, stop)
         except DivergenceError as error:
@@ -150,6 +149,12 @@ def run(
             raise DivergenceError(f"{error}; {kept}") from None
         chain.write(path)
         return progress.steps == job.steps
+
+
+def _is_whole(file: runfile.RunFile) -> bool:
+    """Whether plain HDF5 shows all of the run."""
+    runfile.read_history(file)  # A damaged result must not pass for a finished one.
+    return not file.records
 
 
 def _advance(
@@ -176,6 +181,6 @@ def _advance(
         progress.seconds += now - began
         batch = int(min(max(count * _BATCH_SECONDS / (now - began), 1), 2 * batch))
         report(job.work(progress))
-        if now >= due:
-            chain.write(path)
+        if now >= due and progress.steps < job.steps:
+            chain.write(path, whole=False)
             due = time.monotonic() + job.checkpoint_seconds

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime.chain import Chain
-from nsptgen.runtime.io import files
+from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.noise import packed
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters, thread_count
 from numpy.typing import ArrayLike, NDArray
@@ -16,10 +16,46 @@ from numpy.typing import ArrayLike, NDArray
 class Simulation:
     """The principal chiral model, expanded in g = β^(-1/2) up to g**order.
 
-    L is one size or (Lt, Ls). The same arguments give the same bits on one machine, whatever the
-    number of threads. `replica` gives independent noise from the same seed. With init="staged",
-    the paper's staged start runs before the first step or measurement. `radius` and `points`
-    override the contour engine's own choice of its circle.
+    The same arguments give the same bits on one machine, whatever the number of threads.
+
+    Parameters
+    ----------
+    N : int
+        The group is SU(N).
+    order : int
+        The highest power of g. The coefficient E_n is that of g**(2n).
+    L : int or (int, int)
+        The size of the lattice, or (Lt, Ls).
+    eps : float
+        The Langevin step size.
+    engine : {"auto", "series", "contour"}
+        Truncated series, or values on a circle in g. "auto" takes the faster.
+    integrator : {"rk2", "euler"}
+        The scheme of one Langevin step.
+    boundary : {"periodic", "twist-t", "twist-ts"}
+        Which directions are twisted.
+    action : str, path or expression
+        "standard", "symanzik" or your own: see docs/actions.md.
+    seed : int
+        Keys the noise, together with the other parameters.
+    threads : int
+        How many threads share a sweep.
+    replica : int
+        Another number gives independent noise from the same seed.
+    init : {"cold", "staged"}
+        With "staged", the paper's staged start runs before the first step or measurement.
+    radius : float, optional
+        The radius of the contour engine's circle. By default the engine chooses it.
+    points : int, optional
+        The number of points on that circle. By default the engine chooses it.
+
+    Examples
+    --------
+    >>> sim = Simulation(N=2, order=6, L=4, eps=0.02)
+    >>> for _ in range(10):
+    ...     sim.step(100)
+    ...     sim.measure()
+    >>> sim.save("run.h5")
     """
 
     def __init__(
@@ -57,9 +93,24 @@ class Simulation:
         return self._chain.parameters.engine
 
     def step(self, count: int = 1, *, noise: ArrayLike | None = None) -> None:
-        """`count` sweeps on the simulation's own noise, or one sweep on the given η.
+        """Make Langevin steps, each one sweep of the lattice.
 
-        η is complex with the shape (Lt, Ls, N, N), Hermitian and traceless.
+        Parameters
+        ----------
+        count : int
+            How many.
+        noise : array_like, optional
+            The η for a single step, in place of the simulation's own noise. It is complex,
+            Hermitian and traceless, with the shape (Lt, Ls, N, N).
+
+        Raises
+        ------
+        DivergenceError
+            If the coefficients stop being finite.
+
+        Examples
+        --------
+        >>> sim.step(100)
         """
         count = whole_number("the number of steps", count, 0, MAX_COUNT)
         given = None if noise is None else packed(noise, self._chain.parameters)
@@ -68,43 +119,157 @@ class Simulation:
         self._chain.advance(count, given)
 
     def energy(self) -> NDArray[np.floating]:
-        """The energy density: the coefficient of g**k at index k."""
+        """The energy density of the present field.
+
+        Returns
+        -------
+        ndarray of shape (order + 1,)
+            The coefficient of g**k at index k.
+
+        Examples
+        --------
+        >>> E_1, E_2 = sim.energy()[[2, 4]]
+        """
         return self._chain.observe("energy")
 
     def numerical_error(self) -> NDArray[np.floating]:
-        """A bound on the contour engine's error in each entry of `energy()`. Zero for series."""
+        """An estimate of the contour engine's error in `energy()`.
+
+        Returns
+        -------
+        ndarray of shape (order + 1,)
+            The absolute error of each coefficient. Zero for the series engine.
+
+        Examples
+        --------
+        >>> relative = sim.numerical_error()[2::2] / abs(sim.energy()[2::2])
+        """
         return self._chain.observe("numerical_error")
 
     def unitarity(self) -> NDArray[np.floating]:
-        """The paper's Δ_k, averaged over sites: order k of U U† - 1, in Frobenius norm, over N."""
+        """The paper's Δ_k, which measures how far the field is from unitary.
+
+        Returns
+        -------
+        ndarray of shape (order + 1,)
+            Order k of U U† - 1 in the Frobenius norm, over N, averaged over sites.
+
+        Examples
+        --------
+        >>> worst = sim.unitarity().max()
+        """
         return self._chain.observe("unitarity")
 
     def field(self) -> NDArray[np.complex128]:
-        """A copy of the coefficients U_k, with the shape (order + 1, Lt, Ls, N, N).
+        """A copy of the field.
 
         The zero mode is removed as the run goes, so U is defined up to one factor from the right.
+
+        Returns
+        -------
+        ndarray of shape (order + 1, Lt, Ls, N, N)
+            The complex coefficients U_k.
+
+        Examples
+        --------
+        >>> U_1 = sim.field()[1]
         """
         return self._chain.observe("field")
 
     def measure(self) -> None:
-        """Add the present energy and Δ_k to the history that `save` writes, once for each step."""
+        """Add the present energy, Δ_k and numerical error to the history that `save` writes.
+
+        A second call at the same step adds nothing.
+
+        Examples
+        --------
+        >>> sim.step(100)
+        >>> sim.measure()
+        """
         self._chain.measure()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a run file. Unless asked, it replaces only an earlier state of this same run."""
+        """Write the state and all measurements as one plain HDF5 file.
+
+        Each call writes the whole history. Inside a long loop, call `checkpoint` instead.
+
+        Parameters
+        ----------
+        path : str or path
+            A new file, or one with an earlier state of this run.
+        overwrite : bool
+            Replace the file of another run too. Any other kind of file is never replaced.
+
+        Raises
+        ------
+        FileExistsError
+            If `path` holds something that may not be replaced.
+
+        Examples
+        --------
+        >>> sim.save("run.h5")
+        """
         path = Path(path)
         with files.locked(path):
-            taken = path.exists() and path.stat().st_size > 0
-            if taken and not overwrite and not self._chain.extends(path):
-                raise FileExistsError(
-                    f"{path} exists and is not an earlier state of this run: "
-                    "choose another name, or pass overwrite=True"
-                )
-            self._chain.write(path)
+            if overwrite:
+                runfile.require_replaceable(path)
+            self._chain.write(path, checked=overwrite)
+
+    def checkpoint(self, path: str | os.PathLike[str]) -> None:
+        """Save at a cost that does not grow with the history, on average.
+
+        `load` and the analysis see all of it. Other HDF5 readers may see an earlier state, so end
+        with `save`.
+
+        Parameters
+        ----------
+        path : str or path
+            A new file, or one with an earlier state of this run.
+
+        Raises
+        ------
+        FileExistsError
+            If `path` holds anything else.
+
+        Examples
+        --------
+        >>> for _ in range(1000):
+        ...     sim.step(100)
+        ...     sim.measure()
+        ...     sim.checkpoint("run.h5")
+        >>> sim.save("run.h5")
+        """
+        path = Path(path)
+        with files.locked(path):
+            self._chain.write(path, whole=False)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, threads: int = 1) -> "Simulation":
-        """The simulation in a run file, ready to go on as if it had never stopped."""
+        """Read the last checkpoint of a run file, also while its run goes on.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from `save`, `checkpoint` or the `run` command.
+        threads : int
+            How many threads share a sweep.
+
+        Returns
+        -------
+        Simulation
+            It goes on as if it had never stopped.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged, or is no run file.
+        OSError
+            If the file system does not let it be read.
+
+        Examples
+        --------
+        >>> sim = Simulation.load("run.h5")
+        """
         simulation = cls.__new__(cls)
         simulation._chain = Chain.read(Path(path), thread_count(threads))
         return simulation

@@ -2,25 +2,36 @@
 
 import contextlib
 import dataclasses
+import errno
 import importlib.metadata
 import json
+import math
+import os
 import platform
-from collections.abc import Callable, Iterator
+import stat
+import struct
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 from nsptgen.codegen.physics.action import from_text
-from nsptgen.runtime.io import files
+from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime.io import files, hdf5, records
+from nsptgen.runtime.io.hdf5 import dataset
 from nsptgen.runtime.io.history import COLUMNS, Measurements
-from nsptgen.runtime.parameters import Parameters
+from nsptgen.runtime.io.section import Section
+from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number
 from numpy.typing import NDArray
 
 FORMAT = "nsptgen run"
 FORMAT_VERSION = 1
+_CHUNK_BYTES = 2**18
+T = TypeVar("T")
+StateWriter = Callable[[h5py.Group], None]
 
 
 @dataclass
@@ -43,22 +54,59 @@ class Header:
     progress: Progress
 
 
-def write(
-    path: Path, header: Header, history: Measurements, write_state: Callable[[h5py.Group], None]
+def write(path: Path, header: Header, history: Measurements, write_state: StateWriter) -> None:
+    """Replace `path` by a whole run file."""
+    with files.replacing(path) as section:
+        write_hdf5(section, header, history, write_state)
+
+
+def write_hdf5(
+    section: Section, header: Header, history: Measurements | None, write_state: StateWriter
 ) -> None:
+    """The HDF5 part of a run file or, without `history`, the image in a record."""
     # The layout of HDF5 1.10 has checksums on the file's own structure.
-    with files.replacing(path) as raw, h5py.File(raw, "w", libver=("v110", "v110")) as file:
+    with h5py.File(section, "w", libver=("v110", "v110")) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())
         file.attrs.update(dataclasses.asdict(header.parameters))
         file.attrs.update(dataclasses.asdict(header.progress))
         file.attrs["action_terms"] = from_text(header.parameters.action).text
-        for name in ("step", *COLUMNS):
-            column = history[name]
-            row, rows = column.shape[1:], int(np.clip(len(column), 1, 1024))
-            file.create_dataset(
-                name, data=column, chunks=(rows, *row), maxshape=(None, *row), fletcher32=True
-            )
+        if history is not None:
+            file.attrs["columns"] = json.dumps(history.names)
+            for name in history.names:
+                _write_column(file, name, history[name])
         write_state(file.create_group("state"))
+
+
+def _write_column(file: h5py.File, name: str, column: NDArray[Any]) -> None:
+    # Chunks of equal size, since HDF5 stores the last one in full.
+    count = max(math.ceil(column.nbytes / _CHUNK_BYTES), 1)
+    row, rows = column.shape[1:], max(math.ceil(len(column) / count), 1)
+    file.create_dataset(
+        name, data=column, chunks=(rows, *row), maxshape=(None, *row), fletcher32=True
+    )
+
+
+def record_key(attributes: Mapping[str, Any]) -> bytes:
+    """What ties records to the HDF5 part with these attributes."""
+    values = (float(attributes[name]) for name in ("seed", "replica", "steps", "seconds"))
+    return struct.pack("<4d", *values)
+
+
+class RunFile(h5py.File):
+    """The HDF5 part of an open run file. `read_header` and `read_history` add its records."""
+
+    descriptor: int
+    records: list[records.Record]
+    last_checkpoint: h5py.File
+    """Holds the newest attributes and state."""
+
+
+class NotARunFileError(ValueError):
+    """The file is something else."""
+
+
+class DamagedError(ValueError):
+    """The file could be read, and its content is wrong."""
 
 
 class _NotDamage(Exception):
@@ -67,58 +115,179 @@ class _NotDamage(Exception):
 
 @contextlib.contextmanager
 def passing_errors_on() -> Iterator[None]:
-    """Errors in here leave `opened` as they are."""
+    """Errors in here leave `opened` as they are, and are not taken for damage."""
     try:
         yield
-    except (OSError, ValueError) as error:
+    except Exception as error:
         raise _NotDamage from error
 
 
+def read(path: Path, reader: Callable[[RunFile], T]) -> T:
+    """What `reader` makes of the open file. It starts again if the file goes stale meanwhile."""
+
+    def once() -> T:
+        with _opened_once(path) as file:
+            return reader(file)
+
+    return files.retried(once)
+
+
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    """An open run file. Whatever goes wrong while it is read becomes one plain error."""
-    with path.open("rb"):  # The system names a missing or forbidden file better than HDF5 does.
-        pass
-    if not h5py.is_hdf5(path):
-        raise ValueError(f"{path} is not a run file: it is not HDF5, or its start is damaged")
+def opened(path: Path) -> Iterator[RunFile]:
+    """An open run file. Unlike `read`, it can repeat only the opening.
+
+    A fault of the content becomes a ValueError, and one of the file system an OSError.
+    """
+    with contextlib.ExitStack() as stack:
+        yield files.retried(lambda: stack.enter_context(_opened_once(path)))
+
+
+@contextlib.contextmanager
+def _opened_once(path: Path) -> Iterator[RunFile]:
+    superblock = hdf5.Superblock()
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            named = {"format_version", "N", "order"} <= set(file.attrs)
-            ours = named and str(file.attrs.get("format", FORMAT)) == FORMAT
-            version = str(file.attrs.get("format_version"))
-            with passing_errors_on():
-                if not ours:
-                    raise ValueError(f"{path} is an HDF5 file, but not a run file of nsptgen")
-                if version != str(FORMAT_VERSION):
-                    raise ValueError(
-                        f"{path} has format version {version}, and this nsptgen reads version "
-                        f"{FORMAT_VERSION}: upgrade nsptgen"
-                    )
-            yield file
+        with contextlib.ExitStack() as stack:
+            descriptor = stack.enter_context(files.descriptor_of(path, os.O_RDONLY))
+            status = os.fstat(descriptor)
+            if stat.S_ISDIR(status.st_mode):
+                raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+            if (found := hdf5.read_superblock(descriptor, status.st_size)) is None:
+                raise NotARunFileError(
+                    f"{path} is not a run file: it is not HDF5, or has lost its first bytes"
+                )
+            superblock = found
+            section = stack.enter_context(Section(descriptor, 0, status.st_size))
+            file = stack.enter_context(RunFile(section, "r"))
+            _check_format(path, file)
+            file.descriptor, file.records, file.last_checkpoint = descriptor, [], file
+            if 0 < superblock.end < status.st_size:
+                file.records = records.find(descriptor, superblock.end, record_key(file.attrs))
+            if file.records:
+                image = stack.enter_context(file.records[-1].image(descriptor))
+                file.last_checkpoint = stack.enter_context(h5py.File(image, "r"))
+            try:
+                yield file
+            finally:
+                del file.last_checkpoint
     except _NotDamage as carrier:
         raise carrier.__cause__ or carrier from None
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from error
+    except NotARunFileError:
+        raise
+    except (OSError, LookupError, RuntimeError, TypeError, ValueError, OverflowError) as error:
+        if isinstance(error, OSError) and error.errno:
+            raise OSError(error.errno, os.strerror(error.errno), str(path)) from error
+        if superblock.open_for_writing:
+            raise OSError(
+                f"{path} cannot be read now: a program has it open for writing, "
+                f"or ended without closing it ({error})"
+            ) from error
+        raise DamagedError(f"{path} is damaged: {str(error)[:300]}") from error
 
 
-def read_header(file: h5py.File) -> Header:
+def _check_format(path: Path, file: h5py.File) -> None:
+    named = all(name in file.attrs for name in ("format_version", "N", "order"))
+    if not named or str(file.attrs.get("format", FORMAT)) != FORMAT:
+        raise NotARunFileError(f"{path} is an HDF5 file, but not a run file of nsptgen")
+    if (version := str(hdf5.attribute(file, "format_version"))) != str(FORMAT_VERSION):
+        raise _NotDamage from ValueError(
+            f"{path} has format version {version[:20]}, and this nsptgen reads version "
+            f"{FORMAT_VERSION}: upgrade nsptgen"
+        )
+
+
+def is_run_file(path: Path) -> bool:
+    """Whether nsptgen wrote this as a run file, be it damaged or of a newer version."""
+    try:
+        return read(path, lambda file: True)
+    except NotARunFileError:
+        return False
+    except DamagedError:
+        # The value of the attribute `format` is among the first things that were written.
+        with path.open("rb") as file:
+            return FORMAT.encode() in file.read(8192)
+    except ValueError:
+        return True
+
+
+def require_replaceable(path: Path) -> None:
+    """Refuse to overwrite anything but a run file."""
+    if files.has_content(path) and not is_run_file(path):
+        raise FileExistsError(
+            f"{path} exists and is not a run file of nsptgen, so it is never overwritten: "
+            "choose another name"
+        )
+
+
+def read_header(file: RunFile) -> Header:
+    """The parameters and the progress at the last checkpoint."""
+
     def attributes(kind: type) -> dict[str, Any]:
-        return {f.name: np.asarray(file.attrs[f.name]).tolist() for f in dataclasses.fields(kind)}
+        values = {}
+        for field in dataclasses.fields(kind):
+            values[field.name] = value = hdf5.attribute(file.last_checkpoint, field.name)
+            if field.type is str and not isinstance(value, str):
+                raise ValueError(f"the attribute {field.name} is not a text")
+        return values
 
-    return Header(Parameters.stored(**attributes(Parameters)), Progress(**attributes(Progress)))
+    p, progress = Parameters.stored(**attributes(Parameters)), Progress(**attributes(Progress))
+    for name in ("steps", "start_sweeps", "measure_every"):
+        whole_number(name, getattr(progress, name), 0, MAX_COUNT)
+    positive_number("seconds", progress.seconds, or_zero=True)
+    if positive_number("tau", progress.tau, or_zero=True) / p.eps >= MAX_COUNT:
+        raise ValueError(f"tau = {progress.tau:g} is more steps than a run can have")
+    if p.engine == "contour" and not (p.radius and p.points > p.order and p.points % 16 == 0):
+        raise ValueError(f"radius {p.radius:g} and {p.points} points are no circle for this run")
+    return Header(p, progress)
 
 
-def read_history(file: h5py.File) -> Measurements:
-    step = np.asarray(file["step"], np.int64)
-    shape = (len(step), int(file.attrs["order"]) + 1)
-    series = {name: np.asarray(dataset(file, name, shape), np.float64) for name in COLUMNS}
-    return Measurements({"step": step, **series})
+def read_history(file: RunFile) -> Measurements:
+    """All measurements up to the last checkpoint."""
+    names = ["step", *COLUMNS]
+    if "columns" in file.attrs:
+        names = json.loads(hdf5.attribute(file, "columns"))
+    first = len(dataset(file, "step"))
+    dataset(file, "step", (first,))
+    for name in COLUMNS:
+        dataset(file, name, (first, int(hdf5.attribute(file, "order")) + 1))
+    stored = {name: dataset(file, name) for name in dict.fromkeys([*names, "step", *COLUMNS])}
+    row_bytes = sum(math.prod(c.shape[1:]) * c.dtype.itemsize for c in stored.values())
+    if any(len(column) != first for column in stored.values()):
+        raise ValueError("its columns differ in length")
+    if any(record.rows * row_bytes != record.rows_bytes for record in file.records):
+        raise ValueError("a checkpoint holds other columns than the file")
+    hdf5.check_size(file, "the history", first * row_bytes)
+    total, columns = first + sum(record.rows for record in file.records), {}
+    for name, column in stored.items():
+        columns[name] = np.empty((total, *column.shape[1:]), column.dtype)
+        if first:
+            column.read_direct(columns[name][:first])
+    for record in file.records:
+        data, offset = record.read_rows(file.descriptor), 0
+        for column in columns.values():
+            rows = column[first : first + record.rows]
+            rows[...] = np.frombuffer(data, rows.dtype, rows.size, offset).reshape(rows.shape)
+            offset += rows.nbytes
+        first += record.rows
+    types = {"step": np.int64} | dict.fromkeys(COLUMNS, np.float64)
+    return Measurements({name: np.asarray(c, types.get(name)) for name, c in columns.items()})
 
 
-def dataset(group: h5py.Group, name: str, shape: tuple[int, ...]) -> h5py.Dataset:
-    if group[name].shape != shape:
-        raise ValueError(f"{name} has the shape {group[name].shape} instead of {shape}")
-    return group[name]
+def read_run(path: Path) -> tuple[Header, Measurements]:
+    """The header and the measurements of a run file, from one and the same checkpoint."""
+    return read(path, lambda file: (read_header(file), read_history(file)))
+
+
+def checked_state(file: RunFile, p: Parameters) -> h5py.Group:
+    """The state at the last checkpoint, checked before a kernel or a lattice is made for it."""
+    state = hdf5.member(file.last_checkpoint, "state", h5py.Group)
+    for name in state:
+        if isinstance(hdf5.member(state, name, h5py.HLObject), h5py.Dataset):
+            dataset(state, name)
+    if "field" in state or p.engine != "contour":
+        dataset(state, "field", (p.order + 1, *p.L, p.N, p.N))
+    else:
+        dataset(state, "circle", (*p.L, 2, p.N, p.N, p.points // 2))
+    return state
 
 
 def write_slices(

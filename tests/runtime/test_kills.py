@@ -4,11 +4,11 @@ import multiprocessing
 import random
 import time
 
-import h5py
 import pytest
 from nsptgen.codegen.build.toolchain import find_toolchain
 from nsptgen.codegen.physics.action import from_text
 from nsptgen.runtime import job, staged
+from nsptgen.runtime.io import runfile
 
 from tests.helpers import stored, wait_until
 
@@ -31,8 +31,36 @@ def run(options, path):
 def position(path):
     if not path.exists():
         return 0
-    with h5py.File(path) as file:
-        return file.attrs["start_sweeps"] + file.attrs["steps"]
+    progress = runfile.read(path, runfile.read_header).progress
+    return progress.start_sweeps + progress.steps
+
+
+def test_kills_while_checkpoints_are_appended(tmp_path):
+    options = {"N": 2, "order": 6, "L": 4, "eps": 0.02, "engine": "series"}
+    options |= {"tau": 60, "measure_every": 1}
+    whole, path = tmp_path / "whole.h5", tmp_path / "killed" / "run.h5"
+    job.run(job.Job.checked(**options), whole)
+    path.parent.mkdir()
+    context, rng = multiprocessing.get_context("forkserver"), random.Random(2)
+    context.set_forkserver_preload([__name__])
+    job.run(job.Job.checked(**options | {"tau": 50}), path)
+    with_records, expected = 0, stored(whole)
+    for _ in range(20):
+        goal = position(path) + rng.randint(2, 10)
+        process = context.Process(target=run, args=(options, path))
+        process.start()
+        wait_until(lambda goal=goal: position(path) >= goal)
+        time.sleep(rng.uniform(0, 0.01))
+        process.kill()
+        process.join()
+        header, history = runfile.read_run(path)
+        assert header.progress.steps == len(history) >= goal
+        assert history["energy"].tobytes() == expected[: len(history)].tobytes()
+        with_records += len(stored(path)) < len(history)
+    job.run(job.Job.checked(**options), path)
+    assert stored(path).tobytes() == expected.tobytes()
+    assert list(path.parent.iterdir()) == [path]
+    assert with_records >= 10
 
 
 @pytest.mark.parametrize(
@@ -56,9 +84,10 @@ def test_fifty_kills(tmp_path, monkeypatch, method):
         process.kill()
         process.join()
         assert process.exitcode == -9
-        with h5py.File(path) as file:
-            holder = "circle" if "circle" in file["state"] else "series"
-            seen.add(holder if file.attrs["steps"] else "start")
+        with runfile.opened(path) as file:
+            last = file.last_checkpoint
+            holder = "circle" if "circle" in last["state"] else "series"
+            seen.add(holder if last.attrs["steps"] else "start")
         seen |= {"write"} if list(path.parent.glob("*.part")) else set()
     job.run(job.Job.checked(**options), path)
     for name in ("step", "energy", "unitarity", "numerical_error"):
