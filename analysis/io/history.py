@@ -72,13 +72,11 @@ def _ensemble(p: Parameters) -> Ensemble:
 
 
 def read_ensemble(path: Path) -> Ensemble:
-    with runfile.opened(path) as file:
-        return _ensemble(runfile.read_header(file).parameters)
+    return _ensemble(runfile.read(path, runfile.read_header).parameters)
 
 
 def read_run(path: Path) -> History:
-    with runfile.opened(path) as file:
-        header, columns = runfile.read_header(file), runfile.read_history(file)
+    header, columns = runfile.read_run(path)
     p, progress = header.parameters, header.progress
     if progress.failure:
         warn(f"{path} ended early: {progress.failure}")

@@ -31,8 +31,7 @@ def _run_status(path: Path, planned: dict[str, Any], in_queue: str | None) -> Ru
     status.flops_left = planned["start"] * start + planned["steps"] * step
     if path.exists():
         try:
-            with runfile.opened(path) as file:
-                header = runfile.read_header(file)
+            header = runfile.read(path, runfile.read_header)
         except (ValueError, OSError) as error:
             return RunStatus(path.name, "failed", console.one_line(error))
         p, progress = header.parameters, header.progress
