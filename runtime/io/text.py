@@ -60,7 +60,11 @@ def _read_pipe(path: Path, most: int) -> bytes:
 
 def read_lines(path: Path, limit: int = MAX_BYTES) -> list[str]:
     """The lines of a file in any usual encoding, with typographic signs made plain."""
-    raw = read_bytes(path, limit)
+    return decode_lines(path, read_bytes(path, limit))
+
+
+def decode_lines(path: Path, raw: bytes) -> list[str]:
+    """Like `read_lines`, for bytes that have been read from `path` already."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 3:
         encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
