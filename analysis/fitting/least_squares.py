@@ -51,10 +51,15 @@ class LeastSquares:
         self._data = np.concatenate([*measured, [k.value for k in priors]])
         self._basis = model.basis([(lattice.series, lattice.size) for lattice in lattices])
         self.noise: Array = scipy.linalg.block_diag(*noise, np.eye(len(priors)))
-        """The covariance of the residuals. It is the unit matrix unless it is propagated."""
+        """The true covariance of the residuals."""
+        if options.systematics:
+            # The bias comes from the hard modes, so it moves all lattices together.
+            shifts = (x.shift[n] for x, n in zip(lattices, self.orders, strict=True))
+            shift = self._weights @ np.concatenate([*shifts, np.zeros(len(priors))])
+            self.noise += np.outer(shift, shift)
 
     def _weigh(self, lattice: Lattice, orders: np.ndarray) -> tuple[Array, Array]:
-        covariance = lattice.covariance(self.options.systematics)[np.ix_(orders, orders)]
+        covariance = lattice.statistical[np.ix_(orders, orders)]
         errors, unit = np.sqrt(np.diag(covariance)), np.eye(len(orders))
         correlation = covariance / np.outer(errors, errors)
         if self.options.covariance != "full":

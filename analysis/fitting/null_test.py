@@ -8,12 +8,12 @@ import numpy as np
 import scipy.optimize
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares, whitened
+from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.theory.model import Array
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
-LEVEL_68, LEVEL_95 = 1.0, 3.8415
 
 Interval = tuple[float | None, float | None]
 """An end that lies outside the range of the scan is None."""

@@ -23,6 +23,8 @@ class Coefficient:
     exact: float | None
     extrapolated: float
     """The share of the value that the largest lattice does not hold."""
+    prior: bool = False
+    """Whether the known value entered the fit with its error. If so, agreement is no check."""
 
 
 @dataclass(frozen=True)

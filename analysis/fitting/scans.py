@@ -20,17 +20,21 @@ class Scan:
     """From MINOS."""
     values: Array
     delta_chi2: Array
+    priors: tuple[str, ...] = ()
+    """The scanned parameters whose known value entered the fit as a prior."""
 
 
 @dataclass(frozen=True)
 class Contour:
-    """delta_chi2[i, j] belongs to (x[i, j], y[i, j]). The 68% and 95% levels are 2.30 and 6.18."""
+    """delta_chi2[i, j] belongs to (x[i, j], y[i, j]). The 68% and 95% levels are 2.30 and 5.99."""
 
     parameters: tuple[str, str]
     best: tuple[float, float]
     x: Array
     y: Array
     delta_chi2: Array
+    priors: tuple[str, ...] = ()
+    """The scanned parameters whose known value entered the fit as a prior."""
 
 
 def _weights(fit: Fit, names: tuple[str, ...]) -> tuple[list[str], Array]:
@@ -59,7 +63,8 @@ def scan(fit: Fit, parameter: str, points: int = 25) -> Scan:
     best, error = float(minimum.value(weights)[0]), np.sqrt(minimum.covariance(weights)[0, 0])
     offsets, ends = np.linspace(-_SIGMAS, _SIGMAS, points) * error, minimum.minos(weights[0])
     interval = ends and (best + ends[0], best + ends[1])
-    return Scan(name, best, interval, best + offsets, minimum.profile(weights[0], offsets))
+    rise = minimum.profile(weights[0], offsets)
+    return Scan(name, best, interval, best + offsets, rise, _priors(fit, name))
 
 
 def contour(fit: Fit, first: str, second: str, points: int = 13) -> Contour:
@@ -73,4 +78,8 @@ def contour(fit: Fit, first: str, second: str, points: int = 13) -> Contour:
     offsets = np.stack([u, rho * u + np.sqrt(1 - rho**2) * v], axis=1) * errors
     x, y = (best + offsets).T.reshape(2, points, points)
     rise = minimum.surface(weights, offsets).reshape(points, points)
-    return Contour((a, b), (float(best[0]), float(best[1])), x, y, rise)
+    return Contour((a, b), (float(best[0]), float(best[1])), x, y, rise, _priors(fit, a, b))
+
+
+def _priors(fit: Fit, *names: str) -> tuple[str, ...]:
+    return tuple(f"E_{c.n}" for c in fit.coefficients if c.prior and f"E_{c.n}" in names)

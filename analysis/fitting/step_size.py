@@ -17,7 +17,13 @@ _POOR_PULL = 4
 
 @dataclass(frozen=True)
 class Lattice:
-    """E_n(L) at ε = 0. Index n - 1 of each array belongs to E_n."""
+    """E_n(L) at ε = 0 on one lattice. Index n - 1 of each array belongs to E_n.
+
+    Examples
+    --------
+    >>> lattice = nsptgen.extrapolate(nsptgen.load("runs"))[0]
+    >>> lattice.L, lattice.values, lattice.covariance(systematics=True).diagonal() ** 0.5
+    """
 
     series: Family
     L: tuple[int, int]
@@ -29,7 +35,12 @@ class Lattice:
     statistical: NDArray[np.floating]
     """The covariance between orders."""
     systematic: NDArray[np.floating]
-    """|E_n(ε*) - E_n(0)|, with ε* the largest step size not above the median."""
+    """The paper's estimate |E_n(ε*) - E_n(0)|, with ε* the largest step size not above the median.
+
+    No fit uses it: it holds the bias that is already removed, and the noise of the slope again.
+    """
+    shift: NDArray[np.floating]
+    """The systematic error, with its sign: how far the next power of ε would move each value."""
 
     @property
     def size(self) -> float:
@@ -37,11 +48,28 @@ class Lattice:
         return math.sqrt(self.L[0] * self.L[1])
 
     def covariance(self, systematics: bool) -> NDArray[np.floating]:
-        """The systematic error counts as fully correlated between the orders."""
-        return self.statistical + systematics * np.outer(self.systematic, self.systematic)
+        """The covariance of `values`, with or without the systematic error `shift`."""
+        return self.statistical + systematics * np.outer(self.shift, self.shift)
 
 
 def extrapolate(means: Iterable[Means]) -> list[Lattice]:
+    """Extrapolate each E_n(L) to ε = 0, linearly in ε² (in ε for a first-order integrator).
+
+    Parameters
+    ----------
+    means : iterable of Means
+        The result of `load`.
+
+    Returns
+    -------
+    list of Lattice
+        One for each lattice, N, action, boundary and integrator. A single ε is taken as it is.
+
+    Examples
+    --------
+    >>> for lattice in nsptgen.extrapolate(nsptgen.load("runs")):
+    ...     print(lattice.L, lattice.values[1])  # E_2(L)
+    """
     groups: dict[tuple[Family, tuple[int, int]], list[Means]] = defaultdict(list)
     for run in [means] if isinstance(means, str | os.PathLike) else means:
         if not isinstance(run, Means):
@@ -85,4 +113,16 @@ def _lattice(series: Family, L: tuple[int, int], runs: list[Means]) -> Lattice:
     if poor:
         warn(f"{name}: a run lies over {_POOR_PULL}σ off the fit in ε for {', '.join(poor)}")
     statistical = np.einsum("rn,rm,rnm->nm", shares, shares, covariances)
-    return Lattice(series, L, tuple(runs), values, slopes, statistical, systematic)
+    # The line misreads a term in the next power of ε as an intercept, by these same weights.
+    shift = slopes * _next_power(series) * (eps ** (series.step_power + 1) @ shares)
+    return Lattice(series, L, tuple(runs), values, slopes, statistical, systematic, shift)
+
+
+def _next_power(series: Family) -> float:
+    """The expected size of the next term of the bias, over ε times the leading one.
+
+    It is that of a free field under Euler steps, where a mode's energy is too large by the factor
+    1/(1 - εNω/2). For the standard action this gives 2.5 N.
+    """
+    omega = series.dispersion.spectrum(series.N, (32, 32), twists=(False, False))
+    return float(series.N * np.sum(omega**2) / (2 * np.sum(omega)))

@@ -84,6 +84,7 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
             minos=minimum.minos(energies[i]) if minos and problem.free[i] and not reason else None,
             exact=known[i + 1].value if i + 1 in known else None,
             extrapolated=float(1 - _on_largest(lattices, i) / value) if value else math.nan,
+            prior=options.exact and i + 1 in known and known[i + 1].error > 0,
         )
         for i, value in enumerate(values)
     )

@@ -8,10 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from nsptgen.analysis.fitting.comparisons import OverRanks
-from nsptgen.analysis.fitting.null_test import LEVEL_95, NullTest
+from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95, REGION_LEVELS
+from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.fitting.scans import Contour, Scan
 from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.report.tables import is_input
 
 _WIDTH = 10
 _PANELS = 4
@@ -71,6 +73,13 @@ def coefficients(fit: Fit) -> Figure:
             axes.plot(
                 n[negative], -values[negative], **style, mfc="white", zorder=3, label="negative"
             )
+    for label, marker, put_in in (
+        ("given", "s", [c for c in fit.coefficients if not c.error]),
+        ("prior, no check", "o", [c for c in fit.coefficients if c.prior]),
+    ):
+        if put_in:
+            points = [c.n for c in put_in], [abs(c.value) for c in put_in]
+            axes.plot(*points, f"k{marker}", markersize=11, mfc="none", label=label)
     known = {c.n: c.exact for c in fit.coefficients if c.exact is not None}
     axes.plot(list(known), list(known.values()), "k_", markersize=18, label="exact")
     _whole_ticks(axes)
@@ -155,6 +164,8 @@ def volumes(fit: Fit) -> Figure:
         limit = fit.coefficients[n - 1]
         upper.errorbar(0, limit.value, limit.error, fmt="k*", label="L = ∞")
         upper.set_ylabel(f"$E_{{{n}}}(L)$")
+        if limit.prior or not limit.error:
+            upper.set_title("L = ∞ " + ("has a prior" if limit.prior else "is given"), loc="right")
         lower.axhspan(-1, 1, color="0.9", zorder=0)
         lower.set(xlabel="1/L", ylabel="residual / σ")
         lower.locator_params(nbins=3)
@@ -166,6 +177,7 @@ def volumes(fit: Fit) -> Figure:
 
 def ratios(curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) -> Figure:
     figure, ((axes,),) = _figure(4.5)
+    inputs: list[tuple[float, float]] = []
     for i, ((label, (fit, points)), style) in enumerate(
         zip(curves.items(), _styles(), strict=False)
     ):
@@ -174,6 +186,10 @@ def ratios(curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) -> Figure:
         axes.errorbar(
             n + nudge, 2 * values / fit.beta0, 2 * errors / fit.beta0, label=label, lw=1, **style
         )
+        put_in = np.array([is_input(fit, r) for r in points], bool)
+        inputs += zip(n[put_in] + nudge, 2 * values[put_in] / fit.beta0, strict=True)
+    if inputs:
+        axes.plot(*np.transpose(inputs), "ko", markersize=9, mfc="none", label="given or prior")
     axes.axhline(1, color="k", linestyle="--", linewidth=0.8, label="renormalon")
     low, high = axes.get_ylim()
     # One wild error bar must not flatten the rest.
@@ -200,15 +216,21 @@ def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
         if isinstance(result, Contour):
             rise = np.nan_to_num(result.delta_chi2, nan=1e3)
             lines = axes.contour(
-                result.x, result.y, rise, [2.30, 6.18], colors="k", linestyles=["-", "--"]
+                result.x,
+                result.y,
+                rise,
+                list(REGION_LEVELS.values()),
+                colors="k",
+                linestyles=["-", "--"],
             )
-            axes.legend(lines.legend_elements()[0], ["68%", "95%"], **_ABOVE)
+            axes.legend(lines.legend_elements()[0], list(REGION_LEVELS), **_ABOVE)
             axes.plot(*result.best, "k+")
-            axes.set(xlabel=_symbol(result.parameters[0]), ylabel=_symbol(result.parameters[1]))
+            labels = [_symbol(name, result.priors) for name in result.parameters]
+            axes.set(xlabel=labels[0], ylabel=labels[1])
             continue
         if isinstance(result, Scan):
             axes.plot(result.values, result.delta_chi2, "k")
-            axes.set_xlabel(_symbol(result.parameter))
+            axes.set_xlabel(_symbol(result.parameter, result.priors))
         else:
             for each, line in ((result.all_orders, "C0-"), (result.upper_half, "C1--")):
                 axes.plot(
@@ -217,12 +239,13 @@ def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
             axes.axvline(1, color="k", linewidth=0.8)
             axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.5))
             axes.legend(**_ABOVE)
-        for level in (1, LEVEL_95):
+        for level in (LEVEL_68, LEVEL_95):
             axes.axhline(level, color="0.6", linewidth=0.8, linestyle=":")
         axes.set(ylabel="Δχ²", ylim=(0, 9))
     return figure
 
 
-def _symbol(parameter: str) -> str:
+def _symbol(parameter: str, priors: Sequence[str]) -> str:
     name, bracket, boundary = parameter.partition("[")
-    return "${}_{{{}}}$".format(*name.split("_")) + bracket + boundary
+    symbol = "${}_{{{}}}$".format(*name.split("_")) + bracket + boundary
+    return symbol + " (prior)" * (parameter in priors)

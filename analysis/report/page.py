@@ -63,7 +63,7 @@ class Report:
                     n + 1,
                     x.values[n],
                     x.statistical[n, n] ** 0.5,
-                    x.systematic[n],
+                    x.shift[n],
                 )
                 for x in lattices
                 for n in range(len(x.values))
@@ -121,9 +121,9 @@ class Report:
         ratios = {r.n: (r.value, r.error) for r in fit.ratios}
         self._save_table(
             f"{name} coefficients",
-            ("n", "value", "error", "extrapolated", "ratio", "ratio_error"),
+            ("n", "value", "error", "extrapolated", "ratio", "ratio_error", "prior"),
             (
-                (c.n, c.value, c.error, c.extrapolated, *ratios.get(c.n, ("", "")))
+                (c.n, c.value, c.error, c.extrapolated, *ratios.get(c.n, ("", "")), c.prior)
                 for c in fit.coefficients
             ),
         )

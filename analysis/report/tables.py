@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nsptgen.analysis.fitting.comparisons import OverRanks
+from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
-from nsptgen.analysis.fitting.results import Fit, Ratio
+from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
 from nsptgen.analysis.fitting.scans import Contour, Scan
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
@@ -64,7 +65,7 @@ def fit_table(fit: Fit) -> Table:
     ratios = {r.n: _ratio(fit, r) for r in fit.ratios}
     columns = {
         "n": [str(c.n) for c in fit.coefficients],
-        "E_n": [with_error(c.value, c.error) if c.error else "given" for c in fit.coefficients],
+        "E_n": [_coefficient(c) for c in fit.coefficients],
         "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
         "exact": ["" if c.exact is None else f"{c.exact:.7g}" for c in fit.coefficients],
         "extrapolated": [f"{c.extrapolated:.1%}" for c in fit.coefficients],
@@ -73,7 +74,28 @@ def fit_table(fit: Fit) -> Table:
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(f"{x.L[0]}x{x.L[1]}" for x in fit.lattices))
     rows = list(zip(*columns.values(), strict=True))
-    return Table(f"{fit.name} in infinite volume, from {sizes}", verdict(fit), tuple(columns), rows)
+    note = "\n".join([verdict(fit), *prior_notes(fit)])
+    return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
+
+
+def _coefficient(c: Coefficient) -> str:
+    if not c.error:
+        return "given"
+    return with_error(c.value, c.error) + " (prior)" * c.prior
+
+
+def prior_notes(fit: Fit) -> list[str]:
+    """A sentence for each coefficient whose known value entered the fit as a prior."""
+    return [
+        f"E_{c.n} enters with its known value as a prior, so it is no check: --no-exact frees it."
+        for c in fit.coefficients
+        if c.prior
+    ]
+
+
+def is_input(fit: Fit, ratio: Ratio) -> bool:
+    """Whether both coefficients of this ratio were put into the fit, as values or as priors."""
+    return all(c.prior or not c.error for c in fit.coefficients[ratio.n - 2 : ratio.n])
 
 
 def ratio_label(fit: Fit) -> str:
@@ -82,7 +104,8 @@ def ratio_label(fit: Fit) -> str:
 
 
 def _ratio(fit: Fit, ratio: Ratio) -> str:
-    return with_error(2 * ratio.value / fit.beta0, 2 * ratio.error / fit.beta0)
+    text = with_error(2 * ratio.value / fit.beta0, 2 * ratio.error / fit.beta0)
+    return text + " (prior)" * (ratio.error > 0 and is_input(fit, ratio))
 
 
 def ranks_table(result: OverRanks) -> Table:
@@ -133,8 +156,9 @@ def scan_table(fit: Fit, result: Scan | Contour | NullTest) -> Table:
         )
         names, axes = [result.parameter], [result.values]
     else:
-        note = "Δχ² = 2.30 and 6.18 enclose 68% and 95%"
+        note = ", ".join(f"Δχ² = {rise:.2f} encloses {p}" for p, rise in REGION_LEVELS.items())
         names, axes = list(result.parameters), [result.x.ravel(), result.y.ravel()]
+    note = "\n".join([note, *(line for line in prior_notes(fit) if line.split()[0] in names)])
     points = zip(result.delta_chi2.ravel(), *axes, strict=True)
     rows = [(*(f"{value:.6g}" for value in at), f"{rise:.3f}") for rise, *at in points]
     return Table(f"{fit.name}: profile of {' and '.join(names)}", note, (*names, "Δχ²"), rows)

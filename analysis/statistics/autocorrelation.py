@@ -19,10 +19,11 @@ class Average(NamedTuple):
     """In measurements: ½ if they are uncorrelated."""
 
 
-def average(replicas: Sequence[NDArray[np.floating]], reach: int = 0) -> Average:
+def average(replicas: Sequence[NDArray[np.floating]], slow_window: int = 0) -> Average:
     """The mean of each column over independent histories, each (measurements, columns).
 
-    A window of `reach` measurements replaces the automatic one where it finds a longer tau_int.
+    A window of `slow_window` measurements, cut to a quarter of the longest history, replaces the
+    automatic one for each column in which it finds a longer tau_int.
     """
     count = sum(len(replica) for replica in replicas)
     # Subtracting a member first makes the deviations of a constant column exactly zero.
@@ -35,7 +36,7 @@ def average(replicas: Sequence[NDArray[np.floating]], reach: int = 0) -> Average
     closed = np.arange(len(tau))[:, None] >= WINDOW * tau
     closed[0] = False
     window = np.where(closed.any(axis=0), closed.argmax(axis=0), tau.argmax(axis=0))
-    columns, wide = np.arange(len(window)), min(reach, len(tau) // 2)
+    columns, wide = np.arange(len(window)), min(slow_window, len(tau) // 2)
     window = np.where((wide > window) & (tau[wide] > tau[window, columns]), wide, window)
     tau_int = tau[window, columns]
     # Deviations from the sample's own mean fall short: Wolff, hep-lat/0306017, eq. (49).

@@ -79,7 +79,7 @@ def thermalised(history: History, window: Window = WHOLE) -> History:
     return replace(history, cut=first or 0.0)
 
 
-def combine(histories: Iterable[History], slow_modes: bool = False) -> list[Means]:
+def combine(histories: Iterable[History], slow_modes: bool = True) -> list[Means]:
     """The means from each history's cut on, pooling the independent runs of each ensemble."""
     pools: dict[tuple[Ensemble, int], list[History]] = defaultdict(list)
     for history in independent(histories):
@@ -104,10 +104,10 @@ def _trace(history: History) -> Trace:
 def _pooled(whole: list[History], slow_modes: bool) -> Means:
     ensemble, pool = whole[0].ensemble, [history.measured for history in whole]
     slowest = ensemble.slowest_time / (ensemble.eps * whole[0].spacing)
-    reach = math.ceil(_SLOW_TIMES * slowest) if slow_modes else 0
+    slow_window = math.ceil(_SLOW_TIMES * slowest) if slow_modes else 0
     means = Means(
         ensemble,
-        *average([history.energy[:, 2::2] for history in pool], reach),
+        *average([history.energy[:, 2::2] for history in pool], slow_window),
         measurements=sum(len(history.step) for history in pool),
         windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in pool),
         trace=_trace(whole[0]),
@@ -131,7 +131,8 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
     if not slow_modes and SOKAL * np.median(means.tau_int) < slowest:
         warn(
             f"{ensemble}: the autocorrelation window closes before the slowest mode has relaxed "
-            f"(τ = {ensemble.slowest_time:.2g}), so the errors may be too small: try --slow-modes"
+            f"(τ = {ensemble.slowest_time:.2g}), so the errors may be too small: "
+            "leave out --no-slow-modes"
         )
     if means.samples < FEW_SAMPLES:
         warn(
@@ -139,7 +140,7 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
             f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small"
         )
     elif ensemble.order >= 3:
-        odd = average([history.energy[:, 3::2] for history in pool], reach)
+        odd = average([history.energy[:, 3::2] for history in pool], slow_window)
         for index in np.flatnonzero(odd.mean**2 > _ODD_SIGMAS**2 * np.diag(odd.covariance))[:1]:
             warn(f"{ensemble}: the coefficient of g^{2 * index + 3} should vanish and does not")
     return means

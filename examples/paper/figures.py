@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from nsptgen.analysis.fitting.null_test import LEVEL_95
+from nsptgen.analysis.fitting.levels import LEVEL_95
 
 from examples.paper import study
 from nsptgen import analysis
@@ -27,7 +27,7 @@ def ratios() -> Figure:
     figure, (whole, high) = _panels()
     fits = study.periodic()
     for i, fit in enumerate(fits.values()):
-        n, values, errors = _in_renormalon_units(fit.ratios[1:])
+        n, values, errors = _in_renormalon_units(fit.ratios[2:])  # r_2 and r_3 are put in.
         style = {"fmt": f"C{i}{MARKERS[i]}", "markersize": 4, "linewidth": 1}
         whole.errorbar(n + 0.12 * (i - 2), values, errors, label=f"N = {fit.N}", **style)
         high.errorbar(n + 0.12 * (i - 2), values, errors, **style)

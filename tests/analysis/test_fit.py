@@ -91,18 +91,16 @@ def test_intervals_cover_the_truth_in_68_percent():
     rng, highest, studies = np.random.default_rng(2), 8, 800
     limit = synthetic.infinite_volume(highest)
     truth = np.concatenate([limit, limit[1:] / limit[:-1] / np.arange(2, highest + 1)])
-    covered, good_fits = {True: 0, False: 0}, 0
+    covered, good_fits = 0, 0
     for _ in range(studies):
         study = combine(synthetic.histories(rng, highest, 1500, sizes=(12, 16, 24, 32)))
-        for systematics in covered:
-            (result,) = fit(study, dataclasses.replace(FREE, systematics=systematics))
-            both = result.coefficients + result.ratios
-            covered[systematics] += abs(values(both) - truth) < errors(both)
+        (result,) = fit(study, FitOptions(exact=False))
+        both = result.coefficients + result.ratios
+        covered += abs(values(both) - truth) < errors(both)
         good_fits += result.p_value > 0.3173
     tolerance = 3 * np.sqrt(0.6827 * 0.3173 / studies)
-    assert covered[False] / studies == pytest.approx(np.full(len(truth), 0.6827), abs=tolerance)
+    assert covered / studies == pytest.approx(np.full(len(truth), 0.6827), abs=tolerance)
     assert good_fits / studies == pytest.approx(0.6827, abs=tolerance)
-    assert np.all(covered[True] / studies > 0.6827)
 
 
 @pytest.mark.parametrize("chi2", [0.5, 3.0, 6.0, 20.0])

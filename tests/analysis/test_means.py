@@ -47,12 +47,12 @@ def test_a_weak_slow_mode_needs_the_wider_window():
     # The softest mode of 48×48 relaxes at the rate 2Nω, and a measurement takes τ = 0.2.
     rho = np.exp(-2 * 3 * 4 * np.sin(np.pi / 48) ** 2 * 0.2)
     values = (1 - share) ** 0.5 * rng.normal(size=(rows, 1)) + share**0.5 * ar1(rng, rho, (rows, 1))
-    run, reach = history(values, L=48, eps=0.002), round(-3 / np.log(rho))
+    run, window = history(values, L=48, eps=0.002), round(-3 / np.log(rho))
     tail = share * rho / (1 - rho)
-    with pytest.warns(AnalysisWarning, match="--slow-modes"):
-        assert combine([run])[0].tau_int[0] < (0.5 + tail) / 2
-    assert combine([run], slow_modes=True)[0].tau_int[0] == pytest.approx(
-        0.5 + tail * (1 - np.exp(-3)), rel=3 * np.sqrt(2 * (2 * reach + 1) / rows)
+    with pytest.warns(AnalysisWarning, match="--no-slow-modes"):
+        assert combine([run], slow_modes=False)[0].tau_int[0] < (0.5 + tail) / 2
+    assert combine([run])[0].tau_int[0] == pytest.approx(
+        0.5 + tail * (1 - np.exp(-3)), rel=3 * np.sqrt(2 * (2 * window + 1) / rows)
     )
 
 
