@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+from nsptgen.analysis.io.history import History, read_run
+from nsptgen.analysis.statistics.means import combine, thermalised
 from nsptgen.runtime.campaign.plan import read_plan
 from numpy.typing import NDArray
 
@@ -17,40 +19,42 @@ from benchmarks.timing import command, show
 from nsptgen import analysis
 
 PLAN = Path(__file__).with_suffix(".toml")
-THERMALISED = 20
-LENGTHS = (30, 120, 480)
+THERMALISED, END = 60, 780
+LENGTHS = (15, 60, 240)
 ORDERS = np.array([2, 5, 10, 15, 20])
+WINDOWS = {"default": True, "paper's": False}
 
 
-def results(paths: list[Path], window: tuple[float, float]) -> Iterator[tuple[str, NDArray]]:
-    """Values and errors at ORDERS, from one stretch of one replica of the study."""
-    means = analysis.load(*paths, tau=window)
-    yield f"E_n(L = {means[1].ensemble.L[0]})", np.array([means[1].values, means[1].errors])
+def results(stretch: list[History], slow_modes: bool) -> Iterator[tuple[str, NDArray]]:
+    """Values and errors of all orders, from one stretch of one replica of the study."""
+    means = combine(stretch, slow_modes)
+    yield f"E_n(L = {means[-1].ensemble.L[0]})", np.array([means[-1].values, means[-1].errors])
     (fit,) = analysis.fit(means, analysis.FitOptions(exact=False))
     yield "E_n(∞)", np.transpose([(c.value, c.error) for c in fit.coefficients])
     yield "r_n", np.transpose([(np.nan, np.nan), *((r.value, r.error) for r in fit.ratios)])
 
 
-def main(folder: Path) -> None:
-    command("runtime", "campaign", PLAN, "--out", folder)
+def compare(folder: Path) -> None:
+    warnings.simplefilter("ignore", analysis.AnalysisWarning)
     replicas, found = defaultdict(list), defaultdict(list)
     for name, job in read_plan(PLAN).jobs.items():
-        replicas[job.parameters.replica].append(folder / name)
-    warnings.simplefilter("ignore", analysis.AnalysisWarning)
+        replicas[job.parameters.replica].append(read_run(folder / name))
     for length in LENGTHS:
-        for first in range(THERMALISED, THERMALISED + max(LENGTHS), length):
-            for paths in replicas.values():
-                for name, result in results(paths, (first, first + length)):
-                    found[name, length].append(result[:, ORDERS - 1])
+        for first in range(THERMALISED, END, length):
+            for runs in replicas.values():
+                stretch = [thermalised(run, (first, first + length)) for run in runs]
+                for window, slow_modes in WINDOWS.items():
+                    for name, result in results(stretch, slow_modes):
+                        found[name, length, window].append(result[:, ORDERS - 1])
     rows = []
-    for (name, length), each in sorted(found.items()):
+    for (name, length, window), each in sorted(found.items()):
         values, errors = np.swapaxes(each, 0, 1)
         scatter = values.std(axis=0, ddof=1) / np.sqrt(np.mean(errors**2, axis=0))
-        best = np.mean(found[name, max(LENGTHS)], axis=0)[0]
+        best = np.mean(found[name, max(LENGTHS), window], axis=0)[0]
         covered = np.mean(abs(values - best) < errors, axis=0)
         cells = (f"{s:.2f}, {c:.0%}" for s, c in zip(scatter, covered, strict=True))
-        rows.append((name, length, len(each), *cells))
-    header = ("result", "τ", "samples", *(f"n = {n}" for n in ORDERS))
+        rows.append((name, length, window, len(each), *cells))
+    header = ("result", "τ", "window", "samples", *(f"n = {n}" for n in ORDERS))
     show(
         "Scatter over rms error, and the share within one error of the long runs' mean",
         header,
@@ -59,4 +63,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    command("runtime", "campaign", PLAN, "--out", sys.argv[1])
+    compare(Path(sys.argv[1]))
