@@ -36,11 +36,16 @@ def configuration(folder):
         "SlurmdPidFile": folder / "node.pid",
         "ProctrackType": "proctrack/linuxproc",
         "SelectType": "select/cons_tres",
-        "SelectTypeParameters": "CR_CPU",
-        "SchedulerParameters": "batch_sched_delay=0,sched_interval=1",
+        "SelectTypeParameters": "CR_CPU_Memory",
+        "SchedulerParameters": "batch_sched_delay=0,sched_interval=1,max_array_tasks=3",
         "PreemptType": "preempt/partition_prio",
         "PreemptMode": "CANCEL",
         "MpiDefault": "none",
+        # Small arrays, and a limit on memory that needs no cgroups.
+        "MaxArraySize": 4,
+        "JobAcctGatherType": "jobacct_gather/linux",
+        "JobAcctGatherFrequency": 1,
+        "JobAcctGatherParams": "OverMemoryKill",
         "NodeName": f"{node} NodeAddr=127.0.0.1 CPUs={min(os.cpu_count(), 2)} RealMemory=2048",
     }
     lines = [f"{key}={value}" for key, value in settings.items()]

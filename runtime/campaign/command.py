@@ -2,11 +2,13 @@
 
 import sys
 import time
+import warnings
 from pathlib import Path
 
 from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.console import one_line
 from nsptgen.runtime import memory
-from nsptgen.runtime.campaign import estimate, folder, local, slurm, status
+from nsptgen.runtime.campaign import estimate, folder, local, slurm, slurm_jobs, status
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.job import Job
@@ -14,17 +16,24 @@ from nsptgen.runtime.progress import ProgressBar
 from nsptgen.runtime.signals import StopRequest
 
 EXECUTORS = ("local", "slurm")
-_POLL_SECONDS = 5
+_POLL_SECONDS = 5.0
+_LONGEST_POLL_SECONDS = 60.0
+"""Well under the five minutes for which squeue remembers why a job ended."""
+_OUTAGE_SECONDS = 3600.0
+"""How long --wait outlasts a squeue that keeps failing."""
 
 
 def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wait: bool) -> int:
+    """Run, submit or estimate what is left of a plan, and return the exit status."""
     plan = read_plan(path)
+    folder.require_usable(out)
     unfinished = folder.unfinished(plan.jobs, out)
     if dry_run:
         estimate.dry_run(plan.jobs, unfinished)
         return 0
     if executor == "slurm":
         slurm.require_slurm(out)
+        slurm.warn_of_ignored_variables(plan.slurm)
     else:
         for name in unfinished:
             job = plan.jobs[name]
@@ -44,6 +53,7 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
         }
         jobs = dict(sorted(jobs.items(), key=lambda item: -cost[item[0]] / item[1].threads))
         if executor == "local":
+            slurm_jobs.take_over(out)
             return _run_here(
                 jobs, unfinished, cost, local.Pool(jobs, out, cores), stop, len(plan.jobs)
             )
@@ -54,9 +64,27 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
         )
         if not wait:
             return 0
-        while slurm.queued(out):
-            time.sleep(_POLL_SECONDS)
-        return int(any(run.state != "done" for run in status.show(out)))
+        return int(any(run.state != "done" for run in status.show(out, _wait(out))))
+
+
+def _wait(out: Path) -> slurm_jobs.Jobs:
+    """Return once SLURM holds none of the jobs. A busy controller often fails to answer."""
+    pause, answered = _POLL_SECONDS, time.monotonic()
+    while True:
+        try:
+            if not (jobs := slurm_jobs.Jobs.ask(out)).held:
+                return jobs
+            answered = time.monotonic()
+        except OSError as error:
+            unknown = slurm_jobs.Jobs(out)
+            runs = status.collect(folder.read_manifest(out), unknown)
+            if all(run.state == "done" for run in runs):
+                return unknown
+            if time.monotonic() - answered > _OUTAGE_SECONDS:
+                raise OSError(f"stopped waiting, but the jobs go on: {error}") from None
+            warnings.warn(f"still waiting: {one_line(error)}", stacklevel=1)
+        time.sleep(pause)
+        pause = min(1.05 * pause, _LONGEST_POLL_SECONDS)
 
 
 def _build_kernels(jobs: dict[str, Job]) -> None:

@@ -7,6 +7,7 @@ from functools import cache
 
 from nsptgen.codegen import console
 from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.physics.action import from_text
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.chain import Chain
@@ -38,8 +39,17 @@ def remaining(job: Job, progress: runfile.Progress, per_sweep: tuple[float, floa
     return start * per_sweep[0] + max(job.steps - progress.steps, 0) * per_sweep[1]
 
 
+def _timed_lattice(p: Parameters) -> tuple[int, int]:
+    """The run's lattice, cut down to be quick and to fit into this machine, often a login node."""
+    for size in range(_TIMED_SIZE, max(*from_text(p.action).span, 1), -1):
+        L = (min(p.L[0], size), min(p.L[1], size))
+        if 2 * memory.needed_bytes(replace(p, L=L), threads=1) <= memory.machine_bytes():
+            break
+    return L
+
+
 def _site_seconds(p: Parameters, timings: dict[object, float]) -> float:
-    L = (min(p.L[0], _TIMED_SIZE), min(p.L[1], _TIMED_SIZE))
+    L = _timed_lattice(p)
     key = p.N, p.order, L, p.engine, p.integrator, p.action, p.points
     if key not in timings:
         chain = Chain(replace(p, L=L, init="cold"), threads=1)
@@ -70,6 +80,9 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
         if not job.measurements:
             warnings.warn(f"{name} will hold no measurement: lower measure_every", stacklevel=1)
     most = max(int(row[4]) for row in rows)
+    if most > (here := memory.machine_bytes() // 10**6):
+        message = f"a run needs {most:,} MB of memory, so it cannot run here, with {here:,} MB"
+        warnings.warn(message, stacklevel=1)
     console.print_grid(("run", "engine", "τ", "core-hours left", "memory MB", "disk MB"), rows)
     print(
         f"{len(jobs)} runs, {len(unfinished)} to do: {hours:.3g} core-hours on this machine, "

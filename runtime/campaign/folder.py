@@ -7,11 +7,12 @@ from typing import Any
 
 from nsptgen.runtime import staged
 from nsptgen.runtime.campaign.estimate import operations
-from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.io import files, runfile, text
 from nsptgen.runtime.job import Job, existing_progress
 
 FORMAT_VERSION = 1
 _MANIFEST = ".campaign.json"
+_NOTE_BYTES = 4000
 
 
 def unfinished(jobs: dict[str, Job], folder: Path) -> dict[str, runfile.Progress]:
@@ -27,7 +28,20 @@ def unfinished(jobs: dict[str, Job], folder: Path) -> dict[str, runfile.Progress
     return found
 
 
+def require_usable(folder: Path) -> None:
+    """Refuse a folder in which the campaign's own files would replace something else."""
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, and --out must name a folder")
+    _require_ours(folder / _MANIFEST, "runs")
+
+
+def _require_ours(path: Path, key: str) -> None:
+    if path.exists() and not (path.is_file() and path.stat().st_size == 0):
+        read_json(path, key)
+
+
 def write_manifest(jobs: dict[str, Job], folder: Path) -> None:
+    """List the planned runs for `status`."""
     runs = {
         name: {
             "tau": job.tau,
@@ -38,29 +52,68 @@ def write_manifest(jobs: dict[str, Job], folder: Path) -> None:
         }
         for name, job in jobs.items()
     }
-    write_json(folder / _MANIFEST, {"runs": runs})
+    write_json(folder / _MANIFEST, {"runs": runs}, "runs")
 
 
 def read_manifest(folder: Path) -> dict[str, dict[str, Any]]:
     if not (folder / _MANIFEST).exists():
         raise FileNotFoundError(f"no campaign has been started in {folder}")
-    return read_json(folder / _MANIFEST)["runs"]
+    runs = read_json(folder / _MANIFEST, "runs")["runs"]
+    keys = {"tau", "steps", "start", "threads", "flops"}
+    if not all(isinstance(run, dict) and keys <= run.keys() for run in runs.values()):
+        raise _not_ours(folder / _MANIFEST)
+    return runs
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    with files.locked(path, timeout=30), files.replacing(path) as file:
-        file.write(json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1).encode())
+def write_json(path: Path, content: dict[str, Any], key: str) -> None:
+    """Write one of the campaign's records. It replaces only a record with the table `key`."""
+    with files.locked(path, timeout=30):
+        _require_ours(path, key)
+        with files.replacing(path) as file:
+            file.write(json.dumps({"format_version": FORMAT_VERSION, **content}, indent=1).encode())
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, key: str) -> dict[str, Any]:
+    """Read one of the campaign's records, which must hold the table `key`."""
     try:
-        content = json.loads(path.read_text())
+        content = json.loads(text.read_bytes(path))
         version = content["format_version"]
-    except (ValueError, KeyError, TypeError) as error:
-        raise ValueError(f"{path} is damaged: delete it and start the campaign again") from error
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise _not_ours(path) from error
     if version != FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}: upgrade nsptgen")
+    if not isinstance(content.get(key), dict):
+        raise _not_ours(path)
     return content
+
+
+def _not_ours(path: Path) -> ValueError:
+    return ValueError(
+        f"{path} is damaged, or is not a campaign's record: "
+        "move it away and start the campaign again"
+    )
+
+
+def read_note(path: Path) -> str:
+    """The one line of a note. It is empty if there is none, or if the file is something else."""
+    with contextlib.suppress(OSError, UnicodeDecodeError):
+        if path.is_file() and not path.is_symlink() and path.stat().st_size <= _NOTE_BYTES:
+            note = path.read_text(encoding="utf-8")
+            return "" if "\n" in note or "\0" in note else note
+    return ""
+
+
+def write_note(path: Path, note: str) -> None:
+    """Keep one line, or remove the note if the line is empty. Any other file is left alone."""
+    note = " ".join(note.split())[: _NOTE_BYTES // 4]
+    with contextlib.suppress(OSError):  # The disk may be full, or the folder read-only.
+        before = read_note(path)
+        if path.is_symlink() or (not before and path.exists() and path.stat().st_size):
+            return
+        if not note:
+            path.unlink()
+        elif note != before:
+            path.write_text(note, encoding="utf-8", errors="replace")
 
 
 def _failure_file(run: Path) -> Path:
@@ -69,15 +122,8 @@ def _failure_file(run: Path) -> Path:
 
 def note_outcome(run: Path, failure: str) -> None:
     """Keep the reason for `status`, or forget an old one."""
-    with contextlib.suppress(OSError):  # The failure may be a full disk.
-        if failure:
-            _failure_file(run).write_text(failure, encoding="utf-8", errors="replace")
-        else:
-            _failure_file(run).unlink()
+    write_note(_failure_file(run), failure)
 
 
 def noted_failure(run: Path) -> str:
-    try:
-        return _failure_file(run).read_text(encoding="utf-8")
-    except OSError:
-        return ""
+    return read_note(_failure_file(run))

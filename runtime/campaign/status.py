@@ -1,6 +1,7 @@
-"""How far a campaign has come, from its files alone."""
+"""How far a campaign has come, from its files and from SLURM."""
 
 import datetime
+import warnings
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +9,8 @@ from typing import Any
 
 from nsptgen.codegen import console
 from nsptgen.runtime import staged
-from nsptgen.runtime.campaign import slurm
 from nsptgen.runtime.campaign.folder import noted_failure, read_manifest
+from nsptgen.runtime.campaign.slurm_jobs import Jobs
 from nsptgen.runtime.io import files, runfile
 
 
@@ -49,12 +50,30 @@ def _run_status(path: Path, planned: dict[str, Any], in_queue: str | None) -> Ru
     return status
 
 
-def show(folder: Path) -> list[RunStatus]:
-    """Print each run's state and the time left, as of the last checkpoints."""
-    manifest, queue = read_manifest(folder), slurm.queued(folder)
+def collect(manifest: dict[str, dict[str, Any]], jobs: Jobs) -> list[RunStatus]:
+    """Each run's state. The queue was asked first, so a job that has left it has saved its run."""
     runs = [
-        _run_status(folder / name, planned, queue.get(name)) for name, planned in manifest.items()
+        _run_status(jobs.folder / name, planned, jobs.held.get(name))
+        for name, planned in manifest.items()
     ]
+    idle = {run.name: run for run in runs if run.state in ("waiting", "stopped")}
+    for name, reason in jobs.failures(idle).items():
+        idle[name].state, idle[name].reason = "failed", reason
+    return runs
+
+
+def _ask_slurm(folder: Path) -> Jobs:
+    try:
+        return Jobs.ask(folder)
+    except OSError as error:
+        warnings.warn(f"the jobs' states are not known: {console.one_line(error)}", stacklevel=1)
+        return Jobs(folder)
+
+
+def show(folder: Path, jobs: Jobs | None = None) -> list[RunStatus]:
+    """Print each run's state and the time left, as of the last checkpoints."""
+    manifest = read_manifest(folder)
+    runs = collect(manifest, jobs or _ask_slurm(folder))
     spent, done = sum(run.spent for run in runs), sum(run.flops_done for run in runs)
     rows, total, longest = [], 0.0, 0.0
     for run in runs:

@@ -112,3 +112,35 @@ def test_a_signal_leaves_saved_runs_and_no_worker(tmp_path, capsys, number):
     assert not files.is_locked(out / SMALL)
     assert "2 stopped" in call(main, capsys, "status", out).stdout
     assert len(list(out.iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    "content", ["my notes", '{"runs": {}}', '{"format_version": 1}', "[" * 9999]
+)
+def test_a_users_file_in_place_of_the_manifest_is_kept(tmp_path, capsys, content):
+    (tmp_path / "out").mkdir()
+    (mine := tmp_path / "out" / ".campaign.json").write_text(content)
+    assert_refused(call(main, capsys, *words(tmp_path)), "is not a campaign's record")
+    assert_refused(call(main, capsys, "status", mine.parent), "is not a campaign's record")
+    assert mine.read_text() == content
+
+
+def test_a_users_files_in_place_of_the_folder_or_a_note_are_kept(tmp_path, capsys):
+    (out := tmp_path / "out").write_text("mine")
+    assert_refused(call(main, capsys, *words(tmp_path)), "--out must name a folder")
+    linked = out.rename(tmp_path / "linked")
+    out.mkdir()
+    (out / LARGE).write_text("not a run")
+    (out / f".{LARGE}.failed").symlink_to(linked)
+    (out / f".{SMALL}.failed").write_text("a\ntable\n")
+    assert call(main, capsys, *words(tmp_path)).returncode == 1
+    kept = [path.read_text() for path in (linked, out / LARGE, out / f".{SMALL}.failed")]
+    assert kept == ["mine", "not a run", "a\ntable\n"]
+
+
+def test_a_dry_run_estimates_what_does_not_fit_here(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(local.memory, "machine_bytes", lambda: 200 * 10**6)
+    done = call(main, capsys, *words(tmp_path, [2000]), "--dry-run")
+    assert (done.returncode, "1 runs, 1 to do" in done.stdout) == (0, True)
+    assert "cannot run here" in done.stderr
+    assert_refused(call(main, capsys, *words(tmp_path, [2000])), "the machine has 200 MB")

@@ -1,15 +1,19 @@
 """On a real SLURM, which tests/one_node_slurm.py starts."""
 
+import fcntl
 import os
+import resource
 import subprocess
 import time
+from collections import Counter
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from nsptgen.runtime.cli import main
 
-from tests.helpers import assert_refused, call, stored, wait_until
+from tests.helpers import assert_refused, call, command, stored, wait_until
 from tests.runtime.test_campaign import LARGE, SMALL, words
 
 needs_slurm = pytest.mark.skipif(
@@ -23,6 +27,17 @@ def slurm(*command):
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
 
 
+@pytest.fixture
+def node():
+    """The one node, for one test at a time."""
+    with Path(os.environ["NSPTGEN_TEST_SLURM"]).open() as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)
+        yield
+        slurm("scancel", "--partition=normal")
+        slurm("scontrol", "update", "PartitionName=normal", "State=UP")
+        wait_until(lambda: not slurm("squeue", "-h"))
+
+
 def steps(path):
     if not path.exists():
         return 0
@@ -31,9 +46,9 @@ def steps(path):
 
 
 @needs_slurm
-def test_the_life_of_a_campaign(tmp_path, capsys, request):
-    """One test, as the node is shared: time limit, pre-emption, scancel, and then the same bits."""
-    request.addfinalizer(lambda: slurm("scancel", "--partition=normal"))
+@pytest.mark.usefixtures("node")
+def test_the_life_of_a_campaign(tmp_path, capsys):
+    """Time limit, pre-emption, scancel, and then the same bits."""
     folder = tmp_path / "a folder; touch x"
     folder.mkdir()
     out, settings = (
@@ -72,12 +87,60 @@ def test_the_life_of_a_campaign(tmp_path, capsys, request):
     requeued(2, checkpoints)
     slurm("scancel", *numbers)
     wait_until(lambda: not slurm("squeue", "-h"))
+    assert call(main, capsys, "status", out).stdout.count("ended as CANCELLED") == 2
 
     tau = 0.02 * (int(progress().max()) + 5000)
     assert submit(tau, "--wait").returncode == 0
     call(main, capsys, *words(tmp_path, tau=tau, more="measure_every = 1000"))
     for name in (SMALL, LARGE):
         assert stored(out / name).tobytes() == stored(tmp_path / "out" / name).tobytes()
+
+
+@needs_slurm
+@pytest.mark.usefixtures("node")
+def test_a_long_plan_is_split_and_its_cancelled_jobs_fail(tmp_path, capsys):
+    slurm("scontrol", "update", "PartitionName=normal", "State=DOWN")
+    plan = [*words(tmp_path, [4], more="replicas = 7\n"), "--executor", "slurm"]
+    assert "submitted 7 runs" in call(main, capsys, *plan).stdout
+    assert sorted(Counter(slurm("squeue", "-hr", "-o%j")).values()) == [1, 3, 3]
+    slurm("scancel", next(job for job in slurm("squeue", "-hr", "-o%i") if job.endswith("_1")))
+    assert "1 failed, 6 queued" in call(main, capsys, "status", tmp_path / "out").stdout
+    assert "submitted 1 runs" in call(main, capsys, *plan).stdout
+    slurm("scancel", "--partition=normal")
+    shown = call(main, capsys, "status", tmp_path / "out").stdout
+    assert "7 runs: 7 failed" in shown
+    assert shown.count("it was cancelled") == 7
+
+
+@needs_slurm
+@pytest.mark.usefixtures("node")
+def test_the_callers_variables_and_limits_stay_behind(tmp_path):
+    """As from inside an allocation, on a node with less memory than the run needs."""
+    variables = {
+        **{"SBATCH_PARTITION": "nowhere", "SBATCH_ARRAY_INX": "7", "SBATCH_EXPORT": "NONE"},
+        **{"SLURM_JOB_ID": "999", "SLURM_NTASKS": "64", "SLURM_MEM_PER_CPU": "9999"},
+        **{"SLURM_ARRAY_JOB_ID": "998", "SLURM_ARRAY_TASK_ID": "5", "SRUN_CPUS_PER_TASK": "64"},
+        **{"SQUEUE_STATES": "PD", "SQUEUE_USERS": "nobody", "SLURM_TIME_FORMAT": "relative"},
+    }
+    plan = words(tmp_path, [1100], tau=0.02, more="measure_every = 1\n[slurm]\nmemory = '2000M'\n")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (1500 * 10**6, resource.RLIM_INFINITY))
+
+    done = command("runtime", *plan, preexec_fn=limit)
+    assert_refused(done, "the machine has 1,500 MB")
+    done = command("runtime", *plan, "--executor=slurm", "--wait", preexec_fn=limit, **variables)
+    assert "1 runs: 1 done" in done.stdout
+    assert "SBATCH_PARTITION is ignored" in done.stderr
+
+
+@needs_slurm
+@pytest.mark.usefixtures("node")
+def test_a_job_that_is_killed_for_its_memory_fails(tmp_path, capsys):
+    plan = words(tmp_path, [4], tau=2e5, more="measure_every = 1000\n[slurm]\nmemory = '20M'\n")
+    done = call(main, capsys, *plan, "--executor", "slurm", "--wait")
+    assert done.returncode == 1
+    assert "ended as OUT_OF_MEMORY" in done.stdout
 
 
 @needs_slurm
