@@ -6,6 +6,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import psutil
 from nsptgen.runtime import Simulation
 from nsptgen.runtime.campaign.folder import write_manifest
 from nsptgen.runtime.campaign.plan import read_plan
@@ -42,6 +43,28 @@ def checkpoints(folder: Path) -> None:
     show("One checkpoint", ("N", "order", "L", "MB", "seconds", "of the default interval"), rows)
 
 
+def bytes_written(folder: Path) -> None:
+    """A checkpoint after every 100 measurements, counted by the system (Linux only)."""
+    rows = []
+    for method in (Simulation.checkpoint, Simulation.save):
+        totals = []
+        for count in (50, 200):
+            simulation, path = Simulation(2, 6, 4, 0.02, engine="series"), folder / "run.h5"
+            path.unlink(missing_ok=True)
+            simulation.measure()
+            before = psutil.Process().io_counters().write_chars
+            for _ in range(count):
+                for _ in range(100):
+                    simulation.step()
+                    simulation.measure()
+                method(simulation, path)
+            simulation.save(path)
+            totals.append((psutil.Process().io_counters().write_chars - before) / 1e6)
+        rows.append((method.__name__, *totals, totals[1] / totals[0], path.stat().st_size / 1e6))
+    header = ("written by", "MB for 50", "MB for 200", "ratio", "longer run's file, MB")
+    show("Bytes written for 50 and 200 checkpoints", header, rows)
+
+
 def status(folder: Path, count: int = 2000) -> None:
     """Every run has a file, here a copy of one."""
     plan, out = folder / "large.toml", folder / "large"
@@ -57,6 +80,6 @@ def status(folder: Path, count: int = 2000) -> None:
 
 
 if __name__ == "__main__":
-    for part in (workers, checkpoints, status):
+    for part in (workers, checkpoints, bytes_written, status):
         with tempfile.TemporaryDirectory() as scratch:
             part(Path(scratch))
