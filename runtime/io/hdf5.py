@@ -5,13 +5,46 @@ from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
-from nsptgen.runtime.io.section import read_at
+from nsptgen.runtime.io.section import Section, read_at
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
 _MAX_ATTRIBUTE_VALUES = 16
 _MAX_ATTRIBUTE_CHARACTERS = 100_000
 _MAX_COMPRESSION = 20
 """A user may have compressed a file, but measured numbers shrink far less than this."""
+
+
+class CheckedSection(Section):
+    """Hides a damaged global heap, so that HDF5 reports an error.
+
+    That heap holds the text of attributes and has no checksum. HDF5 loops for ever on an entry of
+    length zero.
+    """
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(buffer)
+        if view[:8] == _HEAP_SIGNATURE and not self._heap_is_whole(start):
+            view[:8] = bytes(8)
+        self.seek(start + count)
+        return count
+
+    def _heap_is_whole(self, start: int) -> bool:
+        """Its head and each entry's are 16 bytes and end in a length. Entry 0 is the free space."""
+
+        def head_at(position: int) -> tuple[int, int]:
+            self.seek(position)
+            Section.readinto(self, head := bytearray(16))
+            return int.from_bytes(head[:2], "little"), int.from_bytes(head[8:], "little")
+
+        position, end = start + 16, start + head_at(start)[1]
+        while position + 16 <= end <= self.size:
+            index, length = head_at(position)
+            if not index:
+                return position + length == end
+            position += 16 + -(-length // 8) * 8
+        return position <= end <= self.size
 
 
 class Superblock(NamedTuple):

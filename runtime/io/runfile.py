@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 import h5py
 import numpy as np
-from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.action import MAX_FACTORS, MAX_TERMS, from_text
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime.io import files, hdf5, records
 from nsptgen.runtime.io.hdf5 import dataset
@@ -156,7 +156,7 @@ def _opened_once(path: Path) -> Iterator[RunFile]:
                     f"{path} is not a run file: it is not HDF5, or has lost its first bytes"
                 )
             superblock = found
-            section = stack.enter_context(Section(descriptor, 0, status.st_size))
+            section = stack.enter_context(hdf5.CheckedSection(descriptor, 0, status.st_size))
             file = stack.enter_context(RunFile(section, "r"))
             _check_format(path, file)
             file.descriptor, file.records, file.last_checkpoint = descriptor, [], file
@@ -229,7 +229,11 @@ def read_header(file: RunFile) -> Header:
                 raise ValueError(f"the attribute {field.name} is not a text")
         return values
 
-    p, progress = Parameters.stored(**attributes(Parameters)), Progress(**attributes(Progress))
+    given = attributes(Parameters)
+    # A stored action is simplified already, and SymPy would take minutes over a very long one.
+    if given["action"].count("U") > MAX_TERMS * MAX_FACTORS:
+        raise ValueError("its action is longer than any that nsptgen accepts")
+    p, progress = Parameters.stored(**given), Progress(**attributes(Progress))
     for name in ("steps", "start_sweeps", "measure_every"):
         whole_number(name, getattr(progress, name), 0, MAX_COUNT)
     positive_number("seconds", progress.seconds, or_zero=True)

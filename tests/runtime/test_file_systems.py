@@ -14,7 +14,7 @@ from nsptgen.runtime import Simulation, job
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import files, runfile
 
-from tests.helpers import DATA, assert_refused, call, flags
+from tests.helpers import DATA, assert_refused, call, finish, flags, start
 
 BASE = {"N": 2, "order": 6, "L": "4x3", "eps": 0.02, "engine": "series"}
 
@@ -198,6 +198,7 @@ def test_a_named_pipe_and_a_loop_of_links(tmp_path, simulation):
         {"seconds": np.nan},
         {"action": 3},
         {"action": "x" * 10**6},
+        {"action": " ".join(f"+1 ReTr(U(0,0) Udagger({t},1))" for t in range(2000))},
         {"engine": "contour"},
         {"columns": "[" * 10**4},
     ],
@@ -209,6 +210,15 @@ def test_absurd_attributes(path, change):
     with pytest.raises(ValueError, match="damaged") as caught:
         Simulation.load(path)
     assert len(str(caught.value)) < 500
+
+
+def test_a_damaged_heap_does_not_hang_hdf5(path):
+    content = bytearray(path.read_bytes())
+    first_entry = content.index(b"GCOL") + 16
+    content[first_entry : first_entry + 16] = bytes(16)
+    path.write_bytes(content)
+    done = finish(start("runtime", "run", *flags(**BASE, tau=2, out=path)), seconds=100)
+    assert_refused(done, "damaged")
 
 
 @pytest.mark.parametrize("rows", [1000, 10**12])
