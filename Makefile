@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo paper test lint install clean
+.PHONY: demo paper test test-oldest lint install clean
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py demo
@@ -10,7 +11,11 @@ paper: .venv/installed
 	$(BIN)/python -m examples.paper
 
 test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest $(TESTS)
+
+# A cache of its own makes the oldest SymPy, Jinja and Cython build the kernels.
+test-oldest: .venv-oldest/installed
+	NSPTGEN_CACHE="$(CURDIR)/.venv-oldest/kernels" .venv-oldest/bin/python -m pytest $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -29,5 +34,10 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@
 
+.venv-oldest/installed: pyproject.toml .ci/install-oldest.py
+	$(PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/python .ci/install-oldest.py
+	touch $@
+
 clean:
-	rm -rf .venv build demo *.egg-info generated/*/ generated/.build-*
+	rm -rf .venv .venv-oldest build demo *.egg-info generated/*/ generated/.build-*

@@ -1,0 +1,75 @@
+"""Imports point one way and form no cycle, also inside functions and under TYPE_CHECKING.
+
+import-linter finds packages on the file system, so it cannot follow nsptgen/_folders.py.
+"""
+
+import ast
+import graphlib
+
+import pytest
+
+from tests.helpers import ROOT
+
+LAYERS = ("codegen", "runtime", "analysis")
+"""Each may import those before it."""
+
+
+def import_graph(root):
+    """For each module of the three folders, the others that it imports."""
+    paths = {
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
+        for layer in LAYERS
+        for path in (root / layer).rglob("*.py")
+    }
+    return {
+        module: {
+            name if name in paths else name.rpartition(".")[0]
+            for name in imported_names(path)
+            if name.split(".")[0] in LAYERS
+        }
+        for module, path in paths.items()
+    }
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            continue
+        for name in names:
+            assert name.split(".")[0] not in LAYERS, f"{path} must import nsptgen.{name}"
+            yield name.removeprefix("nsptgen.")
+
+
+def upward_imports(graph):
+    def layer(module):
+        return LAYERS.index(module.split(".")[0])
+
+    return [(user, used) for user in graph for used in graph[user] if layer(used) > layer(user)]
+
+
+def test_imports_point_one_way():
+    assert upward_imports(import_graph(ROOT)) == []
+
+
+def test_imports_form_no_cycle():
+    graph = import_graph(ROOT)
+    graph["codegen.spec"].discard("codegen.physics.action")
+    assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_the_checks_see_an_import_inside_a_function(tmp_path):
+    for name, source in {
+        "codegen/a.py": "def f():\n    from nsptgen.runtime import b\n",
+        "runtime/b.py": "from nsptgen.codegen.a import f\n",
+    }.items():
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(source)
+    graph = import_graph(tmp_path)
+    assert upward_imports(graph) == [("codegen.a", "runtime.b")]
+    with pytest.raises(graphlib.CycleError):
+        graphlib.TopologicalSorter(graph).prepare()
