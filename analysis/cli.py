@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from nsptgen.analysis.fitting import comparisons, scans, volume
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
@@ -18,6 +19,17 @@ from nsptgen.codegen import console
 _RENAMED = {"N": int, "L": str, "eps": float, "integrator": str, "boundary": str}
 
 
+class _CommandParser(console.Parser):
+    """Takes paths before, between and after the options. argparse alone takes one stretch."""
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        options, rest = super().parse_known_args(args, namespace)
+        end = rest.index("--") if "--" in rest else len(rest)
+        unknown = [word for word in rest[:end] if word.startswith("-")]
+        options.paths += [word for word in rest[:end] if word not in unknown] + rest[end + 1 :]
+        return options, unknown
+
+
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("paths", nargs="+", metavar="FILE|DIR", help="runs, nsptpp results, tables, reduced data")
@@ -28,7 +40,7 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="errors that include the slowest mode (the default), or the paper's window",
     )
-    group = parser.add_argument_group("parameters of renamed nsptpp files")
+    group = parser.add_argument_group("parameters of nsptpp results, if their names lack them")
     for name, kind in _RENAMED.items():
         group.add_argument(f"--{name}", type=kind)
 
@@ -137,7 +149,8 @@ def report(options: argparse.Namespace) -> None:
     variant = fit_options(options)
     with collected() as messages:
         found = inputs(options)
-        page, study = Report(options.out, variant, found), found.means()
+        page = Report(options.out, variant, found)
+        study = found.means(last_choice=options.out.with_name(f"{options.out.stem}-means.csv"))
         try:
             fits = volume.fit(study, variant, minos=options.minos)
         except volume.TooFewLatticesError as error:
@@ -151,13 +164,13 @@ def report(options: argparse.Namespace) -> None:
 def export(options: argparse.Namespace) -> None:
     """write a table, reduced data, or histories for pyerrors"""
     form = options.format or ("csv" if options.out.suffix.lower() == ".csv" else "reduced")
-    exporting.export(inputs(options), form, options.out)
-    print(options.out)
+    for path in exporting.export(inputs(options), form, options.out):
+        print(path)
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis") -> int:
     parser = console.Parser(prog, "From histories to coefficients in infinite volume.")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=_CommandParser)
     for command in (summary, fit, report, export):
         sub = commands.add_parser(
             command.__name__, help=command.__doc__, description=command.__doc__

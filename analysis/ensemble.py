@@ -2,7 +2,10 @@
 
 import hashlib
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from nsptgen.codegen.physics.action import from_text
@@ -11,11 +14,17 @@ from nsptgen.codegen.spec import ACTIONS, MAX_ORDER, one_of, whole_number
 from nsptgen.runtime.parameters import BOUNDARIES, INTEGRATORS, lattice_shape, positive_number
 
 FAULTS = ("", "nsptpp")
+MAX_PER_FILE = 2000
+"""Ensembles in one table or file of reduced data."""
+MAX_ACTIONS = 20
+"""Different actions in one such file. SymPy has to check each of them."""
+MAX_ACTION_TEXT = 10_000
+MAX_MOMENTA = 2**26
 
 
 @dataclass(frozen=True, order=True)
 class Family:
-    """Lattices that may enter one volume fit: they share the f_k and the law in ε."""
+    """Lattices that may enter one volume fit. They share the f_k and the power of ε in the bias."""
 
     N: int
     action: str
@@ -60,11 +69,15 @@ class Ensemble:
 
     @staticmethod
     def checked(**given: Any) -> "Ensemble":
-        """From what a user's file says. ε = 0 stands for values that are already extrapolated."""
+        """Check what a user's file says. ε = 0 marks values that are already extrapolated."""
+        if len(str(given.get("action"))) > MAX_ACTION_TEXT:
+            raise ValueError(f"the action is longer than {MAX_ACTION_TEXT:,} characters")
+        if (eps := positive_number("eps", given["eps"], or_zero=True)) and not 1e-12 <= eps <= 1e3:
+            raise ValueError(f"eps must be 0, or from 1e-12 to 1000, not {eps:g}")
         return Ensemble(
             whole_number("N", given["N"], 2, 1000),
             lattice_shape(given["L"]),
-            positive_number("eps", given["eps"], or_zero=True),
+            eps,
             whole_number("order", given["order"], 2, MAX_ORDER + 1),
             one_of("integrator", given.get("integrator") or "rk2", INTEGRATORS),
             one_of("boundary", given.get("boundary") or "periodic", BOUNDARIES),
@@ -81,9 +94,7 @@ class Ensemble:
     @property
     def softest_mode(self) -> float:
         """The least ω on this lattice."""
-        return float(
-            self.series.dispersion.spectrum(self.N, self.L, BOUNDARIES[self.boundary]).min()
-        )
+        return _softest_mode(self.action, self.N, self.L, self.boundary)
 
     @property
     def slowest_time(self) -> float:
@@ -92,3 +103,18 @@ class Ensemble:
 
     def __str__(self) -> str:
         return f"{self.series} L={self.L[0]}x{self.L[1]} ε={self.eps:g}"
+
+
+@lru_cache(maxsize=1024)
+def _softest_mode(action: str, N: int, L: tuple[int, int], boundary: str) -> float:
+    twists = BOUNDARIES[boundary]
+    if math.prod(L) * N ** sum(twists) > MAX_MOMENTA:
+        raise ValueError(
+            f"a {L[0]}x{L[1]} lattice is too large to analyse: the limit is {MAX_MOMENTA:,} momenta"
+        )
+    return float(from_text(action).dispersion.spectrum(N, L, twists).min())
+
+
+def require_few_actions(path: Path, actions: Iterable[str]) -> None:
+    if len(set(actions)) > MAX_ACTIONS:
+        raise ValueError(f"{path} holds more than {MAX_ACTIONS} different actions")

@@ -15,7 +15,7 @@ def warn(message: str) -> None:
 
 @contextmanager
 def collected(pass_on: bool = True) -> Iterator[list[str]]:
-    """A list that holds the distinct warnings of the block once it has ended."""
+    """Collect the distinct warnings of a block in a list, which is filled when the block ends."""
     messages: list[str] = []
     try:
         with warnings.catch_warnings(record=True) as caught:

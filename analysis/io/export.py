@@ -1,57 +1,87 @@
 """Write means or histories for other programs."""
 
 import gzip
+from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
-from nsptgen.analysis.io import reduced, table_file
+from nsptgen.analysis.io import outputs, reduced, table_file
+from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.io.repeats import independent
-from nsptgen.runtime.io import files
+from nsptgen.analysis.problems import warn
 
 FORMATS = ("reduced", "csv", "pyerrors")
-_ORIGINALS = (".h5", ".dat", ".toml", ".py")
+_FEWEST_FOR_PYERRORS = 5
 
 
-def check_target(path: Path, inputs: Inputs) -> None:
-    """Derived files are written anew each time, but never over what they are derived from."""
-    if path.exists() and (any(map(path.samefile, inputs.files)) or path.suffix in _ORIGINALS):
-        raise FileExistsError(f"{path} holds data and would be overwritten: choose another --out")
-
-
-def write(path: Path, content: str | bytes) -> None:
-    with files.locked(path), files.replacing(path) as file:
-        file.write(content.encode() if isinstance(content, str) else content)
-
-
-def export(inputs: Inputs, form: str, path: Path) -> None:
-    check_target(path, inputs)
+def export(inputs: Inputs, form: str, path: Path) -> list[Path]:
+    """Write the inputs in one of the FORMATS, and give the files that were written."""
+    contents: dict[Path, tuple[bytes, outputs.IsOurs]] = {}
     if form == "pyerrors":
+        outputs.require_replaceable(path, outputs.is_for_pyerrors, inputs.needed)
         text = _pyerrors(inputs).encode()
-        write(path, text if path.suffix == ".json" else gzip.compress(text))
+        if path.name.endswith(".json"):  # For load_json(..., gz=False).
+            contents[path] = text, outputs.is_for_pyerrors
+        contents[_as_pyerrors_seeks(path)] = gzip.compress(text, mtime=0), outputs.is_for_pyerrors
+    elif form == "csv":
+        text = table_file.dumps(inputs.means(last_choice=path)).encode()
+        contents[path] = text, outputs.is_table_like(text)
     else:
-        write(path, (reduced if form == "reduced" else table_file).dumps(inputs.means()))
+        contents[path] = reduced.dumps(inputs.means(last_choice=path)).encode(), outputs.is_reduced
+    outputs.write_all(contents, inputs.needed)
+    return list(contents)
+
+
+def _as_pyerrors_seeks(path: Path) -> Path:
+    """The file that pyerrors' load_json opens when it is given this path."""
+    if path.name.endswith(".gz"):
+        return path
+    name = path.name.removesuffix(".json") + ".json.gz"
+    warn(f"pyerrors reads {path} from {name}, so the export has that name")
+    return path.with_name(name)
 
 
 def _pyerrors(inputs: Inputs) -> str:
-    """For each ensemble a list of observables E_1, E_2, …, with its runs as replicas."""
+    """For each ensemble a list of observables E_1, E_2, …, with its runs as replicas.
+
+    pyerrors takes equal names and numbers for the same configurations, also across files. So a
+    replica is named after its noise, and a configuration is numbered by its step.
+    """
     try:
         import pyerrors
     except ImportError:
         raise OSError("this format needs the pyerrors package: pip install pyerrors") from None
     ensembles: list[list[pyerrors.Obs]] = []
-    for group in inputs.histories():
-        # pyerrors takes no history with fewer than five measurements.
-        if not (used := [h.measured for h in independent(group) if len(h.measured.step) >= 5]):
-            continue
-        ensemble = used[0].ensemble
-        label = f"{ensemble} order={ensemble.order}".replace("ε", "eps").replace(" ", "_")
-        names = [f"{label}|r{i}" for i in range(len(used))]
-        numbers = [h.step // (1 if (h.step % h.spacing).any() else h.spacing) for h in used]
+    for label, replicas in _ensembles(inputs):
+        names = [f"{label}|{h.origin.replace(' ', '_')}" for h in replicas]
+        samples = [h.measured for h in replicas]
+        steps = [h.step.tolist() for h in samples]
         ensembles.append([])
-        for n in range(1, ensemble.order // 2 + 1):
-            samples = [h.energy[:, 2 * n] for h in used]
-            ensembles[-1].append(pyerrors.Obs(samples, names, idl=[i.tolist() for i in numbers]))
-            ensembles[-1][-1].tag = f"E_{n}"
+        for n in range(1, replicas[0].ensemble.order // 2 + 1):
+            observable = pyerrors.Obs([h.energy[:, 2 * n] for h in samples], names, idl=steps)
+            observable.tag = f"E_{n}"
+            ensembles[-1].append(observable)
     if not ensembles:
         raise ValueError("pyerrors' format needs histories with 5 measurements, and none is here")
-    return pyerrors.input.json.create_json_string(ensembles, description="nsptgen: E_n", indent=0)
+    for path in inputs.files_of_means:
+        warn(f"{path}: left out, as it holds means and pyerrors' format needs histories")
+    description = outputs.PYERRORS_DESCRIPTION
+    return pyerrors.input.json.create_json_string(ensembles, description=description, indent=0)
+
+
+def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:
+    for group in inputs.histories():
+        by_spacing = defaultdict(list)
+        for history in independent(group):
+            if len(history.measured.step) >= _FEWEST_FOR_PYERRORS:
+                by_spacing[history.spacing].append(history)
+            else:
+                warn(f"{history.name}: left out, as pyerrors needs 5 measurements in the τ range")
+        ensemble = group[0].ensemble
+        label = f"{ensemble} order={ensemble.order}".replace("ε", "eps").replace(" ", "_")
+        # pyerrors cannot analyse replicas together whose spacings are no multiples of the least.
+        if any(spacing % min(by_spacing) for spacing in by_spacing):
+            yield from ((f"{label}_every={s}", same) for s, same in sorted(by_spacing.items()))
+        elif by_spacing:
+            yield label, [history for same in by_spacing.values() for history in same]

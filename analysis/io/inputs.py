@@ -1,24 +1,33 @@
-"""Find the user's files, whatever their kind, and turn them into means."""
+"""Turn the user's files, whatever their kind, into means."""
 
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import h5py
 from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io import nsptpp, reduced, table_file
+from nsptgen.analysis.io import nsptpp_files, overlaps, reduced, table_file
+from nsptgen.analysis.io.content import (
+    InputFile,
+    Kind,
+    NotAnInputError,
+    OtherNsptppFileError,
+    identify,
+)
+from nsptgen.analysis.io.folders import LeftOut, find_files
 from nsptgen.analysis.io.history import History, read_ensemble, read_run
-from nsptgen.analysis.io.overlaps import counted_once
+from nsptgen.analysis.io.origins import Stretch
+from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.statistics.means import WHOLE, Means, combine, thermalised
-from nsptgen.runtime.io import text
 
 PathLike = str | os.PathLike[str]
-_HDF5 = (".h5", ".hdf5")
+MAX_SOURCES = 200
+"""Files of means for one lattice and step size. Each is compared with all the others."""
 
 
 def load(
@@ -28,18 +37,47 @@ def load(
     renamed: Mapping[str, Any] | None = None,
     slow_modes: bool = True,
 ) -> list[Means]:
-    """The means of everything in these files and folders, with independent runs combined.
+    """Read files and folders, and average their measurements. Each measurement counts once.
 
-    `tau`, `setup` and `slow_modes` are the options of the same names. `renamed` gives N, L, eps
-    and, if need be, integrator and boundary for nsptpp files whose names no longer hold them.
+    Parameters
+    ----------
+    *paths
+        Run files, nsptpp results, tables, reduced data, and folders that hold them.
+    tau
+        The range of τ, such as ``"100:500"`` or ``(100, None)``. By default the cut is found
+        from the data.
+    setup
+        A TOML file with ranges of τ by lattice, and runs to exclude.
+    renamed
+        N, L, eps and, if need be, integrator and boundary of nsptpp results whose names no
+        longer hold them.
+    slow_modes
+        Whether the errors include the slowest mode. False gives the paper's window.
+
+    Returns
+    -------
+    list of Means
+        One for each ensemble and measuring interval, with its independent runs pooled. Whatever
+        is left out is named in an `AnalysisWarning`.
+
+    Examples
+    --------
+    >>> for means in load("runs", tau="100:"):  # doctest: +SKIP
+    ...     print(means.ensemble, means.values[0], means.errors[0])
     """
     flat = [p for each in paths for p in ([each] if isinstance(each, str | os.PathLike) else each)]
     selection = Selection.of(tau, None if setup is None else Path(setup))
     return Inputs(flat, selection, renamed, slow_modes).means()
 
 
+class _Run(NamedTuple):
+    ensemble: Ensemble
+    path: Path
+    read: Callable[[], History]
+
+
 class Inputs:
-    """Histories are read one ensemble at a time, so a large study needs little memory."""
+    """Run files are read one lattice and step size at a time, so a study needs little memory."""
 
     def __init__(
         self,
@@ -48,92 +86,147 @@ class Inputs:
         renamed: Mapping[str, Any] | None,
         slow_modes: bool = True,
     ) -> None:
-        self._selection, self._renamed, self._slow_modes = selection, renamed or {}, slow_modes
-        self._runs: dict[Ensemble, list[tuple[Path, Callable[[], History]]]] = defaultdict(list)
-        self._ready: list[Means] = []
+        self._selection, self._slow_modes, self._left_out = selection, slow_modes, LeftOut()
+        self._runs: dict[Ensemble, list[_Run]] = defaultdict(list)
+        self._sources: dict[Ensemble, list[Source]] = defaultdict(list)
+        self._seen: list[tuple[Ensemble, Path]] = []
+        self._has_nsptpp = False
         self.files_of_means: list[Path] = []
-        self._excluded = self._from_nsptpp = False
-        self.files = _find(paths)
-        for path, asked in self.files.items():
-            self._add(path, asked)
-        if self._excluded and not (self._runs or self._ready):
-            raise ValueError("the setup excludes every run")
-        if selection.exclusions and not self._excluded:
-            warn("the setup's [[exclude]] tables match no run")
-        if self._renamed and not self._from_nsptpp:
-            warn(f"{', '.join(self._renamed)}: ignored, as no renamed nsptpp file is here")
+        self._folder_of = find_files(given := list(map(Path, paths)), self._left_out)
+        self.needed = {path for path, folder in self._folder_of.items() if folder is None}
+        """The files that no output may replace. `means` adds those that it has used."""
+        self._read(list(self._identified()), renamed or {})
+        if not (self._runs or self._sources):
+            raise ValueError(self._why_empty(given))
+        for message in self._left_out.messages():
+            warn(message)
+        if renamed and not self._has_nsptpp:
+            warn(f"{', '.join(renamed)}: ignored, as no renamed nsptpp file is here")
+        selection.warn_of_unused_rules(self._seen)
 
     def histories(self) -> Iterator[list[History]]:
         """For each ensemble, its histories with their cuts."""
-        for ensemble, runs in sorted(self._runs.items()):
-            yield [
-                thermalised(read(), self._selection.window(ensemble, path)) for path, read in runs
-            ]
+        for _, runs in sorted(self._runs.items()):
+            for ensemble in sorted({run.ensemble for run in runs}):
+                yield [self._cut(run)[0] for run in runs if run.ensemble == ensemble]
 
-    def means(self) -> list[Means]:
-        study, groups = list[Means](), self.histories()
-        while True:
-            with collected() as messages:
-                if (histories := next(groups, None)) is None:
-                    break
-                found = combine(histories, self._slow_modes)
-            # Reduced data carry these along, so that a later report still shows them.
-            study += [means.with_warnings(messages) for means in found]
-        if not (study := study + self._ready):
+    def means(self, last_choice: Path | None = None) -> list[Means]:
+        """Each measurement counts once. Of equal files, any goes before the `last_choice`."""
+        study = []
+        for key in sorted(self._runs.keys() | self._sources.keys()):
+            sources = sorted(self._sources[key], key=lambda s: _same(Path(s.name), last_choice))
+            from_runs, sources = self._averaged(self._runs[key], sources)
+            from_files = overlaps.counted_once([Source("the runs", m) for m in from_runs], sources)
+            for source in from_files:
+                self._note_use_of(source)
+            study += from_runs + [source.means for source in from_files]
+        if not study:
             raise ValueError("no run is left that has 2 measurements in the τ range")
-        return counted_once(study)
+        return sorted(study, key=lambda means: means.ensemble)
 
-    def _add(self, path: Path, asked: bool) -> None:
-        if path.suffix.lower() in _HDF5 or (path.is_file() and h5py.is_hdf5(path)):
-            self._add_run(read_ensemble(path), path, partial(read_run, path))
-        elif nsptpp.is_start_log(path):
-            if asked:
-                warn(f"{path}: left out, as it logs nsptpp's start and holds no measurements")
-        elif nsptpp.is_result(path, lines := text.read_lines(path)):
-            self._from_nsptpp = True
-            for history in nsptpp.read(path, lines, self._renamed):
-                self._add_run(history.ensemble, path, partial(lambda same: same, history))
-        elif path.suffix.lower() == ".dat" and not asked:
-            warn(f"{path}: left out, as it is not a result of nsptpp")
-        else:
-            reader = reduced if "".join(lines).lstrip().startswith("{") else table_file
-            self.files_of_means.append(path)
-            if not self._slow_modes:
-                warn(f"{path} holds means, so --no-slow-modes does not apply to it")
-            for means in reader.read(path, lines):
-                if self._selection.window(means.ensemble, path) != WHOLE:
-                    warn(f"{path} holds means, so a range of τ does not apply to it")
-                if self._wanted(means.ensemble, path):
-                    self._ready.append(means)
+    def _averaged(
+        self, runs: list[_Run], sources: list[Source]
+    ) -> tuple[list[Means], list[Source]]:
+        """The means of these runs, and the sources that add to them."""
+        cut, remarks = [], defaultdict[Ensemble, list[str]](list)
+        for run in runs:
+            with collected() as messages:
+                cut.append(self._cut(run))
+            remarks[run.ensemble] += messages
+        extents = [(history.name, extent) for history, extent in cut]
+        replaced, sources = overlaps.against_runs(extents, sources)
+        study = []
+        for ensemble, earlier in sorted(remarks.items()):
+            kept = [h for h, extent in cut if h.ensemble == ensemble and extent.run not in replaced]
+            with collected() as messages:
+                found = combine(kept, self._slow_modes)
+            # Reduced data carry these along, so that a later report still shows them.
+            study += [means.with_warnings(dict.fromkeys(earlier + messages)) for means in found]
+        return study, sources
+
+    def _cut(self, run: _Run) -> tuple[History, Stretch]:
+        """The history with its cut, and how far it goes without one."""
+        whole = run.read().cleaned()
+        history = thermalised(whole, self._selection.window(run.ensemble, run.path))
+        return history, Stretch(whole.origin, run.ensemble.order, 0, whole.tau.max(initial=0))
+
+    def _note_use_of(self, source: Source) -> None:
+        self.needed.add(path := Path(source.name))
+        for message in source.means.warnings:
+            warn(message)
+        if not self._slow_modes:
+            warn(f"{path} holds means, so --no-slow-modes does not apply to it")
+        if self._selection.window(source.means.ensemble, path) != WHOLE:
+            warn(f"{path} holds means, so a range of τ does not apply to it")
+
+    def _identified(self) -> Iterator[InputFile]:
+        unusable = []
+        for path, folder in self._folder_of.items():
+            try:
+                yield identify(path, named=folder is None)
+            except NotAnInputError as reason:
+                if folder is None and not isinstance(reason, OtherNsptppFileError):
+                    unusable.append(f"{path} cannot be analysed: {reason}")
+                self._left_out.add(path, str(reason))
+            except (PermissionError, FileNotFoundError) as error:
+                if folder is None:
+                    raise
+                self._left_out.add(path, f"it cannot be read ({error.strerror})")
+        if unusable:
+            raise ValueError(unusable[0])
+
+    def _read(self, files: list[InputFile], renamed: Mapping[str, Any]) -> None:
+        with_runs = set()
+        for file in files:
+            if file.kind is Kind.RUN:
+                self._add_run(read_ensemble(file.path), file.path, partial(read_run, file.path))
+                with_runs.add(self._folder_of[file.path])
+        results = [file for file in files if file.kind is Kind.NSPTPP]
+        strays = {f.path for f in results if self._folder_of[f.path] and f.path.suffix != ".dat"}
+        for path, history in nsptpp_files.read(results, strays, renamed, self._left_out):
+            self._add_run(history.ensemble, path, partial(lambda same: same, history))
+            with_runs.add(self._folder_of[path])
+            self._has_nsptpp = True
+        for file in files:
+            if file.kind in (Kind.REDUCED, Kind.TABLE):
+                if (folder := self._folder_of[file.path]) and folder in with_runs:
+                    reason = f"it holds means, and {folder} holds runs: name it to add it to them"
+                    self._left_out.add(file.path, reason)
+                else:
+                    self._add_means(file)
+
+    def _add_means(self, file: InputFile) -> None:
+        self.files_of_means.append(file.path)
+        reader = reduced if file.kind is Kind.REDUCED else table_file
+        for source in reader.read(file.path, file.lines()):
+            if self._wanted(ensemble := source.means.ensemble, file.path):
+                (sources := self._sources[_any_order(ensemble)]).append(source)
+                if len(sources) > MAX_SOURCES:
+                    raise ValueError(f"{ensemble} has means in more than {MAX_SOURCES} places")
 
     def _add_run(self, ensemble: Ensemble, path: Path, read: Callable[[], History]) -> None:
+        self.needed.add(path)
         if self._wanted(ensemble, path):
-            self._runs[ensemble].append((path, read))
+            self._runs[_any_order(ensemble)].append(_Run(ensemble, path, read))
 
     def _wanted(self, ensemble: Ensemble, path: Path) -> bool:
-        excluded = self._selection.excludes(ensemble, path)
-        self._excluded |= excluded
+        self._seen.append((ensemble, path))
+        if excluded := self._selection.excludes(ensemble, path):
+            self._left_out.add(f"{path} ({ensemble})", "the setup excludes it")
         return not excluded
 
-
-def _find(paths: Iterable[PathLike]) -> dict[Path, bool]:
-    """Each file once, and whether it was asked for by name."""
-    found: dict[Path, tuple[Path, bool]] = {}
-    for path in map(Path, paths):
-        for file in _in_folder(path) if path.is_dir() else [path]:
-            found.setdefault(file.resolve(), (file, file == path))
-    return dict(found.values())
+    def _why_empty(self, given: list[Path]) -> str:
+        if self._seen:
+            return "the setup excludes every run"
+        reasons = [message[-600:] for message in self._left_out.messages()[:5]]
+        folders = [f"{path} holds no run files" for path in given if path.is_dir()]
+        return "; ".join(folders + reasons) or "no measurements were given"
 
 
-def _in_folder(folder: Path) -> list[Path]:
-    """Its runs. Tables and reduced data count only without them, as they may be their exports."""
-    visible = sorted(
-        path
-        for path in folder.rglob("*")
-        if not any(part.startswith(".") for part in path.relative_to(folder).parts)
-        and path.is_file()
-    )
-    for endings in ((*_HDF5, ".dat"), (".json",), (".csv", ".tsv")):
-        if files := [path for path in visible if path.suffix.lower() in endings]:
-            return files
-    raise ValueError(f"{folder} holds no run files")
+def _any_order(ensemble: Ensemble) -> Ensemble:
+    """A table's order is only as high as its rows go, so overlaps are sought across orders."""
+    return replace(ensemble, order=2)
+
+
+def _same(path: Path, other: Path | None) -> bool:
+    return other is not None and other.exists() and path.samefile(other)

@@ -1,63 +1,59 @@
-"""Result files of nsptpp, the code of the paper's authors."""
+"""Read the results of principal_chiral_nspt from nsptpp, the code of the paper's authors."""
 
 import re
+from array import array
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.io import nsptpp_layouts as layouts
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.problems import warn
+from nsptgen.codegen.spec import MAX_ORDER
 from nsptgen.runtime.io import text
+from numpy.typing import NDArray
 
-_NAME = re.compile(
-    r"N(?P<N>\d+)\.(?P<L>\d+x\d+)_PCM_ord(?P<ord>\d+)_eps(?P<eps>\d\.\d+e[+-]\d+)\..*?"
-    r"(_no_seqinit)?(?P<twist>_twist)?(?P<euler>_euler)?\.dat",
-    re.IGNORECASE,
-)
-_HEADER = re.compile(r"\s*#\s*order\s*=\s*(\d+)", re.IGNORECASE)
-_WHOLE_NUMBER = re.compile(r"[ed][+-]\d\d+$|nan$|inf$", re.IGNORECASE)
+MAX_RUNS = 1000
+MAX_LINE = 100_000
+_FULL_EXPONENT = re.compile(r"[ed][+-]\d\d+$|nan$|inf$", re.IGNORECASE)
+_ROW = re.compile(r"\s*(\d+\s*$|\d[-+.,\ded]*\s+[-+]?([.,\d]|nan|inf))", re.IGNORECASE)
 
 
-def is_start_log(path: Path) -> bool:
-    """These lie beside the results and hold no measurements."""
-    return path.name.lower().startswith("thermalisation_")
+def read_runs(path: Path, lines: list[str]) -> list[NDArray[np.floating]]:
+    """The rows of each run in the file: the sweep, the energy's coefficients, and the Δ_k."""
+    runs = []
+    for header, rows in _blocks(path, lines):
+        columns = header or layouts.columns_by_name(path)
+        if rows and not columns:
+            columns = len(layouts.spaced(rows[0][1]).split()) // 2
+        if rows and not 3 <= columns <= MAX_ORDER + 2:
+            raise ValueError(f"{path}: nsptpp's order must be 3 to {MAX_ORDER + 2}, not {columns}")
+        if len(table := _numbers(path, rows, 1 + 2 * columns)):
+            runs += np.split(table, _restarts(table[:, 0])[: MAX_RUNS + 1])
+        if len(runs) > MAX_RUNS:
+            raise ValueError(f"{path} holds more than {MAX_RUNS} appended runs")
+    return runs
 
 
-def is_result(path: Path, lines: list[str]) -> bool:
-    return bool(_NAME.fullmatch(path.name)) or any(map(_HEADER.match, lines[:20]))
-
-
-def read(path: Path, lines: list[str], given: Mapping[str, Any]) -> list[History]:
-    """One history for each run in the file. `given` holds the parameters of a renamed file."""
-    parameters, histories = _parameters(path, given), []
-    for number, (columns, rows) in enumerate(_runs(path, lines, parameters.pop("ord", 0)), start=1):
-        ensemble = Ensemble.checked(**parameters, order=columns - 1)
-        step, energy, deviation = np.split(np.array(rows), [1, 1 + columns], axis=1)
-        name = f"{path} (run {number})"
+def histories(
+    path: Path, runs: list[NDArray[np.floating]], parameters: Mapping[str, Any]
+) -> list[History]:
+    """One history for each run."""
+    found, faults = [], _faults(Ensemble.checked(**{**parameters, "order": 2}))
+    for number, rows in enumerate(runs, start=1):
+        columns = rows.shape[1] // 2
+        ensemble = Ensemble.checked(**{**parameters, "order": columns - 1, "faults": faults})
+        step, energy, deviation = np.split(rows, [1, 1 + columns], axis=1)
         # nsptpp divides Δ_k by N², and the paper by N.
         arrays = (step[:, 0].astype(np.int64), energy, deviation * ensemble.N)
-        histories.append(History(name, ensemble, *arrays))
-    if not histories:
-        warn(f"{path}: left out, as it holds no measurements")
-    return histories
+        found.append(History(f"{path} (run {number})", ensemble, *arrays))
+    return found
 
 
-def _parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
-    if named := _NAME.fullmatch(path.name):
-        found: dict[str, Any] = {"L": named["L"], "eps": float(named["eps"])}
-        found |= {"N": int(named["N"]), "ord": int(named["ord"])}
-        found |= {"integrator": "euler"} if named["euler"] else {}
-        found |= {"boundary": "twist-t"} if named["twist"] else {}
-    elif {"N", "L", "eps"} <= set(given):
-        found = dict(given)
-    else:
-        raise ValueError(
-            f"{path} is a renamed nsptpp file, and only its name held its parameters: give them as "
-            "--N, --L and --eps, with --integrator and --boundary unless rk2 and periodic"
-        )
-    ensemble, faults = Ensemble.checked(**found, order=2), []
+def _faults(ensemble: Ensemble) -> str:
+    faults = []
     if ensemble.integrator == "rk2":
         faults.append("its k5 term lacks a g², so these RK runs are extrapolated linearly in ε")
     if ensemble.N >= 4:
@@ -66,40 +62,57 @@ def _parameters(path: Path, given: Mapping[str, Any]) -> dict[str, Any]:
         faults.append("it measures the energy of twisted runs without the twist")
     for fault in faults:
         warn(f"nsptpp's public version (278c3e1) has a known fault: {fault}")
-    return found | {"faults": "nsptpp" if faults else ""}
+    return "nsptpp" if faults else ""
 
 
-def _runs(path: Path, lines: list[str], columns: int) -> list[tuple[int, list[list[float]]]]:
-    """A header, or a sweep count that starts again, begins a new run."""
-    runs: list[tuple[int, list[list[float]]]] = [(columns, [])]
-    plain = enumerate(map(_spaced, lines), start=1)
-    filled = [(number, line) for number, line in plain if line.strip()]
-    for (number, line), (_, following) in zip(filled, [*filled[1:], (0, "#")], strict=False):
-        columns, rows = runs[-1]
-        if header := _HEADER.match(line):
-            runs.append((int(header[1]), []))
-        if not re.match(r"\s*\d+(\s|$)", line) and (not rows or line.lstrip().startswith("#")):
+def _blocks(path: Path, lines: list[str]) -> list[tuple[int, list[tuple[int, str]]]]:
+    """For each header, the order that it gives (or 0) and the numbered lines under it."""
+    blocks: list[tuple[int, list[tuple[int, str]]]] = [(0, [])]
+    for number, line in enumerate(lines, start=1):
+        if len(line) > MAX_LINE:
+            raise ValueError(f"{path}, line {number}: longer than {MAX_LINE:,} characters")
+        order, rows = blocks[-1]
+        content, _, comment = line.partition("#")
+        # Other text above the first row is a title.
+        if content.strip(' \t",;|') and (rows or _ROW.match(layouts.spaced(content))):
+            rows.append((number, content))
+        if not comment:
             continue
-        cells = line.split()
-        short = len(cells) < 1 + 2 * columns or not _WHOLE_NUMBER.search(cells[-1])
-        if short and following.lstrip().startswith("#"):
+        if what := layouts.other_header(f"#{comment}"):
+            raise ValueError(f"{path}, line {number}: the rows from here on are {what}")
+        header = layouts.ORDER_LINE.match(layouts.spaced(f"#{comment}"))
+        if header or "energy density coefficients" in comment.lower():
+            blocks[len(blocks) - (not rows) :] = [(int(header[1]) if header else order, [])]
+    return blocks
+
+
+def _numbers(path: Path, rows: list[tuple[int, str]], width: int) -> NDArray[np.floating]:
+    numbers, exponents = array("d"), True
+    for number, line in rows:
+        cells = layouts.spaced(line).split()
+        full = bool(_FULL_EXPONENT.search(cells[-1]))
+        if number == rows[-1][0] and (len(cells) < width or (exponents and not full)):
             warn(f"{path}, line {number}: left out the last line of a run, which is cut short")
-            continue
-        if len(cells) != 1 + 2 * columns:
-            raise ValueError(f"{path}, line {number}: {len(cells)} columns, not {1 + 2 * columns}")
+            break
+        exponents = full  # A spreadsheet may have written the numbers in another form.
         try:
+            if len(cells) != width:
+                raise ValueError(f"{len(cells)} columns, not {width}")
             row = [_value(cell) for cell in cells]
+            if not (0 <= row[0] < 2**53 and row[0].is_integer()):
+                raise ValueError(f"{cells[0][:40]} is not a number of sweeps")
         except ValueError as error:
-            raise ValueError(f"{path}, line {number}: {error}") from None
-        if rows and row[0] <= rows[0][0] < rows[-1][0]:
-            runs.append((columns, []))
-        runs[-1][1].append(row)
-    return [run for run in runs if run[1]]
+            raise ValueError(f"{path}, line {number}: {str(error)[:200]}") from None
+        numbers.extend(row)
+    return np.array(numbers).reshape(-1, width)
 
 
-def _spaced(line: str) -> str:
-    """Without a spreadsheet's quotes and separators. Beside decimal points, commas separate."""
-    return re.sub(r'[";,]' if "." in line else r'[";]', " ", line)
+def _restarts(sweeps: NDArray[np.floating]) -> list[int]:
+    """The rows at which a run begins although its header is gone. Each counts s, 2s, 3s, …"""
+    following = np.append(sweeps[1:], 0)
+    fallen = np.flatnonzero(np.diff(sweeps) <= 0) + 1
+    again = (sweeps[fallen] <= sweeps[0]) | (following[fallen] == 2 * sweeps[fallen])
+    return fallen[again].tolist()
 
 
 def _value(cell: str) -> float:

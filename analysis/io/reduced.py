@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
+from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.statistics.means import Means, Trace
+from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime.parameters import MAX_COUNT
 
 FORMAT = "nsptgen reduced"
 FORMAT_VERSION = 1
+MAX_LISTS = 1_000_000
+MAX_VALUES = 8_000_000
 
 
 def dumps(study: Iterable[Means]) -> str:
@@ -40,25 +44,54 @@ def dumps(study: Iterable[Means]) -> str:
     return head + ', "runs": [\n' + ",\n".join(map(json.dumps, runs)) + "\n]}\n"
 
 
-def read(path: Path, lines: list[str]) -> list[Means]:
+def read(path: Path, lines: list[str]) -> list[Source]:
+    """The means of each ensemble in a file of reduced data."""
+    runs = _runs(path, "\n".join(lines))
+    if len(runs) > MAX_PER_FILE:
+        raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
+    require_few_actions(path, (str(run.get("action")) for run in runs))
+    sources = []
+    for number, run in enumerate(runs, start=1):
+        try:
+            sources.append(Source(str(path), _means(run), exported=True))
+        except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
+            cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:300]
+            raise ValueError(f"{path} is damaged: run {number}: {cause}") from None
+    return sources
+
+
+def _runs(path: Path, text: str) -> list[dict[str, Any]]:
+    # Each list or value takes many times the memory of its text.
+    if text.count("[") + text.count("{") > MAX_LISTS or text.count(",") > MAX_VALUES:
+        raise ValueError(f"{path} holds more than {MAX_LISTS:,} lists or {MAX_VALUES:,} values")
     try:
-        document = json.loads("\n".join(lines))
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from None
-    if document.get("format") != FORMAT:
-        raise ValueError(f"{path} is JSON, but not reduced data from `analysis export`")
+        document = json.loads(text)
+    except RecursionError:
+        raise ValueError(f"{path} is nested too deeply to be reduced data") from None
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged: {str(error)[:300]}") from None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise ValueError(f"{path} is JSON, but not reduced data from `nsptgen export`")
     if (version := document.get("format_version")) != FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version}, and this nsptgen reads version "
+            f"{path} has format version {version!s:.20}, and this nsptgen reads version "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
-    try:
-        study = [_means(run) for run in document["runs"]]
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {type(error).__name__}: {error}") from None
-    for message in (message for means in study for message in means.warnings):
-        warn(message)
-    return study
+    runs = document.get("runs")
+    if not (runs and isinstance(runs, list) and all(isinstance(run, dict) for run in runs)):
+        raise ValueError(f"{path} is damaged: it has no list of runs")
+    if any(_is_nested(run, 4) for run in runs[:MAX_PER_FILE]):
+        raise ValueError(f"{path} is nested too deeply to be reduced data")
+    return runs
+
+
+def _is_nested(value: Any, levels: int) -> bool:
+    """Whether lists and objects lie more than so many levels deep."""
+    if not isinstance(value, list | dict):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    inner = (item for item in items if isinstance(item, list | dict))
+    return not levels or any(_is_nested(item, levels - 1) for item in inner)
 
 
 def _means(run: dict[str, Any]) -> Means:
@@ -71,14 +104,21 @@ def _means(run: dict[str, Any]) -> Means:
         raise ValueError(f"the arrays of {ensemble} do not have {M} orders")
     if not (np.isfinite(covariance).all() and np.diag(covariance).min() >= 0):
         raise ValueError(f"the covariance of {ensemble} is not one")
+    if np.isinf(values).any() or np.diag(covariance)[np.isnan(values)].any():
+        raise ValueError(f"a value of {ensemble} has an error, but is not a finite number")
+    if (tau_int <= 0).any():
+        raise ValueError(f"a tau_int of {ensemble} is not positive")
+    trace = run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()})
+    if trace and {column.shape for column in trace} != {(trace.tau.size,)}:
+        raise ValueError(f"the columns of the trace of {ensemble} differ in length")
     return Means(
         ensemble,
         values,
         covariance,
         tau_int,
-        int(run["measurements"]),
+        whole_number("measurements", run["measurements"], 0, MAX_COUNT),
         tuple((float(first), float(last)) for first, last in run["tau_ranges"]),
         tuple(map(str, run["warnings"])),
-        run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()}),
+        trace or None,
         tuple(map(str, run["origins"])),
     )

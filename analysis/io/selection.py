@@ -1,11 +1,13 @@
 """Which runs to use, and which range of τ: `--tau` and `--setup`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.problems import warn
 from nsptgen.analysis.statistics.means import WHOLE, Window
 from nsptgen.codegen.spec import one_of, whole_number
 from nsptgen.runtime.io import text
@@ -25,6 +27,8 @@ _SELECTORS = {
 
 def parse_window(given: Any) -> Window:
     """FROM:TO or a pair. Without FROM the cut is found from the data, and TO may be left out."""
+    if isinstance(given, int | float) and not isinstance(given, bool):
+        given = (given, None)
     try:
         first, last = (
             (given + ":" * (":" not in given)).split(":") if isinstance(given, str) else given
@@ -42,10 +46,12 @@ def parse_window(given: Any) -> Window:
 
 @dataclass(frozen=True)
 class Rule:
-    """It matches a run that has one of the listed values for every key."""
+    """An entry of a setup. It matches a run that has one of the listed values for every key."""
 
     wanted: dict[str, list[Any]]
     window: Window | None
+    where: str
+    """The file and line, for messages."""
 
     def matches(self, ensemble: Ensemble, path: Path) -> bool:
         return all(
@@ -88,6 +94,12 @@ class Selection:
         windows = [rule.window for rule in self.cuts if rule.matches(ensemble, path)]
         return [self.default, *windows][-1] or WHOLE
 
+    def warn_of_unused_rules(self, runs: Sequence[tuple[Ensemble, Path]]) -> None:
+        """A mistyped value would otherwise leave a run uncut, or in the fit."""
+        rules = (*self.cuts, *self.exclusions)
+        if unused := [r.where for r in rules if not any(r.matches(*run) for run in runs)]:
+            warn(f"these entries of the setup match no run: {'; '.join(unused[:20])}")
+
 
 def _rule(table: object, where: str, timed: bool) -> Rule:
     given = known_keys(table, (*_SELECTORS, *(("tau",) if timed else ())), where)
@@ -104,4 +116,4 @@ def _rule(table: object, where: str, timed: bool) -> Rule:
         }
     except ValueError as error:
         raise ValueError(f"{where}: {error}") from None
-    return Rule(wanted, window)
+    return Rule(wanted, window, where)

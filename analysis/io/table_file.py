@@ -1,120 +1,197 @@
-"""Tables of E_n(L, ε): CSV with one row for each."""
+"""Read and write tables of E_n(L, ε), with a row or a column for each order."""
 
 import csv
 import io
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
+from nsptgen.analysis.io import origins, outputs
+from nsptgen.analysis.io.notation import value_and_error
+from nsptgen.analysis.io.overlaps import Source
+from nsptgen.analysis.io.table_layout import (
+    OPTIONAL,
+    REQUIRED,
+    Row,
+    read_rows,
+    warn_of_ignored_columns,
+)
+from nsptgen.analysis.problems import warn
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.spec import MAX_ORDER, whole_number
-from nsptgen.runtime.io import text
 
-REQUIRED = ("rank", "l", "eps", "n", "value", "error")
-OPTIONAL = ("integrator", "boundary", "action", "faults")
-_SEPARATORS = ",;\t| "
+MAX_LINES = 100_000
+_EMPTY = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "none", "null")
 
 
-def read(path: Path, lines: list[str]) -> list[Means]:
-    found: dict[Ensemble, dict[int, tuple[float, float, int]]] = defaultdict(dict)
-    for line, row in _rows(path, lines):
+class _Entry(NamedTuple):
+    value: float
+    error: float
+    row: Row
+
+
+def read(path: Path, lines: list[str]) -> list[Source]:
+    """The means of each ensemble in a table."""
+    if len(lines) > MAX_LINES + 1:
+        raise ValueError(f"{path} has more than {MAX_LINES:,} lines")
+    rows = list(read_rows(path, lines))
+    if rows and rows[-1].line == len(lines) and _is_cut_short(path, rows):
+        rows.pop()
+    require_few_actions(path, (row.get("action") for row in rows))
+    found: dict[Ensemble, dict[int, _Entry]] = defaultdict(dict)
+    repeated = []
+    for row in rows:
         try:
-            ensemble, n, value, error = _entry(row)
-            if n in found[ensemble]:
-                raise ValueError(f"E_{n} of {ensemble} is on line {found[ensemble][n][2]} already")
+            ensemble = _ensemble(row)
+            for n, entry in _entries(row):
+                first = found[ensemble].setdefault(n, entry)
+                if first[:2] != entry[:2]:
+                    raise ValueError(f"E_{n} of {ensemble} is on line {first.row.line} already")
+                repeated += [row.line] if first is not entry else []
         except ValueError as problem:
-            raise ValueError(f"{path}, line {line}: {problem}") from None
-        found[ensemble][n] = value, error, line
+            raise ValueError(f"{path}, line {row.line}: {str(problem)[:300]}") from None
+        if len(found) > MAX_PER_FILE:
+            raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
     if not found:
-        raise ValueError(f"{path} has no rows under its header")
-    table = []
+        raise ValueError(f"{path} has no rows with values under its header")
+    if repeated:
+        warn(f"{path}, line {_listed(repeated)}: left out, as it repeats an earlier line")
+    for header in dict.fromkeys(row.header for row in rows):
+        warn_of_ignored_columns(path, header)
+    _warn_of_gaps(path, found)
+    entries = (entry for each in found.values() for entry in each.values())
+    if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
+        warn(f"{path}, line {_listed(odd)}: the error dwarfs the value. Has it lost its exponent?")
+    return [_source(path, ensemble, entries) for ensemble, entries in sorted(found.items())]
+
+
+def _listed(items: Iterable[object], most: int = 20) -> str:
+    distinct = list(map(str, dict.fromkeys(items)))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more
+
+
+def _source(path: Path, ensemble: Ensemble, entries: dict[int, _Entry]) -> Source:
+    highest = max(entries)
+    pairs = [entries[n][:2] if n in entries else (np.nan, 0) for n in range(1, highest + 1)]
+    values, errors = np.array(pairs, float).T
+    cells = dict.fromkeys(entry.row.get("origins") for entry in entries.values())
+    runs = origins.parse(dict.fromkeys(part for cell in cells for part in cell.split(";")))
+    means = Means(
+        replace(ensemble, order=2 * highest),
+        values,
+        np.diag(errors**2),
+        np.full(highest, np.nan),
+        measurements=0,
+        windows=(),
+        origins=tuple(map(str, runs)),
+    )
+    exported = set(REQUIRED + OPTIONAL) <= set(entries[highest].row.header.names)
+    return Source(str(path), means, exported, untraced=exported and not runs)
+
+
+def _is_cut_short(path: Path, rows: list[Row]) -> bool:
+    """Judge a last line that has no end by the row above it. Many editors leave the end off."""
+    last, where = rows[-1], f"{path}, line {rows[-1].line}"
+    if len(rows) == 1:
+        warn(f"{where} has no line end: check that it is not cut short")
+        return False
+    cells, above = last.cells, rows[-2].cells
+    ours, theirs = (re.sub(r"\d", "0", row[-1].lower()).lstrip("+-") for row in (cells, above))
+    mantissa = not cells[-1].lstrip("+-").startswith(("0", "."))
+    lost_exponent = mantissa and "e" in theirs and not re.search(r"e[+-]?00", ours)
+    short = len(cells) < len(above) or (lost_exponent and ours != theirs and _starts(theirs, ours))
+    try:
+        _ensemble(last), list(_entries(last))
+    except ValueError:
+        short = short or len(ours) < len(theirs)
+    if short:
+        warn(f"{where}: left out, as it seems cut short. If it is whole, end the line")
+    elif len(ours) < len(theirs):
+        warn(f"{where} has no line end: check that it is not cut short")
+    return short
+
+
+def _starts(whole: str, part: str) -> bool:
+    """Whether one shape of a number begins another, however many decimals each has."""
+    return re.sub(r"\.0+", ".0", whole).startswith(re.sub(r"\.0+", ".0", part))
+
+
+def _warn_of_gaps(path: Path, found: dict[Ensemble, dict[int, _Entry]]) -> None:
+    lacking: dict[tuple[int, ...], list[Ensemble]] = defaultdict(list)
     for ensemble, entries in sorted(found.items()):
-        highest = max(entries)
-        values, errors, _ = np.array([entries.get(n + 1, (np.nan, 0, 0)) for n in range(highest)]).T
-        unknown = np.full(highest, np.nan)
-        table.append(
-            Means(replace(ensemble, order=2 * highest), values, np.diag(errors**2), unknown, 0, ())
-        )
-    return table
+        lacking[tuple(n for n in range(1, max(entries)) if n not in entries)].append(ensemble)
+    even = all(n % 2 == 0 for entries in found.values() for n in entries)
+    hint = ". Every n is even: n counts powers of g², not of g" if even else ""
+    for gaps, ensembles in islice(filter(lambda item: item[0], lacking.items()), 20):
+        orders = _listed(f"E_{n}" for n in gaps)
+        warn(f"{path} has no {orders} for {_listed(ensembles, 5)}{hint}")
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    line = line.strip() if separator == " " else line
-    return [
-        cell.strip()
-        for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+def _number(name: str, cell: str) -> float:
+    try:
+        value, error = value_and_error(cell)
+    except ValueError as problem:
+        raise ValueError(f"{name}: {problem}") from None
+    if error is not None or not math.isfinite(value):
+        raise ValueError(f"{name} must be one finite number, not {cell}")
+    return int(value) if value.is_integer() and abs(value) < 1e9 else value
+
+
+def _ensemble(row: Row) -> Ensemble:
+    L = row.get("l") if "l" in row.header.names else f"{row.get('lt')}x{row.get('ls')}"
+    return _parsed_ensemble(row.get("rank"), L, row.get("eps"), *map(row.get, OPTIONAL))
+
+
+@lru_cache(maxsize=64)
+def _parsed_ensemble(rank: str, L: str, eps: str, *words: str) -> Ensemble:
+    given = {k: w for k, w in zip(OPTIONAL, words, strict=True) if w.lower() not in _EMPTY}
+    sizes = [_number("L", size) for size in re.split(r"[xX×]", L, maxsplit=2)]
+    return Ensemble.checked(
+        N=_number("rank", rank), L=sizes, eps=_number("eps", eps), order=2, **given
+    )
+
+
+def _entries(row: Row) -> Iterator[tuple[int, _Entry]]:
+    """The orders in a row. Empty cells stand for an order that was not measured."""
+    wide: list[tuple[float, str, str]] = [
+        (n, f"value {n}", f"error {n}") for n in row.header.orders
     ]
-
-
-def _names(line: str, separator: str) -> list[str]:
-    return [cell.lower() for cell in _cells(line.lstrip("# "), separator)]
-
-
-def _header(path: Path, lines: list[str]) -> tuple[int, str]:
-    """The header's line number and the separator."""
-    tries = (
-        (len(set(REQUIRED) & set(_names(line, separator))), -number, separator)
-        for number, line in enumerate(lines[:100], start=1)
-        for separator in _SEPARATORS
-        if len(line) < 10_000
-    )
-    count, number, separator = max(tries, key=lambda found: found[:2], default=(0, 0, ""))
-    if count < 3:
-        raise ValueError(
-            f"{path} is not a run file, an nsptpp result, reduced data, or a table with the "
-            "columns rank, L, eps, n, value and error"
-        )
-    names = _names(lines[-number - 1], separator)
-    for name in REQUIRED + OPTIONAL:
-        if names.count(name) > 1 or (name in REQUIRED and name not in names):
-            problem = "comes twice" if name in names else "is missing"
-            hint = " (the column for N is called rank)" if name in ("rank", "n") else ""
-            raise ValueError(f"{path}, line {-number}: the column {name} {problem}{hint}")
-    return -number, separator
-
-
-def _rows(path: Path, lines: list[str]) -> Iterator[tuple[int, dict[str, str]]]:
-    start, separator = _header(path, lines)
-    names = _names(lines[start - 1], separator)
-    width = max(i for i, name in enumerate(names, start=1) if name)
-    for number, line in enumerate(lines[start:], start=start + 1):
-        try:
-            cells = _cells(line, separator)
-        except csv.Error as error:
-            raise ValueError(f"{path}, line {number}: {error}") from None
-        if not any(cells) or cells[0].startswith("#") or _names(line, separator) == names:
+    if len(row.cells) < len(row.header.names) and row.header.separator == " " and wide:
+        raise ValueError("among spaces, an order that is missing needs a - or nan in its place")
+    for order, value_name, error_name in wide or [(_number("n", row.get("n")), "value", "error")]:
+        n = whole_number("n", order, 1, MAX_ORDER // 2)
+        label = f"E_{n}" if wide else "value"
+        cell, error_cell = row.get(value_name), row.get(error_name)
+        has_error = error_cell.lower() not in _EMPTY
+        whole = wide or len(row.cells) >= len(row.header.names)
+        if cell.lower() in _EMPTY and not has_error and whole:
             continue
-        if any(cells[width:]):
-            raise ValueError(
-                f"{path}, line {number}: {len(cells)} cells under {width} columns; "
-                "with decimal commas, separate the columns by semicolons"
-            )
-        yield number, defaultdict(str, zip(names, cells, strict=False))
-
-
-def _entry(row: dict[str, str]) -> tuple[Ensemble, int, float, float]:
-    def number(name: str) -> float:
         try:
-            value = text.number(row[name].lstrip("'"))
-        except ValueError as error:
-            raise ValueError(f"{'L' if name == 'l' else name}: {error}") from None
-        if not math.isfinite(value) or (name == "error" and not 1e-150 < value < 1e150):
-            raise ValueError(f"{name} must be finite, and an error positive: {row[name]}")
-        return int(value) if value.is_integer() and abs(value) < 1e9 else value
-
-    L = row["l"] if set("xX×") & set(row["l"]) else number("l")
-    words = {name: row[name].lstrip("'") for name in OPTIONAL}
-    ensemble = Ensemble.checked(N=number("rank"), L=L, eps=number("eps"), order=2, **words)
-    return (
-        ensemble,
-        whole_number("n", number("n"), 1, MAX_ORDER // 2),
-        number("value"),
-        number("error"),
-    )
+            value, error = value_and_error(cell)
+        except ValueError as problem:
+            raise ValueError(f"{label}: {problem}") from None
+        if has_error:
+            apart = _number("error", re.sub(r"^(±|\+/?-)\s*|^\((.*)\)$", r"\2", error_cell))
+            if error is not None and not math.isclose(error, apart, rel_tol=0.06):
+                raise ValueError(f"{label} has two errors, in {cell} and {error_cell}")
+            if error_cell.startswith("(") and error_cell[1:-1].isdecimal():
+                apart = value_and_error(cell + error_cell)[1] or 0
+            error = apart
+        if error is None:
+            cause = "is empty" if error_name in row.header.names else "is missing"
+            raise ValueError(f"the column error {cause}, and {label} has none in brackets: {cell}")
+        if not (abs(value) < 1e150 and 1e-150 < error < 1e150):
+            raise ValueError(f"error must be positive, and {label} finite: {cell} {error_cell}")
+        yield n, _Entry(value, error, row)
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -131,17 +208,19 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 def dumps(study: Iterable[Means]) -> str:
     """Runs that differ only in their order or measuring interval share a row, weighted."""
-    found: dict[tuple[Ensemble, int], list[tuple[float, float]]] = defaultdict(list)
+    found: dict[tuple[Ensemble, int], list[tuple[float, float, str]]] = defaultdict(list)
     for means in study:
+        runs = "; ".join(map(str, origins.stretches(means)))
         for i in np.flatnonzero(means.errors > 0):
             found[replace(means.ensemble, order=2), int(i) + 1].append(
-                (means.values[i], means.errors[i])
+                (means.values[i], means.errors[i], runs)
             )
     rows = []
     for (e, n), entries in sorted(found.items()):
-        values, errors = np.array(entries).T
+        values, errors = np.array([entry[:2] for entry in entries]).T
         weights = errors**-2 / np.sum(errors**-2)
         value, error = float(weights @ values), float(np.linalg.norm(weights * errors))
         L = e.L[0] if e.L[0] == e.L[1] else "{}x{}".format(*e.L)
-        rows.append((e.N, L, e.eps, n, value, error, *(getattr(e, name) for name in OPTIONAL)))
-    return as_csv(("rank", "L", *REQUIRED[2:], *OPTIONAL), rows)
+        words = (*(getattr(e, name) for name in OPTIONAL), "; ".join(x[2] for x in entries))
+        rows.append((e.N, L, e.eps, n, value, error, *words))
+    return outputs.with_checksum(as_csv(("rank", "L", *REQUIRED[2:], *OPTIONAL, "origins"), rows))

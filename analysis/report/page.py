@@ -17,7 +17,7 @@ from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.scans import Contour, Scan, contour, scan
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.io import export, table_file
+from nsptgen.analysis.io import outputs, table_file
 from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.report import figures, tables
 from nsptgen.analysis.statistics.means import Means
@@ -42,13 +42,15 @@ class Section:
 
 
 class Report:
+    """Collects the page and its files, and writes nothing until all of them are ready."""
+
     def __init__(self, path: Path, options: FitOptions, inputs: Inputs) -> None:
-        export.check_target(path, inputs)
+        outputs.require_replaceable(path, outputs.is_report, inputs.needed)
         self._path, self._options, self._inputs = path, options, inputs
         self._sections: list[Section] = []
         self._findings: list[str] = []
         self._tables: list[str] = []
-        self._names: set[str] = set()
+        self._files: dict[str, bytes] = {}
 
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
         lattices = extrapolate(study)
@@ -88,7 +90,8 @@ class Report:
             sections=self._sections,
             tables=self._tables,
         )
-        export.write(self._path, page.encode(errors="replace"))
+        content = page.encode(errors="replace")
+        outputs.write_report(self._path, content, self._files, self._inputs.needed)
 
     def _add_ratios(self, fits: list[Fit]) -> None:
         if not (
@@ -192,24 +195,26 @@ class Report:
                 "Histories, the violation of unitarity, and the thermalisation cut.",
             )
 
-    def _beside(self, name: str, ending: str) -> Path:
+    def _add_file(self, name: str, ending: str, content: bytes) -> str:
+        """Give the name that the file will have beside the page."""
         stem = (
             f"{self._path.stem}-{re.sub(r'[^A-Za-z0-9]+', '-', name.replace('=', '')).strip('-')}"
         )
         names = (f"{stem}{f'-{i}' if i > 1 else ''}{ending}" for i in itertools.count(1))
-        file = next(name for name in names if name not in self._names)
-        self._names.add(file)
-        export.check_target(path := self._path.with_name(file), self._inputs)
-        return path
+        file = next(name for name in names if name not in self._files)
+        outputs.require_no_input(self._path.with_name(file), self._inputs.needed)
+        self._files[file] = content
+        return file
 
     def _add_figure(self, name: str, figure: Figure, caption: str) -> None:
-        png, pdf, path = io.BytesIO(), io.BytesIO(), self._beside(name, ".pdf")
+        png, pdf = io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=110)
         figure.set_layout_engine("none")
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
-        export.write(path, pdf.getvalue())
+        metadata = {"CreationDate": None, "Creator": outputs.PDF_CREATOR}
+        figure.savefig(pdf, format="pdf", metadata=metadata)
+        file = self._add_file(name, ".pdf", pdf.getvalue())
         self._sections[-1].items.append(
-            Picture(caption, path.name, base64.b64encode(png.getvalue()).decode())
+            Picture(caption, file, base64.b64encode(png.getvalue()).decode())
         )
 
     def _save_table(
@@ -221,5 +226,4 @@ class Report:
         self._save_text(name, table_file.as_csv(header, plain))
 
     def _save_text(self, name: str, text: str) -> None:
-        export.write(path := self._beside(name, ".csv"), text)
-        self._tables.append(path.name)
+        self._tables.append(self._add_file(name, ".csv", text.encode()))

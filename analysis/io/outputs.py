@@ -1,0 +1,171 @@
+"""Write derived files, over nothing but an earlier output of the same kind that is unchanged."""
+
+import hashlib
+import html
+import re
+import zlib
+from collections.abc import Callable, Collection, Mapping
+from pathlib import Path
+from urllib.parse import unquote
+
+from nsptgen.runtime.io import files
+
+PYERRORS_DESCRIPTION = "nsptgen: E_n"
+PDF_CREATOR = "nsptgen report"
+_START_BYTES = 4096
+_TABLE_HEADER = b"rank,L,eps,n,value,error,integrator,boundary,action,faults"
+_MANIFEST = re.compile(rb"<!-- checksums of this page and its files:((?: \w+=\w+)*) -->\n\Z")
+
+IsOurs = Callable[[Path, bytes], bool]
+"""Judges an existing file, given its path and its first bytes."""
+
+
+def describe(start: bytes) -> str:
+    """What a file that begins so is, if it is an output of ours that cannot be read back."""
+    if _is_page(start):
+        return "a report of nsptgen"
+    if start.startswith(b"%PDF"):
+        return "a PDF file"
+    return "an export for pyerrors" if _is_for_pyerrors(start) else ""
+
+
+def require_no_input(path: Path, needed: Collection[Path]) -> None:
+    if path.exists() and any(other.exists() and path.samefile(other) for other in needed):
+        raise _refusal(path, "is one of the inputs")
+
+
+def require_replaceable(path: Path, is_ours: IsOurs, needed: Collection[Path]) -> None:
+    """Refuse a target that is an input, or that holds anything but what `is_ours` accepts."""
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise OSError(f"cannot write {path}: it is a directory or a device, not a file")
+    require_no_input(path, needed)
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+    if start and not is_ours(path, start):
+        raise _refusal(path, "is not an earlier, unchanged output of this kind")
+
+
+def _refusal(path: Path, what: str) -> FileExistsError:
+    return FileExistsError(
+        f"{path} {what}, and would be overwritten: choose another --out, or move that file"
+    )
+
+
+def write_all(contents: Mapping[Path, tuple[bytes, IsOurs]], needed: Collection[Path]) -> None:
+    """Write every file, or none if one of them would replace something else."""
+    for path, (_, is_ours) in contents.items():
+        require_replaceable(path, is_ours, needed)
+    for path, (content, _) in contents.items():
+        with files.locked(path), files.replacing(path) as file:
+            file.write(content)
+
+
+def is_reduced(_: Path, start: bytes) -> bool:
+    return start.startswith(b'{"format": "nsptgen reduced", "format_version": 1, "runs": [')
+
+
+def is_for_pyerrors(_: Path, start: bytes) -> bool:
+    return _is_for_pyerrors(start)
+
+
+def _is_for_pyerrors(start: bytes) -> bool:
+    if start.startswith(b"\x1f\x8b"):
+        try:
+            start = zlib.decompressobj(wbits=31).decompress(start, _START_BYTES)
+        except zlib.error:
+            return False
+    ours = rf'\{{\s*"program":\s*"pyerrors.*"description":\s*"{PYERRORS_DESCRIPTION}"'
+    return bool(re.match(ours.encode(), start[:_START_BYTES], re.DOTALL))
+
+
+def _digest(content: bytes) -> str:
+    return "x" + hashlib.sha256(content).hexdigest()[:12]  # The x keeps it text in a spreadsheet.
+
+
+def with_checksum(table: str) -> str:
+    """Add a column that shows whether the table is still as it was exported."""
+    header, *rows = table.splitlines()
+    digest = _digest(table.encode())
+    return "".join([f"{header},checksum\n", *(f"{row},{digest}\n" for row in rows)])
+
+
+def is_table_like(new: bytes) -> IsOurs:
+    """Accept an unchanged export, or one without a checksum whose values are all in `new`."""
+
+    def is_ours(path: Path, start: bytes) -> bool:
+        if not start.startswith(_TABLE_HEADER):
+            return False
+        old = path.read_bytes()
+        header, *rows = old.splitlines()
+        if header == _TABLE_HEADER:
+            values = {tuple(row.split(b",")[:5]) for row in new.splitlines()}
+            return all(tuple(row.split(b",")[:5]) in values for row in rows)
+        table = b"".join(line.rpartition(b",")[0] + b"\n" for line in (header, *rows))
+        return with_checksum(table.decode(errors="replace")).encode() == old
+
+    return is_ours
+
+
+def _is_page(start: bytes) -> bool:
+    title = b"<title>nsptgen report</title>"
+    return start.lstrip().startswith(b"<!DOCTYPE html>") and title in start[:_START_BYTES]
+
+
+def is_report(path: Path, start: bytes) -> bool:
+    if not _is_page(start):
+        return False
+    page = path.read_bytes()
+    if not (manifest := _MANIFEST.search(page)):
+        return page.rstrip().endswith(b"</html>")
+    return f"page={_digest(page[: manifest.start()])}".encode() in manifest[1]
+
+
+def write_report(
+    path: Path, page: bytes, beside: Mapping[str, bytes], needed: Collection[Path]
+) -> None:
+    """Write a page and the files beside it. The page records their checksums, for the next time."""
+    require_replaceable(path, is_report, needed)
+    old = path.read_bytes() if path.exists() else b""
+    manifest = _MANIFEST.search(old)
+    recorded = dict(pair.split("=") for pair in manifest[1].decode().split()) if manifest else {}
+    links = re.findall(r'href="\./([^"]*)"', old.decode(errors="replace"))
+    linked = {unquote(html.unescape(link)) for link in links}
+
+    def key(name: str) -> str:
+        return _digest(name.encode(errors="replace"))
+
+    def is_ours(file: Path, start: bytes) -> bool:
+        new = beside[file.name]
+        if file.stat().st_size > 100 * len(new) + 10**7:
+            return False
+        if (content := file.read_bytes()) == new:
+            return True
+        if new.startswith(_TABLE_HEADER) and is_table_like(new)(file, start):
+            return True
+        if key(file.name) in recorded:
+            return recorded[key(file.name)] == _digest(content)
+        return _looks_derived(content, new, file.name in linked)
+
+    page = page.rstrip() + b"\n"
+    checksums = "".join(f" {key(name)}={_digest(content)}" for name, content in beside.items())
+    checksums = f"page={_digest(page)}{checksums}"
+    page += f"<!-- checksums of this page and its files: {checksums} -->\n".encode()
+    contents: dict[Path, tuple[bytes, IsOurs]] = {
+        path.with_name(name): (content, is_ours) for name, content in beside.items()
+    }
+    write_all(contents | {path: (page, is_report)}, needed)
+
+
+def _looks_derived(old: bytes, new: bytes, linked: bool) -> bool:
+    """Judge a file beside a report that has no checksum of it, or that has been deleted."""
+    if new.startswith(b"%PDF"):
+        creator = b"Matplotlib" if linked else PDF_CREATOR.encode()
+        return old.startswith(b"%PDF") and b"/Creator (" + creator in old
+    header, *rows = old.rstrip(b"\n").split(b"\n")
+    # A table of means is the one file that users also write themselves.
+    if new.startswith(_TABLE_HEADER) and not (linked and header == _TABLE_HEADER):
+        return False
+    same_columns = new.startswith((header + b"\n", header + b",") if linked else header + b"\n")
+    return same_columns and all(row.count(b",") >= header.count(b",") for row in rows)

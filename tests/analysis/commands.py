@@ -1,0 +1,29 @@
+"""Call the commands of the analysis, and the files that several tests read."""
+
+import json
+
+from nsptgen.analysis.cli import main
+
+from tests.helpers import DATA, call
+
+TABLE = (DATA / "N3-finite-volume.csv").read_text()
+PAPERS = ("--no-exact", "--no-systematics", "--covariance", "none")
+RK = DATA / "nsptpp" / "N03.04x04_PCM_ord07_eps1.0000e-02.0000001.dat"
+
+
+def as_json(capsys, *words):
+    done = call(main, capsys, *words, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def summary(capsys, *words):
+    """The runs that `summary` finds, and its warnings."""
+    done = call(main, capsys, "summary", *words, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)["runs"], done.stderr
+
+
+def count(capsys, *words):
+    """All the measurements that count, without a cut."""
+    return sum(run["measurements"] for run in summary(capsys, *words, "--tau", "0:")[0])
