@@ -8,10 +8,12 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.action import ACTIONS, from_text
+from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.dispersion import Dispersion
-from nsptgen.codegen.spec import ACTIONS, MAX_ORDER, one_of, whole_number
-from nsptgen.runtime.parameters import BOUNDARIES, INTEGRATORS, lattice_shape, positive_number
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.spec import MAX_ORDER, one_of, whole_number
+from nsptgen.runtime.parameters import lattice_shape, positive_number
 
 FAULTS = ("", "nsptpp")
 MAX_PER_FILE = 2000

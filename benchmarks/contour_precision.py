@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime import Simulation
 from nsptgen.runtime.engines.circle import Circle
 from nsptgen.runtime.job import DEFAULTS
@@ -72,7 +72,7 @@ def plot_against_radius(path: Path, N: int = 3, order: int = 40, L: int = 8) -> 
         for check in range(checks):
             circle.advance(noise.take(20 * check, 20))
             circle.remove_zero_mode()
-            rows.append(circle.energy())
+            rows.append(circle.observable("energy"))
         errors.append(abs(rows[cut // 20 :] - exact).max(axis=0)[2:] / exact.std(axis=0)[2:])
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()

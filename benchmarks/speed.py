@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec, contour_points
 from nsptgen.runtime import Simulation
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from nsptgen._folders import alias
 
 if TYPE_CHECKING:
-    from nsptgen.codegen.physics.fields import ReTr, U, Udagger
+    from nsptgen.codegen.physics.symbols import ReTr, U, Udagger
 
 __all__ = ["ReTr", "U", "Udagger"]
 
@@ -19,5 +19,5 @@ alias(__name__)
 def __getattr__(name: str) -> Any:
     # SymPy takes longer to import than a cached kernel takes to load.
     if name in __all__:
-        return getattr(importlib.import_module("nsptgen.codegen.physics.fields"), name)
+        return getattr(importlib.import_module("nsptgen.codegen.physics.symbols"), name)
     raise AttributeError(f"module 'codegen' has no attribute {name!r}")

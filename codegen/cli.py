@@ -2,11 +2,11 @@
 
 import argparse
 from collections.abc import Sequence
-from dataclasses import replace
 
 from nsptgen.codegen import console
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.finite_volume import module_path
+from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points, one_of
 
 
@@ -25,7 +25,7 @@ def generate(options: argparse.Namespace) -> None:
     if options.show:
         from nsptgen.codegen.show import derivation
 
-        print(derivation(replace(specs[0], order=options.order)), end="\n\n", flush=True)
+        print(derivation(specs, options.order), end="\n\n", flush=True)
     for spec in specs:
         kernel = get_kernel(spec)
         threads = "OpenMP threads" if kernel.openmp else "one thread (the compiler has no OpenMP)"
@@ -33,7 +33,7 @@ def generate(options: argparse.Namespace) -> None:
         print(f"         {spec.engine} engine, {kernel.simd} with {kernel.lanes} lanes, {threads}")
         # Only the upper half of the circle is simulated.
         copies = 1 if spec.engine == "series" else contour_points(options.order) // 2
-        costs = (f"{name} {copies * flops / 1e6:.3g}" for name, flops in kernel.flops.items())
+        costs = (f"{name} {copies * kernel.flops[name] / 1e6:.3g}" for name in INTEGRATORS)
         print(f"         MFlop for one site and step: {', '.join(costs)}", flush=True)
     print(f"F_k(L)   {module_path(options.order // 2)}")
 
@@ -41,6 +41,8 @@ def generate(options: argparse.Namespace) -> None:
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m codegen") -> int:
     parser = console.Parser(prog, "Derive, render, compile and cache a kernel.")
     add_kernel_options(parser)
-    parser.add_argument("--show", action="store_true", help="print the derived expressions")
+    parser.add_argument(
+        "--show", action="store_true", help="print the program and its operation counts"
+    )
     parser.set_defaults(command=generate)
     return console.execute(parser, arguments)

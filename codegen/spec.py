@@ -4,10 +4,11 @@ import numbers
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from nsptgen.codegen.physics.action import resolve
+
 MAX_N = 16
 MAX_ORDER = 120
 ENGINES = ("auto", "series", "contour")
-ACTIONS = ("standard", "symanzik")
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int | None = None) -> int:
@@ -27,15 +28,6 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def action_name(action: object) -> str:
-    """A built-in action's name, or the text of any other."""
-    if isinstance(action, str) and action in ACTIONS:
-        return action
-    from nsptgen.codegen.physics.action import resolve  # It imports SymPy.
-
-    return resolve(action).name
-
-
 def contour_points(order: int, at_least: int | None = None) -> int:
     """Enough points for this order, such that half of them fill whole vectors of any width."""
     return -(-(at_least or order + 2) // 16) * 16
@@ -45,15 +37,16 @@ def contour_points(order: int, at_least: int | None = None) -> int:
 class KernelSpec:
     N: int
     order: int
-    """0 for the contour engine, whose kernel serves every order."""
+    """0 but for series: the other kernels serve every order."""
     engine: str
+    """The back end: series, contour or float."""
     action: str
 
     @staticmethod
     def checked(N: int, order: int, engine: str, action: object = "standard") -> "KernelSpec":
         N, order = whole_number("N", N, 2, MAX_N), whole_number("order", order, 2, MAX_ORDER)
-        engine = one_of("engine", engine, ENGINES[1:])
-        return KernelSpec(N, order * (engine == "series"), engine, action_name(action))
+        engine = one_of("engine", engine, (*ENGINES[1:], "float"))
+        return KernelSpec(N, order * (engine == "series"), engine, resolve(action).name)
 
     def __str__(self) -> str:
         return f"{self.engine}-N{self.N}" + (f"-order{self.order}" if self.order else "")

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.engines.contour import ContourEngine
-from nsptgen.runtime.engines.series import TIDY_EVERY, SeriesEngine
+from nsptgen.runtime.engines.series import ZERO_MODE_EVERY, SeriesEngine
+from nsptgen.runtime.engines.threads import within_cores
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.io.checkpoints import CheckpointWriter
@@ -24,6 +25,7 @@ class Chain:
     def __init__(
         self, parameters: Parameters, threads: int, progress: runfile.Progress | None = None
     ) -> None:
+        threads = within_cores(threads)
         memory.require(parameters, threads)
         if threads > 1 and not get_kernel(parameters.kernel_spec).openmp:
             warnings.warn("the C compiler has no OpenMP, so this runs on one thread", stacklevel=3)
@@ -106,11 +108,13 @@ class Chain:
         end = min(staged.total_sweeps(p), progress.start_sweeps + most)
         with self._watched():
             while (done := progress.start_sweeps) < end:
-                engine.top = staged.highest_order(p, done)
+                engine.fields.top = staged.highest_order(p, done)
                 if done % staged.SWEEPS_PER_ORDER == 0:
-                    engine.unitarise()
+                    engine.reunitarise()
                 in_stage = staged.SWEEPS_PER_ORDER - done % staged.SWEEPS_PER_ORDER
-                noise = self._start_noise.take(done, min(end - done, in_stage, _until_tidy(done)))
+                noise = self._start_noise.take(
+                    done, min(end - done, in_stage, _until_zero_mode(done))
+                )
                 progress.start_sweeps += len(noise)
                 engine.advance(noise, progress.start_sweeps)
         if self.started and p.engine == "contour":
@@ -123,7 +127,7 @@ class Chain:
         progress, end = self.progress, self.progress.steps + count
         with self._watched():
             while (done := progress.steps) < end:
-                most = min(end - done, _until_tidy(done))
+                most = min(end - done, _until_zero_mode(done))
                 noise = (
                     self._noise.take(done, most, self._engine.spread) if given is None else given
                 )
@@ -131,10 +135,11 @@ class Chain:
                 self._engine.advance(noise, progress.steps)
 
     def observe(self, name: str) -> NDArray[Any]:
-        """The engine's observable of this name."""
+        """An observable by power of g, or the engine's field, unitarity or numerical_error."""
         self.start()
         with self._watched():
-            values = getattr(self._engine, name)()
+            of_engine = name in ("field", "unitarity", "numerical_error")
+            values = getattr(self._engine, name)() if of_engine else self._engine.observable(name)
             if not np.isfinite(values).all():
                 raise DivergenceError
         return values
@@ -158,5 +163,5 @@ class Chain:
             raise DivergenceError(self.progress.failure) from None
 
 
-def _until_tidy(done: int) -> int:
-    return TIDY_EVERY - done % TIDY_EVERY
+def _until_zero_mode(done: int) -> int:
+    return ZERO_MODE_EVERY - done % ZERO_MODE_EVERY

@@ -7,12 +7,15 @@ from pathlib import Path
 
 from nsptgen.codegen import console
 from nsptgen.codegen.cli import add_kernel_options
+from nsptgen.codegen.physics.boundaries import BOUNDARIES
+from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime import job
 from nsptgen.runtime.campaign import status
 from nsptgen.runtime.campaign.command import EXECUTORS, campaign
-from nsptgen.runtime.campaign.local import MAX_CORES, usable_cores
-from nsptgen.runtime.parameters import BOUNDARIES, INITS, INTEGRATORS
+from nsptgen.runtime.campaign.local import MAX_CORES
+from nsptgen.runtime.engines.threads import usable_cores
+from nsptgen.runtime.parameters import INITS
 from nsptgen.runtime.progress import ProgressBar
 from nsptgen.runtime.signals import StopRequest
 

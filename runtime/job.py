@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.chain import Chain

@@ -26,7 +26,7 @@ class NoiseStream:
         key = (p.seed, p.replica, p.N, p.order, *p.L, p.eps.hex())
         words = (*key, p.integrator, p.boundary, p.action, phase)
         self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
-        self._shape = (max(1, _CHUNK // (p.volume * p.N**2)), *p.L, p.N, p.N)
+        self._shape = (max(1, _CHUNK // math.prod(p.noise_shape)), *p.noise_shape)
         self._chunks: dict[int, NDArray[np.floating]] = {}
 
     def take(self, first: int, most: int, spread: Spread | None = None) -> NDArray[np.floating]:

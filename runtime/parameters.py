@@ -10,19 +10,19 @@ from functools import lru_cache
 from typing import Any
 
 from nsptgen.codegen.physics import action as actions
+from nsptgen.codegen.physics.boundaries import BOUNDARIES, twist_maps
+from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.spec import ENGINES, KernelSpec, one_of, whole_number
 from nsptgen.runtime.engines import precision
+from nsptgen.runtime.engines.geometry import Geometry
 
-INTEGRATORS = ("rk2", "euler")
-BOUNDARIES = {"periodic": (False, False), "twist-t": (True, False), "twist-ts": (True, True)}
-"""Whether t and s are twisted."""
 INITS = ("cold", "staged")
 MAX_L = 10**6
 MAX_FIELD_BYTES = 10**12
 """It holds on every machine, since a plan may be checked on a smaller one than it runs on."""
 MAX_MOMENTA = 2**26
 """The contour engine's circle is chosen from a sum over all momenta of the lattice."""
-MAX_THREADS = 1024
+MAX_THREADS = 1000
 MAX_COUNT = 2**63 - 1
 """Seeds and step numbers are stored as 64-bit integers."""
 _CONTOUR_FROM_ORDER = 8
@@ -162,6 +162,15 @@ class Parameters:
     def series_spec(self) -> KernelSpec:
         """The contour engine needs this kernel too, for the staged start and for recoveries."""
         return KernelSpec.checked(self.N, self.order, "series", self.action)
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(self.L, twist_maps(self.boundary, self.N))
+
+    @property
+    def noise_shape(self) -> tuple[int, ...]:
+        """Of the normal numbers that one step takes."""
+        return *self.L, self.N, self.N
 
     @property
     def twists(self) -> tuple[bool, bool]:

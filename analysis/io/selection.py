@@ -9,10 +9,12 @@ from typing import Any
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.statistics.means import WHOLE, Window
+from nsptgen.codegen.physics.boundaries import BOUNDARIES
+from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.spec import one_of, whole_number
 from nsptgen.runtime.io import text
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
-from nsptgen.runtime.parameters import BOUNDARIES, INTEGRATORS, lattice_shape, positive_number
+from nsptgen.runtime.parameters import lattice_shape, positive_number
 
 _SELECTORS = {
     "N": lambda value: whole_number("N", value, 2),

@@ -21,6 +21,8 @@ from nsptgen._folders import INSTALLED, ROOT
 
 TEMPLATES = ROOT / "templates"
 
+_COMMAND_LINE = ("__main__.py", "cli.py", "console.py", "show.py")
+"""These files shape no generated code, and neither does the report's template."""
 _MANIFEST = "manifest.json"
 _ABANDONED_SECONDS = 3600
 """A build takes under a minute, so a private folder this old was left by a killed one."""
@@ -42,7 +44,8 @@ def digest(*parts: object) -> str:
 @cache
 def generator_digest() -> str:
     """Changes whenever the generator, a template or a library that writes code does."""
-    sources = [*sorted((ROOT / "codegen").rglob("*.py")), *sorted(TEMPLATES.rglob("*.py*.j2"))]
+    code = (path for path in (ROOT / "codegen").rglob("*.py") if path.name not in _COMMAND_LINE)
+    sources = [*sorted(code), *sorted(TEMPLATES.rglob("*.py*.j2"))]
     versions = [importlib.metadata.version(name) for name in ("sympy", "jinja2", "cython")]
     return digest([(path.name, path.read_bytes()) for path in sources], versions)
 

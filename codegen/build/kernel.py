@@ -1,18 +1,29 @@
-"""From a specification to a loaded kernel: derive, render, compile, cache.
+"""A compiled kernel, and how it is found in the cache or built."""
 
-SymPy and Jinja are imported only for a build, so a cached kernel loads in a fraction of a second.
-"""
-
-import importlib
 import sysconfig
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 from nsptgen.codegen.build import cache, toolchain
 from nsptgen.codegen.spec import KernelSpec
+
+
+class Storage(NamedTuple):
+    """How a kernel holds a field."""
+
+    role: str
+    """kept, temporary, uniform or noise: see `program.operations.Field`."""
+    shape: Sequence[int]
+    """(), (N,) or (N, N)."""
+    hermitian: bool
+    leading: float
+    """Its value at g = 0, as a multiple of the unit."""
+    entries: int
+    parts: int
+    """Arrays of that shape: the real and imaginary part of a series, or X and X† on the contour."""
 
 
 @dataclass(frozen=True)
@@ -22,16 +33,21 @@ class Kernel:
     simd: str
     lanes: int
     openmp: bool
-    workspace: int
-    """Scratch memory for each thread, in series or in complex vectors."""
+    fields: dict[str, Storage]
     flops: dict[str, int]
-    """Floating-point operations for one site and step (contour: and point), by integrator."""
-    stride: int = 0
-    """Series: vectors from one series to the next."""
-    stencils: Sequence[Sequence[tuple[int, int, float]]] = ()
-    """Series: the neighbour sums that it uses, each a list of (t, s, weight)."""
+    """For each procedure, its floating-point operations at one site (contour: and point)."""
+    noisy: Sequence[str]
+    """The procedures that take noise."""
+    neighbour: str
+    """A field of the kind that is read at an offset."""
+    stencils: Sequence[Sequence[tuple[Sequence[int], float]]]
+    """The neighbour sums that it reads, each a list of (offset, weight)."""
+    stride: int
+    """Vectors from one entry of a field to the next."""
+    workspace: int
+    """Vectors of scratch memory for each thread."""
     reach: int = 0
-    """Contour: how many rows away it reads."""
+    """Contour: by how many rows the first of two sweeps that run together keeps ahead."""
 
     @property
     def path(self) -> Path:
@@ -40,32 +56,53 @@ class Kernel:
     def load(self) -> ModuleType:
         return cache.import_file(self.path)
 
+    def procedure(self, name: str) -> int:
+        """The number by which the compiled code knows a procedure."""
+        if name not in self.flops:
+            raise ValueError(f"this kernel has no {name!r}, only {', '.join(self.flops)}")
+        return list(self.flops).index(name)
 
-def get_kernel(spec: KernelSpec) -> Kernel:
-    """The kernel for this machine, from the cache or newly built."""
-    recipe = cache.digest(
-        spec,
-        cache.generator_digest(),
-        toolchain.cpu_features(),
-        toolchain.requested_simd(),
-        sysconfig.get_config_var("EXT_SUFFIX"),
-    )
-    name = f"{spec}-{recipe}"
+
+class Generator(Protocol):
+    def source(self, simd: toolchain.Simd) -> str: ...
+    def facts(self) -> dict[str, Any]: ...
+
+
+def cached_kernel(spec: KernelSpec, key: str, generator: Callable[[], Generator]) -> Kernel:
+    """The kernel for this machine. `key` names whatever shapes it beside the specification."""
+    abi = sysconfig.get_config_var("EXT_SUFFIX")
+    name = f"{spec}-{cache.digest(spec, key, cache.generator_digest(), abi)}"
     try:
         tools = toolchain.find_toolchain()
     except toolchain.NoCompilerError:
         # A cluster's compute nodes often lack the compiler that its login node has.
-        for folder in sorted(cache.cache_folder().glob(f"{name}-*")):
-            if (facts := cache.read_entry(folder)) is not None:
-                return Kernel(spec, folder, **facts)
+        if found := _built_elsewhere(spec, name):
+            return found
         raise
 
     def build(folder: Path) -> dict[str, Any]:
-        generator = importlib.import_module(f"nsptgen.codegen.{spec.engine}.generate")
-        source, facts = generator.generate(spec, tools.simd)
-        (folder / "kernel.pyx").write_text(source, encoding="utf-8")
+        made = generator()
+        (folder / "kernel.pyx").write_text(made.source(tools.simd), encoding="utf-8")
         tools.build(folder / "kernel.pyx")
-        return {**facts, "simd": tools.simd.name, "lanes": tools.simd.lanes, "openmp": tools.openmp}
+        target = {"simd": tools.simd.name, "lanes": tools.simd.lanes, "openmp": tools.openmp}
+        return {**made.facts(), **target, "instruction_sets": sorted(tools.instruction_sets)}
 
-    folder, facts = cache.entry(f"{name}-{cache.digest(tools)}", build)
-    return Kernel(spec, folder, **facts)
+    return _kernel(spec, *cache.entry(f"{name}-{cache.digest(tools.identity)}", build))
+
+
+def _built_elsewhere(spec: KernelSpec, name: str) -> Kernel | None:
+    """Of the cached kernels that this CPU can run, the one that uses most of it."""
+    usable = [
+        ((facts["lanes"], facts["openmp"], len(facts["instruction_sets"])), folder, facts)
+        for folder in cache.cache_folder().glob(f"{name}-*")
+        if (facts := cache.read_entry(folder))
+        and toolchain.instruction_sets().issuperset(facts["instruction_sets"])
+        and toolchain.requested_simd() in ("auto", facts["simd"])
+    ]
+    return _kernel(spec, *max(usable, key=lambda each: each[:2])[1:]) if usable else None
+
+
+def _kernel(spec: KernelSpec, folder: Path, facts: dict[str, Any]) -> Kernel:
+    fields = {name: Storage(*values) for name, values in facts["fields"].items()}
+    rest = {key: facts[key] for key in facts.keys() - {"fields", "instruction_sets"}}
+    return Kernel(spec, folder, fields=fields, **rest)

@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 import sympy
 from nsptgen.codegen.build.cache import TEMPLATES
+from nsptgen.codegen.program.operations import eps
 
 
 def render(
@@ -27,6 +28,8 @@ def render(
 
 def number(value: sympy.Expr) -> str:
     """An exact coefficient as code, with its numerical part rounded once."""
+    # A root in a loop would be a call to libm, so the kernel keeps this one ready.
+    value = value.xreplace({sympy.sqrt(eps): sympy.Symbol("root_eps")})
     numeric, symbolic = value.as_independent(*value.free_symbols, as_Add=False)
     literal = repr(float(numeric.evalf(30)))
     return literal if symbolic == 1 else f"{literal} * ({symbolic.evalf(17)})"

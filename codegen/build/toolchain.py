@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import sysconfig
 import tempfile
 from dataclasses import dataclass
 from functools import cache
+from itertools import dropwhile
 from pathlib import Path
 
 from nsptgen.codegen.spec import one_of
@@ -18,6 +20,19 @@ _INSTALL = (
     "install GCC or Clang (Debian, Ubuntu: apt install gcc; macOS: xcode-select --install), "
     "or name one in the CC variable"
 )
+_INSTRUCTION_SET = re.compile(
+    r"s?sse.*|avx.*|fma4?|f16c|bmi2|abm|popcnt|movbe|adx|gfni|xop|tbm|apx.*"  # x86
+    r"|asimd.*|sve.*|sme.*|fphp|atomics|fcma|i?lrcpc|jscvt|frint|bf16|i8mm|mops|cssc"  # ARM
+)
+"""As /proc/cpuinfo names them. Its other flags tell of the system, or of cures for CPU faults."""
+_INEXACT = re.compile(
+    r"-Ofast|-ffast-math|-funsafe-math-optimizations|-fassociative-math|-freciprocal-math"
+    r"|-ffinite-math-only|-fsingle-precision-constant|-fapprox-func|-fno-honor-\w+|-mdaz-ftz"
+    r"|-ffp-model=(fast|aggressive)|-menable-(unsafe-fp-math|no-nans|no-infs)|-mreassociate"
+    r"|-fdenormal-fp-math=p[\w-]+|crtfastmath"
+    r"|__(FAST|ASSOCIATIVE|RECIPROCAL)_MATH__|__FINITE_MATH_ONLY__ 1"
+)
+"""Signs that sums are reordered, NaN is ignored, or denormals are flushed for the whole process."""
 _OPENMP_PROBE = "#include <omp.h>\nint main(void) { return omp_get_max_threads() < 1; }\n"
 
 
@@ -55,6 +70,19 @@ class Toolchain:
     simd: Simd
     openmp: bool
 
+    @property
+    def identity(self) -> tuple[object, ...]:
+        """All that shapes the binary. The compiler's name and any wrapper before it do not."""
+        flags = tuple(dropwhile(lambda word: not word.startswith("-"), self.command))
+        return flags, self.macros, self.simd.name
+
+    @property
+    def instruction_sets(self) -> set[str]:
+        """Those that the binary may use."""
+        defined = self.macros.replace("_", "").lower().split()
+        arm = "-mcpu=native" in self.command
+        return {name for name in instruction_sets() if arm or name.replace("_", "") in defined}
+
     def build(self, source: Path) -> Path:
         """Compile a .pyx file to an extension module beside it."""
         c_file, library = source.with_suffix(".c"), source.with_suffix(".so")
@@ -77,14 +105,14 @@ class Toolchain:
         return library
 
 
-def cpu_features() -> str:
-    """Names the CPU without a compiler's help, and without what varies, such as its clock."""
+def instruction_sets() -> frozenset[str]:
+    """Those of this CPU that a compiler may use unasked. It needs no compiler to tell."""
     try:
-        first_core = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        text = Path("/proc/cpuinfo").read_text()
     except OSError:
-        first_core = []
-    wanted = ("model", "cpu family", "flags", "Features", "CPU part", "CPU implementer")
-    return "\n".join([platform.machine(), *(row for row in first_core if row.startswith(wanted))])
+        text = ""
+    listed = re.search(r"(?m)^(?:flags|Features)\s*:(.*)", text)
+    return frozenset(filter(_INSTRUCTION_SET.fullmatch, listed[1].split() if listed else ()))
 
 
 def requested_simd() -> str:
@@ -98,13 +126,12 @@ def find_toolchain() -> Toolchain:
         if found := shutil.which(name):
             return _probe((str(Path(found).absolute()), *named[1:]), requested_simd())
     if named:
-        raise OSError(f"the C compiler CC={named[0]} was not found: {_INSTALL}")
+        raise NoCompilerError(f"the C compiler CC={named[0]} was not found: {_INSTALL}")
     raise NoCompilerError(f"no C compiler was found: {_INSTALL}")
 
 
 @cache
 def _probe(compiler: tuple[str, ...], request: str) -> Toolchain:
-    # No -ffast-math or -Ofast: they would flush denormals for the whole process.
     flags = [
         "-O2",
         "-fPIC",
@@ -125,9 +152,13 @@ def _probe(compiler: tuple[str, ...], request: str) -> Toolchain:
         defined = set(done.stdout.split())
         if done.returncode or "__GNUC__" not in defined:
             raise OSError(f"the C compiler {compiler[0]} does not work as GCC does: {_INSTALL}")
-        if "__FAST_MATH__" in defined:
-            raise OSError("CC switches on fast-math, which changes results: remove that flag")
         Path(folder, "probe.c").write_text(_OPENMP_PROBE)
+        # -### shows the flags that a wrapper adds, and what would be linked.
+        steps = _run([*compiler, *flags, "-###", "-shared", "probe.c"], folder).stderr
+        if sign := _INEXACT.search(f"{' '.join(compiler[1:])} {steps} {done.stdout}"):
+            raise OSError(
+                f"CC switches on fast-math ({sign[0]}), which changes results: remove that flag"
+            )
         openmp = _run([*compiler, "-fopenmp", "probe.c"], folder).returncode == 0
     usable = [simd for simd in SIMD.values() if defined.issuperset(simd.macros)]
     simd = usable[0] if request == "auto" else SIMD[request]

@@ -1,55 +1,63 @@
 """The free modes of an action: they set the limit on ε, the slow times and the running."""
 
 import itertools
+import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
-import sympy
 from numpy.typing import NDArray
 
-MOMENTA = sympy.symbols("p_t p_s", real=True)
 _GRID = 240
 """Many times the highest frequency in ω, and it holds the simple fractions of π."""
 _FLAT = 1e-9
+
+Waves = dict[tuple[int, int], Fraction]
 
 
 @dataclass(frozen=True)
 class Dispersion:
     """ω(p), normalised such that the standard action has ω = p̂²."""
 
-    omega: sympy.Expr
-    stiffness: sympy.Expr
+    waves: Waves
+    """ω = Σ_d waves[d] sin²(p·d/2)"""
+    stiffness: float
     """κ = √det K, where ω = pᵀKp near p = 0."""
     highest: float
-    _evaluate: Callable[[Any, Any], NDArray[np.floating]]
 
     @staticmethod
-    def of(terms: Mapping[tuple[tuple[int, int], ...], sympy.Rational]) -> "Dispersion":
+    def of(terms: Mapping[tuple[tuple[int, ...], ...], Fraction]) -> "Dispersion":
         """With U = exp(iφ), N - Re tr P = ½ tr (φ_1 - φ_2 + φ_3 - …)² to second order."""
-        omega = sympy.S.Zero
+        waves: Waves = defaultdict(Fraction)
         for word, weight in terms.items():
             for (i, a), (j, b) in itertools.combinations(enumerate(word), 2):
-                phase = (a[0] - b[0]) * MOMENTA[0] + (a[1] - b[1]) * MOMENTA[1]
-                omega -= 4 * (-1) ** (i + j) * weight * sympy.sin(phase / 2) ** 2
-        K = sympy.hessian(omega, MOMENTA).subs(dict.fromkeys(MOMENTA, 0)) / 2
-        if K[0, 0] <= 0 or K.det() <= 0:
-            raise ValueError(f"the dispersion is not positive near p = 0: ω = {omega}")
-        evaluate = sympy.lambdify(MOMENTA, omega, [{"sin": np.sin}])
-        highest = -_minimum(lambda t, s: -evaluate(t, s))[0]
+                dt, ds = a[0] - b[0], a[1] - b[1]
+                waves[max((dt, ds), (-dt, -ds))] -= 4 * (-1) ** (i + j) * weight
+        waves = {hop: weight for hop, weight in waves.items() if weight and any(hop)}
+        K = [[sum(w * d[i] * d[j] / 4 for d, w in waves.items()) for j in (0, 1)] for i in (0, 1)]
+        if K[0][0] <= 0 or (determinant := K[0][0] * K[1][1] - K[0][1] ** 2) <= 0:
+            raise ValueError(f"the dispersion is not positive near p = 0: ω = {_text(waves)}")
+        omega = partial(_omega, waves)
+        highest = -_minimum(lambda t, s: -omega(t, s))[0]
 
         def relative(t: Any, s: Any) -> Any:
             hop = np.sin(t / 2) ** 2 + np.sin(s / 2) ** 2
-            return np.where(hop > 1e-12, evaluate(t, s) / np.maximum(hop, 1e-12), highest)
+            return np.where(hop > 1e-12, omega(t, s) / np.maximum(hop, 1e-12), highest)
 
         lowest, (t, s) = _minimum(relative)
         if lowest <= _FLAT * highest:
             raise ValueError(
-                f"the dispersion is not positive: ω = {evaluate(t, s):.2g} at p = "
+                f"the dispersion is not positive: ω = {omega(t, s):.2g} at p = "
                 f"({t / np.pi:.3g}π, {s / np.pi:.3g}π), so that mode would not be held back"
             )
-        return Dispersion(omega, sympy.sqrt(K.det()), float(f"{highest:.12g}"), evaluate)
+        return Dispersion(waves, math.sqrt(determinant), float(f"{highest:.12g}"))
+
+    def __str__(self) -> str:
+        return _text(self.waves)
 
     def spectrum(
         self, N: int, L: tuple[int, int], twists: tuple[bool, bool]
@@ -62,7 +70,17 @@ class Dispersion:
         allowed = np.ones((t.size, s.size), bool)
         # With two twists the whole momenta belong to the trace, which SU(N) lacks.
         allowed[(slice(None, None, N),) * 2 if all(twists) else (0, 0)] = False
-        return self._evaluate(t, s)[allowed]
+        return _omega(self.waves, t, s)[allowed]
+
+
+def _omega(waves: Waves, t: Any, s: Any) -> Any:
+    return sum(float(w) * np.sin((dt * t + ds * s) / 2) ** 2 for (dt, ds), w in waves.items())
+
+
+def _text(waves: Waves) -> str:
+    return (
+        " + ".join(f"{w} sin²(p·{hop}/2)" for hop, w in waves.items()).replace("+ -", "- ") or "0"
+    )
 
 
 def _minimum(function: Callable[[Any, Any], Any]) -> tuple[float, tuple[float, float]]:

@@ -5,8 +5,8 @@ import time
 import warnings
 from pathlib import Path
 
-from nsptgen.codegen.build.kernel import get_kernel
 from nsptgen.codegen.console import one_line
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime import memory
 from nsptgen.runtime.campaign import estimate, folder, local, slurm, slurm_jobs, status
 from nsptgen.runtime.campaign.plan import read_plan

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cache
 
 from nsptgen.codegen import console
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.physics.action import from_text
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import memory, staged

@@ -22,10 +22,6 @@ _BUSY_SECONDS = 1.0
 """How long a run waits for another try while some other process has it."""
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass
 class _Worker:
     process: multiprocessing.process.BaseProcess

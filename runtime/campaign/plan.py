@@ -10,12 +10,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nsptgen.codegen.physics.action import resolve
-from nsptgen.codegen.spec import ACTIONS, ENGINES, one_of, whole_number
+from nsptgen.codegen.physics.action import ACTIONS, resolve
+from nsptgen.codegen.physics.boundaries import BOUNDARIES
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.spec import ENGINES, one_of, whole_number
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
 from nsptgen.runtime.job import DEFAULTS, REQUIRED, Job
-from nsptgen.runtime.parameters import BOUNDARIES, INITS, INTEGRATORS, MAX_COUNT
+from nsptgen.runtime.parameters import INITS, MAX_COUNT
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100

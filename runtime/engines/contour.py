@@ -1,6 +1,6 @@
 """The contour engine: a circle that is watched, and replaced by series while it cannot be trusted.
 
-At every multiple of TIDY_EVERY the circle is checked, and kept if it passes. If it fails, the
+At every multiple of ZERO_MODE_EVERY the circle is checked, and kept if it passes. If it fails, the
 steps since the kept state are repeated as series on the same noise, and the run stays there until
 the excursion is over. Nothing else changes the path, so measurements do not affect its bits.
 """
@@ -9,24 +9,26 @@ import warnings
 
 import h5py
 import numpy as np
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime.engines import precision
-from nsptgen.runtime.engines.circle import Array, Circle
-from nsptgen.runtime.engines.series import TIDY_EVERY, SeriesEngine
+from nsptgen.runtime.engines.buffers import unit
+from nsptgen.runtime.engines.circle import Circle
+from nsptgen.runtime.engines.point_lanes import Array
+from nsptgen.runtime.engines.series import ZERO_MODE_EVERY, SeriesEngine
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
-_PROJECT_EVERY = 5000
+_FIX_DETERMINANT_EVERY = 5000
 """det U drifts by round-off alone, and slowly."""
-_PATIENCE = 2000
+_WARN_AFTER = 2000
+"""Steps as series."""
 
 
 class ContourEngine:
     def __init__(self, parameters: Parameters, threads: int) -> None:
         self._p, self._threads, self._typical = parameters, threads, parameters.fluctuations
         self._circle = Circle(parameters, get_kernel(parameters.kernel_spec), threads)
-        self._circle.keep()
         self.spread = self._circle.spread
         self._series: SeriesEngine | None = None
         """Holds the field during an excursion."""
@@ -53,43 +55,46 @@ class ContourEngine:
         if self._series:
             self._series.advance(noise, steps)
             self.series_steps += len(noise)
-            if steps % TIDY_EVERY == 0:
+            if steps % ZERO_MODE_EVERY == 0:
                 self._try_circle(self._series)
             return
         self._circle.advance(noise)
         self._pending.append(noise)
-        if steps % TIDY_EVERY:
+        if steps % ZERO_MODE_EVERY:
             return
         self._circle.remove_zero_mode()
         if self._trusted(self._circle.aliasing()):
-            if steps % _PROJECT_EVERY == TIDY_EVERY:
-                self._circle.project()
+            if steps % _FIX_DETERMINANT_EVERY == ZERO_MODE_EVERY:
+                self._circle.fix_determinant()
             self._circle.keep()
-            fading = 0.1 ** (TIDY_EVERY / self._memory_steps)
+            fading = 0.1 ** (ZERO_MODE_EVERY / self._memory_steps)
             self._peak = max(self._peak * fading, self._circle.peak())
         else:
             self._series, error = self._repeat_as_series()
             remembered = self._carried[self._carried[:, 1] > steps]
             self._carried = np.vstack([remembered, [error, steps + self._memory_steps]])
             self.recoveries += 1
-            self.series_steps += TIDY_EVERY
+            self.series_steps += ZERO_MODE_EVERY
         self._pending = []
 
-    def energy(self) -> Array:
-        return self._read()[0].copy()
+    def observable(self, name: str) -> Array:
+        """Its mean over sites, by power of g."""
+        if name == "energy":
+            return self._read()[0].copy()
+        return (self._series_to_measure()[0] or self._circle).observable(name)
 
     def numerical_error(self) -> Array:
         return self._read()[1].copy()
 
     def unitarity(self) -> Array:
-        series, _ = self._stand_in()
-        return series.unitarity() if series else self._circle.unitarity()
+        return (self._series_to_measure()[0] or self._circle).unitarity()
 
     def field(self) -> NDArray[np.complex128]:
-        series, _ = self._stand_in()
+        series, _ = self._series_to_measure()
         if series:
             return series.field()
-        return np.stack(list(self._circle.coefficient_rows(self._circle.state)), axis=1)
+        rows = np.stack(list(self._circle.coefficient_rows(self._circle.state)), axis=1)
+        return rows.reshape(len(rows), *self._p.L, *rows.shape[3:])
 
     def write_state(self, state: h5py.Group) -> None:
         state.file.attrs.update(recoveries=self.recoveries, series_steps=self.series_steps)
@@ -97,7 +102,12 @@ class ContourEngine:
         if self._series:
             self._series.write_state(state)
             return
-        runfile.write_slices(state, "circle", self._p.L[0], self._circle.kept_row)
+
+        def row(t: int) -> NDArray[np.complex128]:
+            values = self._circle.kept_row(t)
+            return values.reshape(*self._p.L[1:], *values.shape[1:])
+
+        runfile.write_slices(state, "circle", self._p.L[0], row)
         noise = [step for steps in self._pending for step in steps]
         runfile.write_slices(state, "noise", len(noise), noise.__getitem__)
 
@@ -112,13 +122,14 @@ class ContourEngine:
             self._series = self._new_series()
             self._series.read_state(state, steps)
             return
-        rows = runfile.dataset(state, "circle", (*p.L, 2, p.N, p.N, p.points // 2))
+        site = self._circle.kept_row(0).shape[1:]
+        rows = runfile.dataset(state, "circle", (*p.L, *site))
         for t in range(p.L[0]):
-            self._circle.restore_row(t, rows[t])
+            self._circle.restore_row(t, rows[t].reshape(-1, *site))
         self._circle.keep()
-        if steps % TIDY_EVERY:
+        if steps % ZERO_MODE_EVERY:
             self._pending = [
-                runfile.dataset(state, "noise", (steps % TIDY_EVERY, *p.L, p.N, p.N))[()]
+                runfile.dataset(state, "noise", (steps % ZERO_MODE_EVERY, *p.noise_shape))[()]
             ]
             self._circle.advance(self._pending[0])
 
@@ -128,13 +139,13 @@ class ContourEngine:
 
     def _read(self) -> tuple[Array, Array]:
         if self._reading is None:
-            series, relative = self._stand_in()
+            series, relative = self._series_to_measure()
             scales = self._circle.scales
             error = precision.round_off(self._p.N, self._p.volume, self._peak, scales)
             if series:
-                energy = series.energy()
+                energy = series.observable("energy")
             else:
-                energy = self._circle.energy()
+                energy = self._circle.observable("energy")
                 P = self._p.points
                 sizes = (self._circle.site_sizes(k + 1, precision.WINDOW) for k in (P, P // 2))
                 error += precision.aliasing(next(sizes), next(sizes), scales, P)
@@ -144,7 +155,7 @@ class ContourEngine:
             self._reading = energy, error
         return self._reading
 
-    def _stand_in(self) -> tuple[SeriesEngine | None, float]:
+    def _series_to_measure(self) -> tuple[SeriesEngine | None, float]:
         """The series to measure instead of the circle, if any, and what making it has cost."""
         if self._series or not self._pending or self._trusted(self._circle.aliasing()):
             return self._series, 0.0
@@ -156,10 +167,10 @@ class ContourEngine:
     def _repeat_as_series(self) -> tuple[SeriesEngine, float]:
         series, aliasing = self._new_series(), 0.0
         for t, U in enumerate(self._circle.coefficient_rows(self._circle.kept)):
-            # U_0 is truly the unit matrix, so the rest of it is the field's aliasing.
-            aliasing = max(aliasing, float(abs(U[0] - np.eye(self._p.N)).max()))
-            series.set_row(t, U)
-        series.unitarise()
+            # U_0 is truly the unit, so the rest of it is the field's aliasing.
+            aliasing = max(aliasing, float(abs(U[0] - unit(U.shape[2:])).max()))
+            series.fields.set_row("U", t, U)
+        series.reunitarise()
         series.advance(np.concatenate(self._pending), self._steps)
         return series, precision.conversion(aliasing)
 
@@ -167,12 +178,11 @@ class ContourEngine:
         p, top = self._p, range(max(self._p.order - 3, 1), self._p.order + 1)
         tail = max(series.largest(k) * self._circle.scales[k] for k in top)
         if precision.fits_on_circle(tail, p.order, p.points):
-            for t in range(p.L[0]):
-                self._circle.set_coefficients(t, series.row(t))
+            self._circle.set_coefficients(series.fields.row("U", t) for t in range(p.L[0]))
             if self._trusted(self._circle.aliasing()):
                 self._circle.keep()
                 self._series = None
-        if self.series_steps > max(_PATIENCE, self._steps / 2) and not self._warned:
+        if self.series_steps > max(_WARN_AFTER, self._steps / 2) and not self._warned:
             self._warned = True
             warnings.warn(
                 f"radius {p.radius:g} is too large for this field, so most steps are repeated as "

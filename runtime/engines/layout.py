@@ -1,7 +1,7 @@
 """Which site sits in which vector lane, and where its neighbours are.
 
-Site n = t Ls + s is in block n mod B and lane n div B, with B = ⌈V / lanes⌉ blocks. The neighbours
-of a block's sites then lie in one other block, or in a few, for any Lt and Ls. A lane without a
+Site n is in block n mod B and lane n div B, with B = ⌈V / lanes⌉ blocks. The neighbours
+of a block's sites then lie in one other block, or in a few, for any lattice. A lane without a
 site repeats lane 0 and is left out of every sum.
 """
 
@@ -9,17 +9,11 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from nsptgen.runtime.engines.buffers import aligned_copy
+from nsptgen.runtime.engines.geometry import Geometry
+from numpy.typing import NDArray
 
 _PIECES_PER_PASS = 4
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
-    """Zeros that start on a cache line, as vector loads require."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
 
 
 class NeighbourTables(NamedTuple):
@@ -28,7 +22,7 @@ class NeighbourTables(NamedTuple):
     piece_starts: NDArray[np.int64]
     """Where the pieces of each (stencil, block) start: the plain ones, then the twisted."""
     pieces: NDArray[np.int32]
-    """Rows of (source block, pattern, laps across a twist in t, and in s)."""
+    """Rows of (source block, pattern, number of its twist)."""
     lane_maps: NDArray[np.int64]
     """For each pattern and lane, the source's lane."""
     lane_weights: NDArray[np.floating]
@@ -36,9 +30,8 @@ class NeighbourTables(NamedTuple):
 
 
 class Layout:
-    def __init__(self, L: tuple[int, int], lanes: int) -> None:
-        self.L, self.lanes = L, lanes
-        self.volume = L[0] * L[1]
+    def __init__(self, geometry: Geometry, lanes: int) -> None:
+        self._geometry, self.lanes, self.volume = geometry, lanes, geometry.volume
         self.blocks = -(-self.volume // lanes)
         slots = np.arange(self.blocks * lanes).reshape(lanes, self.blocks).T
         self.sites = np.ascontiguousarray(np.where(slots < self.volume, slots, slots[:, :1]))
@@ -52,55 +45,47 @@ class Layout:
         return np.moveaxis(by_site[self.sites], 1, -1)
 
     def neighbour_tables(
-        self, stencils: Sequence[Sequence[tuple[int, int, float]]], twists: tuple[bool, bool]
+        self, stencils: Sequence[Sequence[tuple[Sequence[int], float]]]
     ) -> NeighbourTables:
         # Pattern 0 has no weight. It fills each block's plain pieces up to a whole pass.
         maps: list[NDArray] = [np.zeros((1, self.lanes), np.int64)]
         weights: list[NDArray] = [np.zeros((1, self.lanes))]
-        rows = []
+        rows = [np.empty((4, 0), np.int64)]
         for number, stencil in enumerate(stencils):
-            for t, s, weight in stencil:
-                for blocks, sources, laps, lanes in self._pieces(t, s, twists):
+            for offset, weight in stencil:
+                for blocks, sources, twists, lanes in self._pieces(offset):
                     patterns, which = self._distinct(lanes)
-                    owners = 2 * (number * self.blocks + blocks) + laps.any(axis=0)
-                    rows.append(np.stack([owners, sources, sum(map(len, maps)) + which, *laps]))
+                    owners = 2 * (number * self.blocks + blocks) + (twists > 0)
+                    rows.append(np.stack([owners, sources, sum(map(len, maps)) + which, twists]))
                     maps.append(np.maximum(patterns, 0))
                     weights.append(weight * (patterns >= 0))
         lists = 2 * len(stencils) * self.blocks
         plain = np.bincount(np.concatenate([row[0] for row in rows]), minlength=lists)[::2]
         missing = np.where(plain, -plain % _PIECES_PER_PASS, _PIECES_PER_PASS)
         fillers = np.repeat(np.arange(len(plain)), missing)
-        rows.append(np.stack([2 * fillers, fillers % self.blocks, *[0 * fillers] * 3]))
+        rows.append(np.stack([2 * fillers, fillers % self.blocks, 0 * fillers, 0 * fillers]))
         table = np.concatenate(rows, axis=1)
         table = table[:, np.argsort(table[0], kind="stable")]
         return NeighbourTables(
             np.searchsorted(table[0], np.arange(lists + 1)),
             np.ascontiguousarray(table[1:].T, np.int32),
-            _aligned(np.concatenate(maps)),
-            _aligned(np.concatenate(weights)),
+            aligned_copy(np.concatenate(maps)),
+            aligned_copy(np.concatenate(weights)),
         )
 
-    def _pieces(self, t: int, s: int, twists: tuple[bool, bool]) -> Iterator[tuple[NDArray, ...]]:
-        """Some blocks at a time, with a source block, its laps and its lanes (-1: none) each."""
-        Lt, Ls = self.L
-        places = np.stack(np.divmod(self.sites, Ls)) + np.reshape([t, s], (2, 1, 1))
-        laps, places = np.divmod(places, np.reshape([Lt, Ls], (2, 1, 1)))
-        lanes, sources = np.divmod(places[0] * Ls + places[1], self.blocks)
-        origins = np.stack([sources, *(laps * np.reshape(twists, (2, 1, 1)))])
+    def _pieces(self, offset: Sequence[int]) -> Iterator[tuple[NDArray, ...]]:
+        """Some blocks at a time, with a source block, its twist and its lanes (-1: none) each."""
+        sites, twists = self._geometry.hop(self.sites, offset)
+        lanes, sources = np.divmod(sites, self.blocks)
+        origins = np.stack([sources, twists])
         waiting = np.ones(sources.shape, bool)
         while (blocks := np.flatnonzero(waiting.any(axis=1))).size:
             origin = origins[:, blocks, waiting[blocks].argmax(axis=1)]
             served = (origins[:, blocks] == origin[..., None]).all(axis=0)
             waiting[blocks] &= ~served
-            yield blocks, origin[0], origin[1:], np.where(served, lanes[blocks], -1)
+            yield blocks, origin[0], origin[1], np.where(served, lanes[blocks], -1)
 
     def _distinct(self, lanes: NDArray) -> tuple[NDArray, NDArray]:
         codes = (lanes + 1) @ (self.lanes + 1) ** np.arange(self.lanes)
         _, examples, which = np.unique(codes, return_index=True, return_inverse=True)
         return lanes[examples], which
-
-
-def _aligned(values: NDArray) -> NDArray:
-    copy = aligned_zeros(values.shape, values.dtype)
-    copy[...] = values
-    return copy

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.theory import exact
 from nsptgen.codegen import ReTr, U, Udagger
+from nsptgen.codegen.builtin_actions import standard
 from nsptgen.codegen.physics.action import from_text, resolve
-from nsptgen.codegen.physics.builtin_actions import standard
+from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.runtime import Simulation, job
-from nsptgen.runtime.parameters import BOUNDARIES
 
 from nsptgen import analysis
 from tests import reference
@@ -98,7 +98,7 @@ def test_every_spelling_of_an_action_is_the_same_action():
     together = ReTr(U(0, 0) * (Udagger(1, 0) + Udagger(0, 1)))
     assert {resolve(action).name for action in (moved, padded, together)} == {"standard"}
     own = resolve(standard + sympy.sqrt(2) * term(*SQUARE))
-    assert from_text(own.name).products == own.products
+    assert from_text(own.name).terms == own.terms
 
 
 @pytest.mark.parametrize(
@@ -143,12 +143,42 @@ def test_stiffness_and_the_limit_on_eps(action, kappa, highest):
         (U(0, 0) * Udagger(1, 0), "a number times ReTr"),
         ("__import__('os')", "action must be"),
         (7, "action must be"),
+        (standard / 1e13, "from 1e-12 to 1e12"),
+        (ReTr(U(0, 0) ** 2 * Udagger(1, 0) ** 2), "must alternate"),
     ],
     ids=str,
 )
 def test_an_action_that_cannot_be_treated_says_why(action, cause):
     with pytest.raises(ValueError, match=cause):
         Simulation(2, 4, 4, 0.001, action=action)
+
+
+HOP, FAR_HOP = U(0, 0) * Udagger(1, 0), U(0, 0) * Udagger(2, 0)
+
+
+def nested(depth, join):
+    action = HOP
+    for _ in range(depth):
+        action = join(action)
+    return action
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: ReTr((HOP + FAR_HOP) ** 40),
+        lambda: ReTr(sympy.Pow(HOP, 10**18)),
+        lambda: (standard + 1) ** 10**9,
+        lambda: (1 + sympy.sqrt(2)) ** 10**9 * standard,
+        lambda: ReTr(sympy.Mul(*(U(0, i) * Udagger(1, 0) + HOP for i in range(1, 30)))),
+        lambda: ReTr(nested(15, lambda inner: inner * (inner + HOP))),
+        lambda: ReTr(nested(60, lambda inner: 2 * HOP + sympy.pi * inner)),
+        lambda: "+1 ReTr(U(0,0) Udagger(1,0))" * 10**6,
+    ],
+)
+def test_an_action_that_would_expand_without_end_is_refused(make):
+    with pytest.raises(ValueError, match=r"at most|action must be"):
+        resolve(make())
 
 
 @pytest.mark.parametrize(

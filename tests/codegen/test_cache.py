@@ -1,6 +1,7 @@
 """The known ways for a cache of compiled code to fail."""
 
 import os
+import re
 import shutil
 import sys
 import time
@@ -8,8 +9,8 @@ from pathlib import Path
 
 import pytest
 from nsptgen.codegen.build import cache, toolchain
-from nsptgen.codegen.build.kernel import get_kernel
 from nsptgen.codegen.cli import main
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import Simulation
 
@@ -88,21 +89,61 @@ def test_an_edited_template_gives_a_new_kernel(builds, monkeypatch, tmp_path):
     assert get_kernel(SPEC).folder != before.folder
 
 
-def test_another_cpu_or_compiler_gets_its_own_kernel(builds, monkeypatch, tmp_path):
-    folders = {get_kernel(SPEC).folder}
-    monkeypatch.setattr(toolchain, "cpu_features", lambda: "another CPU")
-    folders.add(get_kernel(SPEC).folder)
-    monkeypatch.setenv("CC", str(compiler_script(tmp_path, "")))
-    folders.add(get_kernel(SPEC).folder)
-    assert len(folders) == 3
+def test_an_edited_report_template_keeps_the_kernels(monkeypatch, tmp_path):
+    templates, before = shutil.copytree(cache.TEMPLATES, tmp_path / "t"), cache.generator_digest()
+    monkeypatch.setattr(cache, "TEMPLATES", templates)
+    (report,) = templates.rglob("report.html.j2")
+    report.write_text("edited")
+    assert cache.generator_digest.__wrapped__() == before
 
 
-def test_without_a_compiler_only_cached_kernels_work(builds, monkeypatch, capsys):
+def test_only_what_shapes_the_binary_gives_a_new_kernel(builds, monkeypatch, tmp_path):
+    first, compiler = get_kernel(SPEC).folder, toolchain.find_toolchain().command[0]
+    for same in (compiler, f"env {compiler}", compiler_script(tmp_path, "")):
+        monkeypatch.setenv("CC", str(same))
+        assert get_kernel(SPEC).folder == first
+    for flag in ("-funroll-loops", "-U__VERSION__"):
+        monkeypatch.setenv("CC", f"{compiler} {flag}")
+        get_kernel(SPEC)
+    assert len(builds) == 3
+
+
+def with_cpu_flags(monkeypatch, change):
+    text, read = Path("/proc/cpuinfo").read_text(), Path.read_text
+    text = re.sub(r"(?m)^(flags|Features).*", lambda line: change(line[0]), text)
+    monkeypatch.setattr(
+        Path, "read_text", lambda path, **how: text if path.name == "cpuinfo" else read(path, **how)
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="/proc/cpuinfo is Linux's")
+@pytest.mark.parametrize("compiler", ["", "gcc-of-the-login-node"])
+def test_a_node_without_a_compiler_finds_what_it_can_run(builds, monkeypatch, capsys, compiler):
     cached = get_kernel(SPEC)
     monkeypatch.setenv("PATH", "")
-    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.setenv("CC", compiler)
+    with_cpu_flags(monkeypatch, lambda line: line.replace(" hypervisor", "") + " md_clear pti")
     assert get_kernel(SPEC).folder == cached.folder
     assert_refused(call(main, capsys, "--N", 3, "--order", 2), "install GCC or Clang")
+    with_cpu_flags(monkeypatch, lambda line: "flags : fpu")
+    assert_refused(call(main, capsys, *SMALL), "install GCC or Clang")
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "-ffast-math",
+        "-funsafe-math-optimizations",
+        "-fassociative-math -fno-signed-zeros -fno-trapping-math",
+        "-ffinite-math-only",
+        "-freciprocal-math",
+    ],
+)
+def test_every_form_of_fast_math_is_refused(monkeypatch, tmp_path, capsys, flag):
+    wrapper = compiler_script(tmp_path, f'set -- "$@" {flag}')
+    for compiler in (f"{toolchain.find_toolchain().command[0]} {flag}", wrapper):
+        monkeypatch.setenv("CC", str(compiler))
+        assert_refused(call(main, capsys, *SMALL), "fast-math")
 
 
 @pytest.mark.parametrize(
@@ -150,5 +191,8 @@ def test_a_kernel_leaves_denormals_alone():
 
 def test_show_prints_the_derivation(capsys):
     done = call(main, capsys, "--N", 2, "--order", 6, "--engine", "series", "--show")
-    for text in ("U†(x-t)", "rk2 update", "g**2", "log(x + 1)", "F_3 =", "kernel.so", "MFlop"):
+    for text in ("X(x-t) + X(x-s)", "2. U ← exp(i", "N g^2 ε", "F_3 =", "kernel.so", "MFlop"):
         assert text in done.stdout
+    stages = re.findall(r"flops for each site: series ([\d,]+)", done.stdout)[:2]
+    total = get_kernel(KernelSpec.checked(2, 6, "series")).flops["rk2"]
+    assert sum(int(count.replace(",", "")) for count in stages) == total

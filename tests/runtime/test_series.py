@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.codegen.build import toolchain
-from nsptgen.codegen.build.kernel import get_kernel
+from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import Simulation, staged
 
@@ -81,7 +81,7 @@ def perturbed(order):
     simulation.step(15)
     U = simulation.field()
     U[order] += np.random.default_rng(2).normal(size=(2, 3, 3, 6)).view(complex) * 1e-3
-    simulation._chain._engine.set_coefficient(order, U[order])
+    simulation._chain._engine.fields.set_coefficient("U", order, U[order])
     return simulation, U
 
 
@@ -93,13 +93,13 @@ def test_the_monitor_is_the_papers_delta():
 
 def test_unitarising_a_new_order_is_the_papers_log_and_exp():
     simulation, U = perturbed(order=12)
-    simulation._chain._engine.unitarise()
+    simulation._chain._engine.reunitarise()
     assert simulation.field() == pytest.approx(reference.unitarised(U), abs=1e-14)
 
 
 def test_unitarising_lands_in_the_group_from_anywhere():
     simulation, _ = perturbed(order=1)
-    simulation._chain._engine.unitarise()
+    simulation._chain._engine.reunitarise()
     assert simulation.field() == pytest.approx(reference.unitarised(simulation.field()), abs=1e-14)
 
 

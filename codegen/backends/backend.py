@@ -1,0 +1,119 @@
+"""What the back ends share: from the sweeps of a program to routines, calls and Cython source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+from nsptgen.codegen.backends.instructions import Routine
+from nsptgen.codegen.backends.site import Site, Stencil
+from nsptgen.codegen.build.kernel import Storage
+from nsptgen.codegen.build.render import render
+from nsptgen.codegen.build.toolchain import Simd
+from nsptgen.codegen.program.operations import Field
+from nsptgen.codegen.program.operations import N as rank
+from nsptgen.codegen.program.sweeps import Program, Sweep
+from nsptgen.codegen.program.types import dimensions, entries
+
+
+class Call(NamedTuple):
+    """A line of a procedure. The layout's sweeper.pyx.j2 defines the function."""
+
+    function: str
+    arguments: tuple[object, ...]
+
+
+class Backend(ABC):
+    arithmetic: ClassVar[str]
+    layout: ClassVar[str]
+    """These two name folders of templates."""
+    site: ClassVar[type[Site]]
+    filters: ClassVar[dict[str, Callable[..., Any]]]
+    """Those that the arithmetic's templates use."""
+
+    def __init__(self, program: Program, N: int, order: int) -> None:
+        self.program, self.N, self.order = program, N, order
+        self.stencils: list[Stencil] = []
+        self.routines = {
+            sweep: self.site(Routine(N, order), program, self.stencils).write(sweep)
+            for sweep in program.sweeps
+            if sweep.kind != "mean"
+        }
+        # Without neighbours, or noise, any field can stand in: the code for them is never called.
+        self._neighbour = min(program.neighbour_fields or program.fields.values(), key=str)
+
+    @abstractmethod
+    def parts(self, field: Field) -> int:
+        """How many arrays of the field's shape hold it."""
+
+    @abstractmethod
+    def routine_flops(self, routine: Routine) -> int: ...
+
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """`workspace`, the vectors that a thread needs, and any others for the runtime."""
+
+    def template_values(self, simd: Simd) -> dict[str, Any]:
+        return {}
+
+    def calls(self, sweeps: list[Sweep]) -> list[Call]:
+        """The schedule of a procedure. By default it takes one sweep after the other."""
+        return [self.call(sweep) for sweep in sweeps]
+
+    def call(self, sweep: Sweep) -> Call:
+        if sweep.kind == "mean":
+            fields = (*sweep.targets, *sweep.values)
+            return Call("average", tuple(list(self.program.fields).index(f.name) for f in fields))
+        return Call("once" if sweep.uniform else "at_every_site", (self.name(sweep),))
+
+    def name(self, sweep: Sweep) -> str:
+        return f"sweep{list(self.routines).index(sweep)}"
+
+    def flops(self, sweep: Sweep) -> int:
+        """Floating-point operations at one site, in one lane. A mean is too cheap to count."""
+        return self.routine_flops(self.routines[sweep]) if sweep in self.routines else 0
+
+    def storage(self, field: Field) -> Storage:
+        kind = field.type
+        shape = tuple(size for size in dimensions(kind.shape, self.N) if size > 1)
+        leading, count = float(kind.leading.subs(rank, self.N)), entries(kind.shape, self.N)
+        return Storage(field.role, shape, kind.hermitian, leading, count, self.parts(field))
+
+    def facts(self) -> dict[str, Any]:
+        """What the runtime must know to use the kernel: see `build.kernel.Kernel`."""
+        return {
+            "fields": {name: self.storage(field) for name, field in self.program.fields.items()},
+            "flops": {
+                name: sum(self.flops(sweep) for sweep in sweeps if not sweep.uniform)
+                for name, sweeps in self.program.procedures.items()
+            },
+            "noisy": [
+                name
+                for name, sweeps in self.program.procedures.items()
+                if any(field.role == "noise" for sweep in sweeps for field in sweep.reads)
+            ],
+            "neighbour": self._neighbour.name,
+            "stencils": self.stencils,
+            **self.sizes(),
+        }
+
+    def source(self, simd: Simd) -> str:
+        program = self.program
+        fields = [self.storage(field) for field in program.fields.values()]
+        return render(
+            "kernel.pyx.j2",
+            self.filters,
+            arithmetic=self.arithmetic,
+            layout=self.layout,
+            N=self.N,
+            order=self.order,
+            simd=simd,
+            fields=fields,
+            neighbour=self.storage(self._neighbour),
+            noise=next((field for field in fields if field.role == "noise"), fields[0]),
+            routines=[
+                (self.name(sweep), sweep, routine) for sweep, routine in self.routines.items()
+            ],
+            procedures={name: self.calls(list(each)) for name, each in program.procedures.items()},
+            **self.sizes(),
+            **self.template_values(simd),
+        )

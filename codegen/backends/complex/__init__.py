@@ -1,0 +1,1 @@
+"""Arithmetic on plain complex numbers, one in each vector lane."""

@@ -1,0 +1,129 @@
+"""Complex scalars, vectors and matrices, whose arithmetic writes a routine.
+
+Coefficients are SymPy expressions in eps, g, and the scalars that the routine has computed.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+import sympy
+from nsptgen.codegen.backends.instructions import Buffer, Instruction, Routine, View
+from nsptgen.codegen.program.types import Shape
+
+
+@dataclass(frozen=True)
+class Array:
+    """Σ coefficient × buffer, where None is the unit. Sums wait until they are needed.
+
+    A scalar has the term None alone.
+    """
+
+    routine: Routine
+    terms: dict[Buffer | None, sympy.Expr] = field(default_factory=dict)
+    shape: Shape = "scalar"
+
+    @staticmethod
+    def of(routine: Routine, buffer: Buffer) -> "Array":
+        if buffer.shape == "scalar":
+            return Array(routine, {None: new_scalar(routine, "load_scalar", [View(buffer)])})
+        return Array(routine, {buffer: sympy.S.One}, buffer.shape)
+
+    @property
+    def one(self) -> "Array":
+        return replace(self, terms={None: sympy.S.One})
+
+    @property
+    def unit(self) -> sympy.Expr:
+        """The coefficient of the unit."""
+        return self.terms.get(None, sympy.S.Zero)
+
+    def __add__(self, other: "Array") -> "Array":
+        total: dict[Buffer | None, sympy.Expr] = defaultdict(int, self.terms)
+        for buffer, coefficient in other.terms.items():
+            total[buffer] += coefficient
+        shape = other.shape if self.shape == "scalar" else self.shape
+        return Array(self.routine, {buffer: c for buffer, c in total.items() if c != 0}, shape)
+
+    def __sub__(self, other: "Array") -> "Array":
+        return self + other * -1
+
+    def __mul__(self, factor: sympy.Expr) -> "Array":
+        return replace(self, terms={buffer: c * factor for buffer, c in self.terms.items()})
+
+    def write(self, out: Buffer) -> None:
+        views = [View(buffer) for buffer in self.terms if buffer]
+        constants = [*(self.terms[view.buffer] for view in views), self.unit]
+        self.routine.instructions.append(Instruction("combine", [out], views, constants=constants))
+
+    def copied(self) -> "Array":
+        """The same value, in a buffer of its own."""
+        self.write(copy := Buffer(self.shape))
+        return Array.of(self.routine, copy)
+
+    def factor(self) -> tuple[sympy.Expr, View]:
+        """The same value as a multiple of one buffer."""
+        for buffer, coefficient in self.terms.items():
+            if buffer and len(self.terms) == 1:
+                return coefficient, View(buffer)
+        key = self.shape, frozenset(self.terms.items())
+        if key not in self.routine.stored:
+            self.routine.stored[key] = Buffer(self.shape)
+            self.write(self.routine.stored[key])
+        return sympy.S.One, View(self.routine.stored[key])
+
+    def view(self) -> View:
+        """A buffer that holds just this value."""
+        coefficient, view = self.factor()
+        if coefficient != 1:
+            self.write((view := View(Buffer(self.shape))).buffer)
+        return view
+
+    def stored(self) -> "Array":
+        coefficient, view = self.factor()
+        return replace(self, terms={view.buffer: coefficient})
+
+    def __matmul__(self, other: "Array") -> "Array":
+        for scalar, rest in ((self, other), (other, self)):
+            if set(scalar.terms) <= {None}:
+                shape = scalar.shape if rest.shape == "scalar" else rest.shape
+                return replace(rest, shape=shape) * self._named(scalar.unit)
+        # (c + A) B = cB + AB needs no pass to form c + A, and keeps the digits of a small A.
+        if len(self.terms) == 2 and None in self.terms:
+            return other * self.unit + (self - self.one * self.unit) @ other
+        if len(other.terms) == 2 and None in other.terms:
+            return self * other.unit + self @ (other - other.one * other.unit)
+        (a, left), (b, right), out = self.factor(), other.factor(), Buffer("matrix")
+        self.routine.instructions.append(Instruction("product", [out], [left, right]))
+        return replace(self, terms={out: a * b})
+
+    def _named(self, value: sympy.Expr) -> sympy.Expr:
+        """A scalar that will be used several times is computed once."""
+        simple = value.is_Atom or value.is_number
+        return value if simple else new_scalar(self.routine, "scalar", [], value)
+
+    def trace(self) -> sympy.Expr:
+        traces = (
+            c * (new_scalar(self.routine, "trace", [View(buffer)]) if buffer else self.routine.N)
+            for buffer, c in self.terms.items()
+        )
+        return sympy.Add(*traces)
+
+    def trace_with(self, other: "Array") -> sympy.Expr:
+        """tr (self other), or for two vectors the sum of the products of their entries."""
+        (a, left), (b, right) = self.factor(), other.factor()
+        kind = "trace_product" if self.shape == "matrix" else "dot"
+        return a * b * new_scalar(self.routine, kind, [left, right])
+
+    def traceless(self) -> "Array":
+        copy = self.copied()
+        self.routine.instructions.append(Instruction("remove_trace", [], [copy.view()]))
+        return copy
+
+
+def new_scalar(
+    routine: Routine, kind: str, inputs: list[View], *values: sympy.Expr
+) -> sympy.Symbol:
+    """The result of an instruction that gives one number."""
+    name = sympy.Symbol(f"scalars[{len(routine.instructions)}]")
+    routine.instructions.append(Instruction(kind, [], inputs, constants=[name, *values]))
+    return name

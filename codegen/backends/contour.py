@@ -1,0 +1,138 @@
+"""The contour back end: complex numbers, with one value of g in each vector lane.
+
+Conjugation is not analytic in g. So a field that is not Hermitian is stored twice, as X and as the
+continuation of X†, and every adjoint is computed from those.
+"""
+
+from typing import Any
+
+import sympy
+from nsptgen.codegen.backends.backend import Call
+from nsptgen.codegen.backends.complex.arrays import Array
+from nsptgen.codegen.backends.complex.backend import ComplexBackend
+from nsptgen.codegen.backends.complex.site import ComplexSite
+from nsptgen.codegen.backends.instructions import Buffer, Instruction
+from nsptgen.codegen.build.toolchain import Simd
+from nsptgen.codegen.program.operations import ExpI, Field, Neighbours, adjoint, g, type_of
+from nsptgen.codegen.program.sweeps import Sweep
+from nsptgen.codegen.program.types import entries
+
+
+def _parts(field: Field) -> int:
+    return 1 if field.type.hermitian else 2
+
+
+class ContourSite(ComplexSite):
+    def adjoint(self, operand: sympy.Expr) -> Array:
+        return self.value(adjoint(operand))
+
+    def dagger(self, operand: sympy.Expr) -> Array:
+        if isinstance(operand, ExpI):
+            return self.exponentials(operand.args[0])[1]
+        if isinstance(operand, Neighbours):
+            return self.neighbours(operand.args[0], operand.args[1], part=1)
+        if operand.role == "noise":
+            # The numbers that are drawn do not depend on g, so they may be conjugated.
+            return (
+                self.new("conjugate", Buffer(operand.type.shape), self.value(operand) * (1 / g)) * g
+            )
+        return Array.of(self.routine, self._place(operand, self.address(operand), 1))
+
+    def neighbours(self, field: Field, stencil: sympy.Tuple, part: int = 0) -> Array:
+        """Each neighbour is read where it lies, unless a twist must first be applied to it."""
+        total = Array(self.routine)
+        for offset, weight in Neighbours(field, stencil).stencil.items():
+            lookup = [self.index(field), self.stencil_index({offset: sympy.S.One})]
+            found = [i.constants for i in self.routine.instructions if i.kind == "neighbour"]
+            if lookup not in found:
+                self.routine.instructions.append(Instruction("neighbour", [], constants=lookup))
+            address = "neighbour{}_{}".format(*lookup)
+            total += Array.of(self.routine, self._place(field, address, part)) * weight
+        return total
+
+    def results(self, sweep: Sweep) -> list[tuple[Array, Buffer]]:
+        if sweep.kind == "norm":
+            # The orders of a value come from all points at once, which the sweeper does.
+            (value,) = sweep.values
+            return [(self.value(value), Buffer(type_of(value).shape, address="result"))]
+        return [
+            (self.value(each), self._place(target, self.address(target), part))
+            for target, value in zip(sweep.targets, sweep.values, strict=True)
+            for part, each in enumerate((value, adjoint(value))[: _parts(target)])
+        ]
+
+    def _place(self, field: Field, address: str, part: int) -> Buffer:
+        offset = part * entries(field.type.shape, self.routine.N)
+        key = address, offset
+        return self.routine.stored.setdefault(key, Buffer(field.type.shape, 0, address, offset))
+
+
+class Contour(ComplexBackend):
+    layout, site = "point_lanes", ContourSite
+
+    def parts(self, field: Field) -> int:
+        return _parts(field)
+
+    def calls(self, sweeps: list[Sweep]) -> list[Call]:
+        """Pairs of sweeps run together row by row, so that what they share stays in the cache."""
+        return [
+            Call("row_by_row", tuple(map(self.name, group))) if group[1:] else self.call(group[0])
+            for group in _groups(sweeps)
+        ]
+
+    def call(self, sweep: Sweep) -> Call:
+        if sweep.kind == "norm":
+            rows = self.N if (shape := type_of(sweep.values[0]).shape) == "matrix" else 1
+            return Call("add_orders", (self.name(sweep), rows, entries(shape, self.N) // rows))
+        return super().call(sweep)
+
+    def sizes(self) -> dict[str, int]:
+        pairs = [sweep for group in self._all_groups() if group[1:] for sweep in group]
+        hops = [at[0] for sweep in pairs for each in sweep.neighbour_sums for at in each.stencil]
+        sizes = super().sizes()
+        sizes["workspace"] += 2 * self._reserved()
+        return sizes | {"reach": max(map(abs, hops), default=0)}
+
+    def template_values(self, simd: Simd) -> dict[str, Any]:
+        return super().template_values(simd) | {
+            "rings": self._rings(),
+            "reserved": self._reserved(),
+            "hops": len(self.stencils),
+        }
+
+    def _all_groups(self) -> list[list[Sweep]]:
+        return [group for each in self.program.procedures.values() for group in _groups([*each])]
+
+    def _reserved(self) -> int:
+        """Complex numbers at the start of the workspace: a result, and twisted neighbours."""
+        lookups = (
+            sum(each.kind == "neighbour" for each in routine.instructions)
+            for routine in self.routines.values()
+        )
+        return (1 + 2 * max(lookups)) * self.N**2
+
+    def _rings(self) -> dict[Sweep, list[int]]:
+        """For each sweep, the fields of which only a few rows need exist at a time.
+
+        The first sweep of a pair writes such a field, and only the second reads it.
+        """
+        names = list(self.program.fields)
+        rings: dict[Sweep, list[int]] = {sweep: [] for sweep in self.routines}
+        for sweeps in self.program.procedures.values():
+            for first, second in (group for group in _groups([*sweeps]) if group[1:]):
+                # One routine serves all procedures that hold the same sweep.
+                if any(self.program.sweeps.count(sweep) > 1 for sweep in (first, second)):
+                    continue
+                used = {f for s in sweeps if s != second for f in s.reads}
+                used |= {f for s in sweeps if s != first for f in s.targets}
+                own = (f for f in first.targets if f.role == "temporary" and f not in used)
+                rings[first] = rings[second] = [names.index(field.name) for field in own]
+        return rings
+
+
+def _groups(sweeps: list[Sweep]) -> list[list[Sweep]]:
+    """The sweeps in pairs, from the end, as far as both of a pair assign at every site."""
+    if not sweeps:
+        return []
+    pairs = len(sweeps) > 1 and all(s.kind == "assign" and not s.uniform for s in sweeps[-2:])
+    return [*_groups(sweeps[: -1 - pairs]), sweeps[-1 - pairs :]]

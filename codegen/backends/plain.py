@@ -1,0 +1,39 @@
+"""The plain-float back end: complex numbers at one real g, with one site in each vector lane."""
+
+import sympy
+from nsptgen.codegen.backends.complex.arrays import Array
+from nsptgen.codegen.backends.complex.backend import ComplexBackend
+from nsptgen.codegen.backends.complex.site import ComplexSite
+from nsptgen.codegen.backends.instructions import Buffer
+from nsptgen.codegen.program.operations import Dot, Field, Neighbours, Trace, type_of
+from nsptgen.codegen.program.sweeps import Sweep
+
+
+class PlainSite(ComplexSite):
+    def adjoint(self, operand: sympy.Expr) -> Array:
+        value = self.value(operand)
+        return self.new("conjugate", Buffer(value.shape), value)
+
+    dagger = adjoint
+
+    def neighbours(self, field: Field, stencil: sympy.Tuple) -> Array:
+        constants = self.index(field), self.stencil_index(Neighbours(field, stencil).stencil)
+        return self.new("gather", Buffer(field.type.shape), constants=constants)
+
+    def results(self, sweep: Sweep) -> list[tuple[Array, Buffer]]:
+        values = sweep.values
+        if sweep.kind == "norm":
+            (X,) = values
+            squares = {"scalar": X * X, "vector": Dot(X, X), "matrix": Trace(X * X)}
+            values = (squares[type_of(X).shape],)
+        return [
+            (self.value(value), Buffer(target.type.shape, address=self.address(target)))
+            for target, value in zip(sweep.targets, values, strict=True)
+        ]
+
+
+class Plain(ComplexBackend):
+    layout, site = "site_lanes", PlainSite
+
+    def parts(self, field: Field) -> int:
+        return 1

@@ -1,0 +1,1 @@
+"""Arithmetic on truncated power series in g."""

@@ -1,0 +1,43 @@
+"""The whole program of a Langevin simulation, from a model, the integrators and the observables."""
+
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.observables import OBSERVABLES
+from nsptgen.codegen.physics.step import Step
+from nsptgen.codegen.physics.symbols import on_field
+from nsptgen.codegen.program.operations import Field, type_of
+from nsptgen.codegen.program.sweeps import Program, Sweep, assign, norm
+from nsptgen.codegen.program.types import Type
+
+
+def langevin_program(model: Model) -> Program:
+    """Each procedure that measures leaves its result in the field of its own name."""
+    monitor = Field("unitarity", Type("scalar", hermitian=True))
+    common = {
+        "unitarity": [norm(monitor, model.defect)],
+        "remove_zero_mode": model.remove_zero_mode(),
+        "reunitarise": model.reunitarise(),
+        "fix_determinant": model.fix_determinant(),
+    }
+    procedures: dict[str, list[Sweep]] = {}
+    for names, sweeps_of in ((INTEGRATORS, _integrate), (OBSERVABLES, _measure)):
+        for name in names:
+            try:
+                if name in procedures or name in common:
+                    raise ValueError("another procedure has this name")
+                procedures[name] = sweeps_of(model, name)
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+    return Program(procedures | common)
+
+
+def _integrate(model: Model, name: str) -> list[Sweep]:
+    step = Step(model)
+    return step.sweeps(INTEGRATORS[name].update(step))
+
+
+def _measure(model: Model, name: str) -> list[Sweep]:
+    density = on_field(OBSERVABLES[name](model), model.U)
+    if (kind := type_of(density)).shape != "scalar" or not kind.hermitian:
+        raise ValueError(f"an observable must be a real scalar, not a {kind}")
+    return [assign({Field(name, kind): density})]

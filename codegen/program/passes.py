@@ -1,0 +1,123 @@
+"""Rewrite a program so that it gives the same values for less work, on any back end."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import sympy
+from nsptgen.codegen.program.operations import (
+    Dagger,
+    Field,
+    HermitianPart,
+    Neighbours,
+    Offset,
+    Trace,
+    Traceless,
+    adjoint,
+    split,
+    type_of,
+)
+from nsptgen.codegen.program.sweeps import Program, Sweep, assign
+
+Rule = Callable[[sympy.Expr], sympy.Expr]
+
+
+def optimised(program: Program) -> Program:
+    """The program after every pass. A back end takes no other."""
+    procedures = {}
+    for name, sweeps in program.procedures.items():
+        for rule in (merge_linear_operations, collect_products, gather_neighbours):
+            sweeps = [_rewritten(sweep, rule) for sweep in sweeps]
+        procedures[name] = list(avoid_overwriting(store_before_means(sweeps)))
+    return Program(procedures)
+
+
+def merge_linear_operations(total: sympy.Expr) -> sympy.Expr:
+    """a f(X) + b f(Y) → f(aX + bY), so that a sum takes one trace or one projection."""
+    groups, rest = defaultdict(list), []
+    for term in sympy.Add.make_args(total):
+        coefficient, factors = split(term)
+        operation = type(factors[0]) if len(factors) == 1 else None
+        real = type_of(coefficient).hermitian
+        if operation in (Trace, Traceless) or (operation is HermitianPart and real):
+            groups[operation, type_of(factors[0]).shape].append((coefficient, factors[0]))
+        else:
+            rest.append(term)
+    for (operation, _), terms in groups.items():
+        inside = sympy.Add(*(coefficient * factor.args[0] for coefficient, factor in terms))
+        merged = operation(merge_linear_operations(inside)) if terms[1:] else sympy.Mul(*terms[0])
+        rest.append(merged)
+    return sympy.Add(*rest)
+
+
+def collect_products(total: sympy.Expr) -> sympy.Expr:
+    """AB + AC → A(B + C), so that sums come before products (Horner's rule)."""
+    tails, rest = defaultdict(list), []
+    for term in sympy.Add.make_args(total):
+        coefficient, factors = split(term)
+        if len(factors) < 2:
+            rest.append(term)
+        else:
+            tails[factors[0]].append((coefficient, sympy.Mul(*factors[1:])))
+    for head, terms in tails.items():
+        common = terms[0][0]
+        tail = sympy.Add(*(coefficient / common * product for coefficient, product in terms))
+        if all((coefficient / common).is_number for coefficient, _ in terms):
+            rest.append(common * head * collect_products(tail))
+        else:
+            rest.append(head * collect_products(sympy.Add(*(c * product for c, product in terms))))
+    return sympy.Add(*rest)
+
+
+def gather_neighbours(total: sympy.Expr) -> sympy.Expr:
+    """Make one neighbour sum of all the terms of a sum that read one field at an offset."""
+    stencils: dict[tuple[Field, bool], dict[Offset, sympy.Expr]] = defaultdict(dict)
+    rest = []
+    for term in sympy.Add.make_args(total):
+        weight, factors = split(term)
+        daggered = len(factors) == 1 and isinstance(factors[0], Dagger)
+        read = factors[0].args[0] if daggered else sympy.Mul(*factors)
+        if isinstance(read, Neighbours) and weight.is_number and weight.is_real:
+            stencil = stencils[read.args[0], daggered]
+            for offset, inner in read.stencil.items():
+                stencil[offset] = stencil.get(offset, 0) + weight * inner
+        else:
+            rest.append(term)
+    for (field, daggered), stencil in stencils.items():
+        gathered = Neighbours.of(field, stencil)
+        rest.append(adjoint(gathered) if daggered else gathered)
+    return sympy.Add(*rest)
+
+
+def store_before_means(sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
+    """A back end averages stored fields only."""
+    for sweep in sweeps:
+        (target, *_), (value, *_) = sweep.targets, sweep.values
+        stored = isinstance(value, Field) and value.role in ("kept", "temporary")
+        if sweep.kind == "mean" and not (stored and value.type.hermitian == target.type.hermitian):
+            terms = Field(f"{target}(x)", target.type, "temporary")
+            yield assign({terms: value})
+            sweep = replace(sweep, values=(terms,))
+        yield sweep
+
+
+def avoid_overwriting(sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
+    """A sweep that changes a field whose neighbours it reads writes to a copy first."""
+    for sweep in sweeps:
+        read = {each.args[0] for each in sweep.neighbour_sums}
+        copies = {f: Field(f"new {f}", f.type, "temporary") for f in sweep.targets if f in read}
+        yield replace(sweep, targets=tuple(copies.get(f, f) for f in sweep.targets))
+        if copies:
+            yield assign(copies)
+
+
+def _rewritten(sweep: Sweep, rule: Rule) -> Sweep:
+    """With the rule applied to every sum, from the innermost outwards."""
+
+    def rewrite(value: sympy.Expr) -> sympy.Expr:
+        if value.is_commutative or not value.args or isinstance(value, Neighbours):
+            return value
+        value = value.func(*map(rewrite, value.args))
+        return rule(value) if value.is_Add else value
+
+    return replace(sweep, values=tuple(map(rewrite, sweep.values)))

@@ -1,0 +1,123 @@
+"""A program is a set of named procedures, and a procedure is a list of sweeps over the lattice."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import sympy
+from nsptgen.codegen.program.operations import Field, Neighbours, type_of
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Gives each target its value. All values are computed before any target changes.
+
+    - assign: at every site, or just once if the targets are uniform
+    - mean: the mean over all sites. With twists it runs over all copies of the lattice too, so only
+      the part that the twists leave unchanged remains.
+    - norm: at every site, the squared Frobenius norm of each order in g of a Hermitian value
+    """
+
+    kind: Literal["assign", "mean", "norm"]
+    targets: tuple[Field, ...]
+    values: tuple[sympy.Expr, ...]
+
+    @property
+    def reads(self) -> set[Field]:
+        return sympy.Tuple(*self.values).atoms(Field)
+
+    @property
+    def neighbour_sums(self) -> set[Neighbours]:
+        return sympy.Tuple(*self.values).atoms(Neighbours)
+
+    @property
+    def uniform(self) -> bool:
+        return self.targets[0].role == "uniform"
+
+
+def assign(values: Mapping[Field, sympy.Expr]) -> Sweep:
+    return Sweep("assign", tuple(values), tuple(values.values()))
+
+
+def mean(target: Field, value: sympy.Expr) -> Sweep:
+    return Sweep("mean", (target,), (value,))
+
+
+def norm(target: Field, value: sympy.Expr) -> Sweep:
+    return Sweep("norm", (target,), (value,))
+
+
+@dataclass(frozen=True)
+class Program:
+    """It checks its types as it is made, so that a back end may rely on them."""
+
+    procedures: Mapping[str, Iterable[Sweep]]
+
+    def __post_init__(self) -> None:
+        for name, sweeps in self.procedures.items():
+            try:
+                _check_procedure(list(sweeps))
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from None
+        for field in self._mentioned:
+            if _storage(field) != _storage(self.fields[field.name]):
+                raise ValueError(f"two fields of different kinds are called {field.name}")
+        if len({_storage(field)[:2] for field in self.neighbour_fields}) > 1:
+            raise ValueError("all fields that are read at an offset must have one shape")
+        if sum(field.role == "noise" for field in self.fields.values()) > 1:
+            raise ValueError("a program has one noise field at most")
+
+    @property
+    def sweeps(self) -> list[Sweep]:
+        return [sweep for sweeps in self.procedures.values() for sweep in sweeps]
+
+    @property
+    def fingerprint(self) -> str:
+        """Differs for programs that differ."""
+        types = [(f.name, f.type, f.role) for f in self._mentioned]
+        return repr((self.procedures, types, [sympy.srepr(sweep.values) for sweep in self.sweeps]))
+
+    @cached_property
+    def _mentioned(self) -> list[Field]:
+        return [f for s in self.sweeps for f in (*s.targets, *sorted(s.reads, key=str))]
+
+    @cached_property
+    def fields(self) -> dict[str, Field]:
+        """By name. Temporary fields of different procedures share their memory by name."""
+        return {field.name: field for field in self._mentioned}
+
+    @cached_property
+    def neighbour_fields(self) -> set[Field]:
+        """Those that are read at an offset."""
+        return {each.args[0] for sweep in self.sweeps for each in sweep.neighbour_sums}
+
+
+def _storage(field: Field) -> tuple[object, ...]:
+    return field.type.shape, field.type.hermitian, field.role
+
+
+def _check_procedure(sweeps: list[Sweep]) -> None:
+    written: set[Field] = set()
+    for sweep in sweeps:
+        for field in sweep.reads - written:
+            if field.role == "temporary":
+                raise ValueError(f"{field} is read before it has a value")
+        if sweep.kind == "norm" and len(sweeps) > 1:
+            raise ValueError("a norm must be the only sweep of its procedure")
+        if sweep.kind == "mean" and not sweep.uniform:
+            raise ValueError("the target of a mean must be uniform")
+        if sweep.kind == "assign" and any(field.role == "uniform" for field in sweep.targets):
+            for field in (*sweep.targets, *sweep.reads):
+                if field.role != "uniform":
+                    raise ValueError(f"a sweep that assigns a uniform field cannot use {field}")
+        for target, value in zip(sweep.targets, sweep.values, strict=True):
+            found, wanted = type_of(value), target.type
+            if sweep.kind == "norm":
+                suits = found.hermitian and wanted.hermitian and wanted.shape == "scalar"
+            else:
+                suits = (found.shape, found.leading) == (wanted.shape, wanted.leading)
+                suits &= found.start >= wanted.start and found.hermitian >= wanted.hermitian
+            if not suits:
+                raise ValueError(f"{target} is a {wanted}, and cannot take a {found}")
+        written.update(sweep.targets)

@@ -1,1 +1,0 @@
-"""The series engine: a number is a truncated power series in g."""

@@ -1,0 +1,46 @@
+"""NumPy arrays in the form in which a kernel takes them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from nsptgen.codegen.build.kernel import Kernel
+from numpy.typing import DTypeLike, NDArray
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
+    """Zeros that start on a cache line, as vector loads require."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(values: NDArray) -> NDArray:
+    copy = aligned_zeros(values.shape, values.dtype)
+    copy[...] = values
+    return copy
+
+
+def address(array: NDArray | None) -> int:
+    return 0 if array is None else array.ctypes.data
+
+
+def unit(shape: Sequence[int]) -> NDArray[np.floating]:
+    """1, the vector (1, 0, …, 0), or the unit matrix."""
+    rows, columns = (*shape, 1, 1)[:2]
+    return np.eye(rows, columns).reshape(shape)
+
+
+def checked_noise(kernel: Kernel, volume: int, procedure: str, noise: NDArray | None) -> NDArray:
+    """Noise as the kernel reads it, with one row for each time that the procedure runs.
+
+    A Hermitian matrix is drawn as Re + Im. Any other complex value has its real parts first.
+    """
+    if procedure not in kernel.noisy:
+        return np.empty((1, 0))
+    (field,) = (field for field in kernel.fields.values() if field.role == "noise")
+    draws = volume * field.entries * (1 if field.hermitian else 2)
+    if noise is None or math.prod(noise.shape[1:]) != draws:
+        raise ValueError(f"{procedure} takes {draws} normal numbers in each step")
+    return np.ascontiguousarray(noise, np.float64)

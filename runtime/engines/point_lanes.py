@@ -1,0 +1,123 @@
+"""The fields of a contour kernel, which has one value of g in each vector lane."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+from nsptgen.codegen.build.kernel import Kernel
+from nsptgen.runtime.engines.buffers import (
+    address,
+    aligned_copy,
+    aligned_zeros,
+    checked_noise,
+    unit,
+)
+from nsptgen.runtime.engines.geometry import Geometry
+from nsptgen.runtime.engines.threads import startable
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]
+Complex = NDArray[np.complex128]
+
+
+class PointLanes:
+    """Each kept field starts as its value at g = 0, and is (blocks, t, s, parts, *shape, 2, lanes).
+
+    The kernel gets bare addresses, so every array that it uses lives here.
+    """
+
+    def __init__(
+        self, kernel: Kernel, geometry: Geometry, eps: float, threads: int, points: Complex
+    ) -> None:
+        self.kernel, self.geometry = kernel, geometry
+        self.blocks = blocks = len(points) // kernel.lanes
+        self._strips = strips = min(threads, geometry.rows)
+        self.arrays, fields = dict[str, Array](), []
+        sites = (geometry.rows, geometry.columns)
+        # A thread needs temporary fields of its own only if it takes whole blocks. Pages that a
+        # ring never touches take no memory.
+        copies = {
+            "kept": (blocks, *sites),
+            "temporary": (strips if strips <= blocks else 1, *sites),
+        }
+        copies |= {"uniform": (blocks, 1, 1), "noise": (0, 0, 0)}
+        for name, field in kernel.fields.items():
+            shape = (*copies[field.role], field.parts, *field.shape, 2, kernel.lanes)
+            array = self.arrays[name] = aligned_zeros(shape)
+            if field.role == "kept" and field.leading:
+                array[..., 0, :] = field.leading * unit(field.shape)[..., None]
+            steps = (0, array.strides[0]) if field.role == "temporary" else (array.strides[0], 0)
+            fields.append((address(array), *steps))
+        edges = np.arange(strips + 1) * geometry.rows // strips
+        hops = self._hops()
+        moving = kernel.fields[kernel.neighbour]
+        self._tables = (
+            aligned_copy(self.to_lanes(points)),
+            aligned_zeros((strips, kernel.workspace, kernel.lanes)),
+            edges,
+            _ring(edges, kernel.reach),
+            _ring(edges[[0, -1]], kernel.reach),
+            hops,
+            geometry.twist_tables(moving.shape if moving.parts == 2 else None),
+            geometry.invariant_part(),
+        )
+        self._sweeper = kernel.load().Sweeper(
+            *sites, eps, blocks, strips, fields, *map(address, self._tables)
+        )
+
+    def run(self, procedure: str, noise: Array | None = None) -> None:
+        """Run a procedure once, or once for each row of noise."""
+        number = self.kernel.procedure(procedure)
+        noise = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
+        self._sweeper.run(number, startable(self._strips), address(noise), len(noise))
+
+    def norms(self, procedure: str, waves: Array) -> Array:
+        """Run a procedure that takes a norm, and give (sites, orders).
+
+        `waves` is (blocks, lanes, 2, orders): the weights of a value's two parts at each point in
+        each order. The orders fill whole vectors.
+        """
+        lanes, N = self.kernel.lanes, self.kernel.spec.N
+        norms = aligned_zeros((self.geometry.volume, waves.shape[-1]))
+        sums = aligned_zeros((self._strips, N**2, waves.shape[-1]))
+        self._sweeper.norms(
+            self.kernel.procedure(procedure),
+            startable(self._strips),
+            *map(address, (norms, waves, sums)),
+            waves.shape[-1] // lanes,
+        )
+        return norms
+
+    def spread(self, task: Callable[[int, int], None]) -> None:
+        """Call task(i, n) on each of n threads, for NumPy work that releases the GIL."""
+        self._sweeper.spread(task, startable(self._strips))
+
+    def to_lanes(self, values: Complex) -> Array:
+        """(…, points) → (…, blocks, 2, lanes)"""
+        blocked = values.reshape(*values.shape[:-1], self.blocks, self.kernel.lanes)
+        return np.stack([blocked.real, blocked.imag], axis=-2)
+
+    @staticmethod
+    def from_lanes(blocked: Array) -> Complex:
+        """(blocks, …, 2, lanes) → (…, points)"""
+        values = np.moveaxis(blocked[..., 0, :] + 1j * blocked[..., 1, :], 0, -2)
+        return values.reshape(*values.shape[:-2], -1)
+
+    def _hops(self) -> NDArray[np.int32]:
+        """For each site and offset, the neighbour's t and s and the number of its twist."""
+        geometry = self.geometry
+        hops = np.empty((geometry.volume, len(self.kernel.stencils), 3), np.int32)
+        for i, ((offset, _),) in enumerate(self.kernel.stencils):
+            sites, hops[:, i, 2] = geometry.hop(np.arange(geometry.volume), offset)
+            hops[:, i, 0], hops[:, i, 1] = np.divmod(sites, geometry.columns)
+        return hops
+
+
+def _ring(edges: NDArray[np.int64], reach: int) -> NDArray[np.int64]:
+    """Where each row of a short-lived field goes: a strip's inner rows take turns in a ring."""
+    places = [
+        (first, t % (2 * reach + 1)) if first + reach <= t < end - reach else (-1, t)
+        for first, end in itertools.pairwise(edges)
+        for t in range(first, end)
+    ]
+    return np.unique(places, axis=0, return_inverse=True)[1].ravel().astype(np.int64)
