@@ -58,8 +58,21 @@ def test_imports_point_one_way():
 
 def test_imports_form_no_cycle():
     graph = import_graph(ROOT)
-    graph["codegen.spec"].discard("codegen.physics.action")
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
+
+
+@pytest.mark.parametrize(
+    ("room", "foreign"),
+    [
+        ("backends", ["physics"]),
+        ("physics", ["backends", "build"]),
+        ("program", ["physics", "backends", "build"]),
+    ],
+)
+def test_physics_and_back_ends_meet_only_in_the_program(room, foreign):
+    for module, imported in import_graph(ROOT).items():
+        if module.startswith(f"codegen.{room}"):
+            assert not [x for x in imported if x.startswith(tuple(f"codegen.{f}" for f in foreign))]
 
 
 def test_the_checks_see_an_import_inside_a_function(tmp_path):
