@@ -64,6 +64,7 @@ def test_cached_kernels_status_and_reading_do_not_import_sympy(tmp_path):
     plan = "[[runs]]\nN = 2\norder = 6\nL = 4\neps = 0.02\ntau = 40\nengine = ['series', 'contour']"
     (tmp_path / "plan.toml").write_text(plan + "\naction = 'symanzik'\nboundary = 'twist-t'")
     python(tmp_path, "-m", "runtime", "campaign", "plan.toml", "--out", "first")
+    python(tmp_path, "-m", "codegen", "--N", 2, "--order", 6, "--action", "symanzik")
     # From here on it cannot be imported, in the workers either.
     (tmp_path / "sympy.py").write_text("raise SystemExit('SymPy was imported')")
     python(tmp_path, "-m", "nsptgen", "campaign", "plan.toml", "--out", "runs")
