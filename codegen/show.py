@@ -30,12 +30,13 @@ def derivation(specs: Sequence[KernelSpec], order: int) -> str:
     }
     values = sympy.Tuple(*(value for sweep in program.sweeps for value in sweep.values))
     functions = [sympy.exp(x), *sorted({each.args[1] for each in values.atoms(Analytic)}, key=str)]
+    stiffness = sympy.sqrt(sympy.Rational(action.dispersion.determinant))
     schedule = (cheapest_exponential(N, order).__doc__ or "").splitlines()[0]
     lines = [
         "action",
         f"  S = -2βN Σ_x [{action.text}]",
         f"  ω(p) = {action.dispersion}",
-        f"  κ = {action.dispersion.stiffness:.12g},  ε < {2 / (N * action.dispersion.highest):.6g}",
+        f"  κ = {stiffness},  ε < {2 / (N * action.dispersion.highest):.6g}",
         listing(program, costs),
         f"truncated functions, through x**{order}",
         *(f"  {function} = {_truncated(function, order)}" for function in functions),

@@ -25,9 +25,14 @@ class Dispersion:
 
     waves: Waves
     """ω = Σ_d waves[d] sin²(p·d/2)"""
-    stiffness: float
-    """κ = √det K, where ω = pᵀKp near p = 0."""
+    determinant: Fraction
+    """det K, where ω = pᵀKp near p = 0."""
     highest: float
+
+    @property
+    def stiffness(self) -> float:
+        """κ = √det K"""
+        return math.sqrt(self.determinant)
 
     @staticmethod
     def of(terms: Mapping[tuple[tuple[int, ...], ...], Fraction]) -> "Dispersion":
@@ -54,7 +59,7 @@ class Dispersion:
                 f"the dispersion is not positive: ω = {omega(t, s):.2g} at p = "
                 f"({t / np.pi:.3g}π, {s / np.pi:.3g}π), so that mode would not be held back"
             )
-        return Dispersion(waves, math.sqrt(determinant), float(f"{highest:.12g}"))
+        return Dispersion(waves, Fraction(determinant), float(f"{highest:.12g}"))
 
     def __str__(self) -> str:
         return _text(self.waves)
