@@ -13,7 +13,7 @@ from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.dispersion import Dispersion
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.spec import MAX_ORDER, one_of, whole_number
-from nsptgen.runtime.parameters import lattice_shape, positive_number
+from nsptgen.runtime.parameters import MAX_MOMENTA, lattice_shape, positive_number
 
 FAULTS = ("", "nsptpp")
 MAX_PER_FILE = 2000
@@ -21,7 +21,6 @@ MAX_PER_FILE = 2000
 MAX_ACTIONS = 20
 """Different actions in one such file. SymPy has to check each of them."""
 MAX_ACTION_TEXT = 10_000
-MAX_MOMENTA = 2**26
 
 
 @dataclass(frozen=True, order=True)

@@ -1,7 +1,7 @@
 """Warnings that go with a result."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -11,6 +11,13 @@ class AnalysisWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, AnalysisWarning, stacklevel=1)
+
+
+def listed(items: Iterable[object], most: int = 20) -> str:
+    """The distinct items for a message, up to `most` of them."""
+    distinct = list(map(str, dict.fromkeys(items)))
+    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + more
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -13,6 +13,8 @@ from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
 
 _POOR_PULL = 4
+MAX_POINTS = 6000
+"""Lattices times orders of one family. The volume fit holds their covariance as one matrix."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,11 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
         if not isinstance(run, Means):
             raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
         groups[run.ensemble.series, run.ensemble.L].append(run)
+    points = Counter[Family]()
+    for (series, _), runs in groups.items():
+        points[series] += max(len(run.values) for run in runs)
+        if points[series] > MAX_POINTS:
+            raise ValueError(f"{series} has too many E_n(L) for a fit: the limit is {MAX_POINTS}")
     return [_lattice(series, L, runs) for (series, L), runs in sorted(groups.items())]
 
 

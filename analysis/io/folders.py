@@ -6,9 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from nsptgen.analysis.problems import listed
+
 MAX_ENTRIES = 1_000_000
-_BOOKKEEPING = re.compile(r"\.(.+\.(lock|part|failed)|(campaign|arrays)\.json)")
-"""The hidden files that runs and campaigns keep for themselves."""
+_BOOKKEEPING = re.compile(
+    r"\.(.+\.(lock|part|failed)|(campaign|arrays)\.json|submission_file_\w+\.sh)"
+    r"|[\d_]+_(log\.(out|err)|submission\.sh|submitted\.pkl|result\.pkl)"
+)
+"""The files that runs, campaigns and their SLURM jobs keep for themselves."""
 
 
 class LeftOut:
@@ -22,8 +27,7 @@ class LeftOut:
 
     def messages(self) -> list[str]:
         return [
-            f"{', '.join(dict.fromkeys(names))}: left out, as {reason}"
-            for reason, names in self._names.items()
+            f"{listed(names, 100)}: left out, as {reason}" for reason, names in self._names.items()
         ]
 
 
@@ -67,10 +71,12 @@ def _walk(top: Path, entered: dict[tuple[int, int], Path], left_out: LeftOut) ->
                 if (count := count + len(entries)) > MAX_ENTRIES:
                     raise ValueError(f"{top} holds more than {MAX_ENTRIES:,} files")
                 for entry in entries:
-                    if not entry.name.startswith("."):
-                        (links if entry.is_symlink() else waiting).append(path / entry.name)
-                    elif not _BOOKKEEPING.fullmatch(entry.name):
+                    if _BOOKKEEPING.fullmatch(entry.name):
+                        continue
+                    if entry.name.startswith("."):
                         left_out.add(path / entry.name, "it is hidden")
+                    else:
+                        (links if entry.is_symlink() else waiting).append(path / entry.name)
         except OSError as error:
             if path == top:
                 raise

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 MAX_RUNS = 1000
 MAX_LINE = 100_000
+MAX_COMMENTS = 100_000
 _FULL_EXPONENT = re.compile(r"[ed][+-]\d\d+$|nan$|inf$", re.IGNORECASE)
 _ROW = re.compile(r"\s*(\d+\s*$|\d[-+.,\ded]*\s+[-+]?([.,\d]|nan|inf))", re.IGNORECASE)
 
@@ -68,6 +69,8 @@ def _faults(ensemble: Ensemble) -> str:
 def _blocks(path: Path, lines: list[str]) -> list[tuple[int, list[tuple[int, str]]]]:
     """For each header, the order that it gives (or 0) and the numbered lines under it."""
     blocks: list[tuple[int, list[tuple[int, str]]]] = [(0, [])]
+    if sum("#" in line for line in lines) > MAX_COMMENTS:
+        raise ValueError(f"{path} holds more than {MAX_COMMENTS:,} comments")
     for number, line in enumerate(lines, start=1):
         if len(line) > MAX_LINE:
             raise ValueError(f"{path}, line {number}: longer than {MAX_LINE:,} characters")

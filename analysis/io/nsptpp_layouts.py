@@ -50,12 +50,12 @@ def other_layout(path: Path, lines: list[str]) -> str:
     filled = [spaced(line) for line in lines if line.strip()][:30]
     if what := next(filter(None, map(other_header, filled)), ""):
         return what
+    if _has_header(filled):
+        return ""
     # The log's rows hold the order, a count and as many coefficients as the order says.
     rows = [line.split() for line in filled]
     if any(len(row) > 3 and row[0] == str(len(row) - 2) and row[1].isdecimal() for row in rows[:3]):
         return START_LOG
-    if _has_header(filled):
-        return ""
     if path.name.lower().startswith("thermalisation_"):
         return START_LOG
     names = _OTHER_NAMES.items()

@@ -103,7 +103,7 @@ def _common(a: Source, b: Source) -> NDArray[np.intp]:
 
 
 def _names_its_runs(*sources: Source) -> bool:
-    return all(source.stretches[0].order for source in sources)
+    return all(stretch.order for source in sources for stretch in source.stretches)
 
 
 def _repeated(source: Source, rivals: Sequence[Source]) -> list[Source]:

@@ -74,7 +74,7 @@ def _runs(path: Path, text: str) -> list[dict[str, Any]]:
         raise ValueError(f"{path} is JSON, but not reduced data from `nsptgen export`")
     if (version := document.get("format_version")) != FORMAT_VERSION:
         raise ValueError(
-            f"{path} has format version {version!s:.20}, and this nsptgen reads version "
+            f"{path} has format version {version!r:.20}, and this nsptgen reads version "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
     runs = document.get("runs")

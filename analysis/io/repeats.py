@@ -43,7 +43,7 @@ def _sharing_rows(histories: Sequence[History]) -> Iterator[tuple[int, int]]:
     """Pairs with two successive rows in common, at whatever steps."""
     first_with: dict[bytes, int] = {}
     for i, history in enumerate(histories):
-        rows = np.ascontiguousarray(history.energy[:, 2:8])
+        rows = history.energy[np.isfinite(history.energy).all(axis=1), 2:8]
         # Seven digits of E_1 alone would coincide by chance, so a row of few orders needs more.
         count = min(len(rows), 2 if rows.shape[1] > 2 else 4)
         keys = (rows[j : j + count].tobytes() for j in range(len(rows) - count + 1) if count)

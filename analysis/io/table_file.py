@@ -24,7 +24,7 @@ from nsptgen.analysis.io.table_layout import (
     read_rows,
     warn_of_ignored_columns,
 )
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.problems import listed, warn
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.spec import MAX_ORDER, whole_number
 
@@ -63,20 +63,14 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     if not found:
         raise ValueError(f"{path} has no rows with values under its header")
     if repeated:
-        warn(f"{path}, line {_listed(repeated)}: left out, as it repeats an earlier line")
+        warn(f"{path}, line {listed(repeated)}: left out, as it repeats an earlier line")
     for header in dict.fromkeys(row.header for row in rows):
         warn_of_ignored_columns(path, header)
     _warn_of_gaps(path, found)
     entries = (entry for each in found.values() for entry in each.values())
     if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
-        warn(f"{path}, line {_listed(odd)}: the error dwarfs the value. Has it lost its exponent?")
+        warn(f"{path}, line {listed(odd)}: the error dwarfs the value. Has it lost its exponent?")
     return [_source(path, ensemble, entries) for ensemble, entries in sorted(found.items())]
-
-
-def _listed(items: Iterable[object], most: int = 20) -> str:
-    distinct = list(map(str, dict.fromkeys(items)))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more
 
 
 def _source(path: Path, ensemble: Ensemble, entries: dict[int, _Entry]) -> Source:
@@ -132,8 +126,8 @@ def _warn_of_gaps(path: Path, found: dict[Ensemble, dict[int, _Entry]]) -> None:
     even = all(n % 2 == 0 for entries in found.values() for n in entries)
     hint = ". Every n is even: n counts powers of g², not of g" if even else ""
     for gaps, ensembles in islice(filter(lambda item: item[0], lacking.items()), 20):
-        orders = _listed(f"E_{n}" for n in gaps)
-        warn(f"{path} has no {orders} for {_listed(ensembles, 5)}{hint}")
+        orders = listed(f"E_{n}" for n in gaps)
+        warn(f"{path} has no {orders} for {listed(ensembles, 5)}{hint}")
 
 
 def _number(name: str, cell: str) -> float:

@@ -42,11 +42,16 @@ def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
     zero_modes = {"periodic": N**2 - 1, "twist-t": N - 1, "twist-ts": 0}[ensemble.boundary]
     known = {1: Known((N**2 - 1 - zero_modes / volume) / (8 * N**2))}
     if plain and L[0] == L[1]:
-        line = 4 * np.sin(np.pi * np.arange(L[0]) / L[0]) ** 2
-        propagator = float(np.sum(1 / np.add.outer(line, line).ravel()[1:])) / volume
-        zero_mode = limit[1].value * propagator / (4 * volume)
+        zero_mode = limit[1].value * propagator_at_origin(L[0]) / (4 * volume)
         known[2] = Known(limit[2].value * (1 - 1 / volume) ** 2 - zero_mode)
     return known
+
+
+def propagator_at_origin(L: int) -> float:
+    """Σ 1/p̂² / L² over the momenta but zero. The sum over p_s is done in closed form."""
+    mass = 2 * np.arcsinh(np.sin(np.pi * np.arange(1, L) / L))
+    massive = L / (2 * np.sinh(mass) * np.tanh(L * mass / 2))
+    return float((L**2 - 1) / 12 + massive.sum()) / L**2
 
 
 def beta_function(series: Family) -> tuple[float, ...]:

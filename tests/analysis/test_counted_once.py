@@ -188,3 +188,10 @@ def test_links_are_followed_and_the_rest_is_named(here, capsys, monkeypatch):
     }.items():
         assert re.search(f"study/{name}.*: left out.*{reason}", said), name
     assert count(capsys, "study", "study/c.json") == 400 + count(capsys, "study/c.json")
+
+
+def test_runs_that_both_end_in_nan_are_no_copies(tmp_path, capsys):
+    for path in RK.parent.glob("N03.04x04*"):
+        ending = "".join(f"{step}" + "\t-nan" * 14 + "\n" for step in (30100, 30200, 30300))
+        (tmp_path / path.name).write_text(path.read_text() + ending)
+    assert count(capsys, tmp_path) == 600

@@ -1,7 +1,9 @@
 """Files past a limit are refused, and the limit is named."""
 
+import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.theory.exact import propagator_at_origin
 
 from tests.analysis.commands import RK
 from tests.helpers import DATA, call
@@ -46,3 +48,17 @@ def test_a_file_past_a_limit_is_refused(tmp_path, capsys, name, content, cause):
     assert done.returncode == 2
     assert cause in (last := done.stderr.splitlines()[-1])
     assert len(last) < 600
+
+
+def test_the_largest_lattice_has_its_exact_values(tmp_path, capsys):
+    for L in (2, 3, 16):
+        line = 4 * np.sin(np.pi * np.arange(L) / L) ** 2
+        expected = np.sum(1 / np.add.outer(line, line).ravel()[1:]) / L**2
+        assert propagator_at_origin(L) == pytest.approx(expected, rel=1e-13)
+    (tmp_path / "t.csv").write_text(HEADER + "3,1000000,0.01,1,0.1,0.1\n")
+    assert "0.1111111" in call(main, capsys, "summary", tmp_path).stdout
+
+
+def test_a_fit_of_too_many_points_is_refused(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text(HEADER + "".join(f"3,{L},0,60,1,1\n" for L in range(4, 105)))
+    assert "the limit is 6000" in call(main, capsys, "fit", tmp_path).stderr

@@ -198,3 +198,13 @@ def test_pyerrors_can_analyse_runs_measured_at_any_intervals(tmp_path, capsys):
     call(main, capsys, "export", tmp_path, "--tau", "0:", "--format", "pyerrors", "--out", out)
     first_orders = [each[0].gm() or each[0] for each in pyerrors.input.json.load_json(str(out))]
     assert [(obs.N, obs.dvalue > 0) for obs in first_orders] == [(n, True) for n in (150, 100, 50)]
+
+
+def test_a_table_exported_by_the_first_release_opens_and_may_be_exported_again(tmp_path, capsys):
+    reduced, table = DATA / "format-1-reduced.json", DATA / "format-1-table.csv"
+    (expected,), (found,) = analysis.load(reduced), analysis.load(table)
+    assert (found.ensemble, found.values.tolist()) == (expected.ensemble, expected.values.tolist())
+    assert summary(capsys, table, reduced)[0] == summary(capsys, reduced)[0]
+    assert (
+        call(main, capsys, "export", reduced, "--out", shutil.copy(table, tmp_path)).returncode == 0
+    )
