@@ -50,7 +50,12 @@ class InputFile:
         raw = self.piped or text.read_bytes(self.path, MAX_BYTES[self.kind])
         if max(raw.count(b"\n"), raw.count(b"\r")) > MAX_LINES:
             raise ValueError(f"{self.path} has more than {MAX_LINES:,} lines")
-        return text.decode_lines(self.path, raw)
+        return _decoded(self.path, raw)
+
+
+def _decoded(path: Path, raw: bytes) -> list[str]:
+    """After a crash, a file system may leave zeros in place of the last lines of an 8-bit file."""
+    return text.decode_lines(path, raw if b"\0" in raw[:16] else raw.rstrip(b"\0"))
 
 
 def identify(path: Path, named: bool) -> InputFile:
@@ -89,7 +94,7 @@ def _kind_of_text(path: Path, start: bytes, named: bool) -> Kind:
     if len(start) == _START_BYTES and b"\0" not in start:
         start = start.rsplit(b" ", 1)[0]  # Not in the middle of a character.
     try:
-        lines = text.decode_lines(path, start)
+        lines = _decoded(path, start)
     except ValueError:
         raise NotAnInputError("it is not a text file") from None
     joined = "\n".join(lines).lstrip()

@@ -53,8 +53,8 @@ def against_runs(
     for source in sources:
         shared = [(*furthest[s.run], s) for s in source.stretches if s.run in furthest]
         if len(shared) == len(source.stretches) and all(r.reaches(s) for _, r, s in shared):
-            warn(f"{source.name}: its means of {source.means.ensemble} are left out, as the runs "
-                 "behind them are here too")  # fmt: skip
+            what = f"its means of {source.means.ensemble}"
+            warn(f"{source.name}: {what} are left out, as the runs behind them are here too")
             continue
         for name, run, stretch in shared:
             if not stretch.reaches(run):
@@ -133,8 +133,11 @@ def _looks_like(source: Source, rival: Source) -> bool:
     a, b, common = source.means, rival.means, _common(source, rival)
     if source.untraced and _names_its_runs(rival):
         return True
-    if a.trace and b.trace:
-        return _traces_meet(a, b) or np.array_equal(a.values, b.values)
+    if _traces_meet(a, b):
+        ours, theirs = source.stretches[0], rival.stretches[0]
+        if len(source.stretches) > 1 or not theirs.covers(ours._replace(origin=theirs.origin)):
+            raise _entangled(source, rival.name)
+        return True
     x, y = a.values[common], b.values[common]
     distance, errors = abs(x - y), np.maximum(a.errors[common], b.errors[common])
     equal = distance <= _ROUNDING * errors
@@ -157,7 +160,7 @@ def _looks_like(source: Source, rival: Source) -> bool:
 
 def _traces_meet(a: Means, b: Means) -> bool:
     """Whether their first histories have measurements in common, as two pieces of a file do."""
-    if not (a.trace and b.trace and a.windows and b.windows):
+    if not (a.trace and b.trace and a.windows and b.windows and a.ensemble == b.ensemble):
         return False
     first, last = max(a.windows[0][0], b.windows[0][0]), min(a.windows[0][1], b.windows[0][1])
     ours, theirs = (

@@ -20,6 +20,7 @@ from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.io.table_layout import (
     OPTIONAL,
     REQUIRED,
+    Header,
     Row,
     read_rows,
     warn_of_ignored_columns,
@@ -66,6 +67,7 @@ def read(path: Path, lines: list[str]) -> list[Source]:
         warn(f"{path}, line {listed(repeated)}: left out, as it repeats an earlier line")
     for header in dict.fromkeys(row.header for row in rows):
         warn_of_ignored_columns(path, header)
+    _warn_of_short_rows(path, rows)
     _warn_of_gaps(path, found)
     entries = (entry for each in found.values() for entry in each.values())
     if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
@@ -117,6 +119,16 @@ def _is_cut_short(path: Path, rows: list[Row]) -> bool:
 def _starts(whole: str, part: str) -> bool:
     """Whether one shape of a number begins another, however many decimals each has."""
     return re.sub(r"\.0+", ".0", whole).startswith(re.sub(r"\.0+", ".0", part))
+
+
+def _warn_of_short_rows(path: Path, rows: list[Row]) -> None:
+    """Such a row takes the default of an optional column, which may not be what it has lost."""
+    filled: dict[Header, int] = defaultdict(int)
+    for row in rows:
+        last = max(i for i, cell in enumerate(row.cells, start=1) if cell)
+        filled[row.header] = max(filled[row.header], last)
+    if short := [row.line for row in rows if len(row.cells) < filled[row.header]]:
+        warn(f"{path}, line {listed(short)}: fewer cells than other rows have. Is it cut short?")
 
 
 def _warn_of_gaps(path: Path, found: dict[Ensemble, dict[int, _Entry]]) -> None:

@@ -195,3 +195,11 @@ def test_runs_that_both_end_in_nan_are_no_copies(tmp_path, capsys):
         ending = "".join(f"{step}" + "\t-nan" * 14 + "\n" for step in (30100, 30200, 30300))
         (tmp_path / path.name).write_text(path.read_text() + ending)
     assert count(capsys, tmp_path) == 600
+
+
+def test_exports_of_overlapping_pieces_of_a_result(here, capsys):
+    for name, rows in {"start": ROWS[:200], "end": ROWS[150:], "whole": ROWS}.items():
+        Path(RK.name).write_text("".join(HEAD + rows))
+        export(capsys, f"{RK.name} --tau 0: --out {name}.json")
+    assert count(capsys, "start.json", "end.json", "whole.json") == 300
+    assert "share some" in call(main, capsys, "summary", "start.json", "end.json").stderr

@@ -129,3 +129,9 @@ def test_a_restart_without_its_header_is_a_run_of_its_own(tmp_path, capsys):
     np.savetxt(tmp_path / RK.name, rows)
     found, _ = summary(capsys, tmp_path, "--tau", "0:")
     assert [run["measurements"] for run in found] == [100, 200]
+
+
+def test_zeros_that_a_crash_left_cost_only_the_last_line(tmp_path, capsys):
+    (tmp_path / RK.name).write_bytes(RK.read_bytes()[:-30] + bytes(500))
+    (run,), said = summary(capsys, tmp_path, "--tau", "0:")
+    assert (run["measurements"], "cut short" in said) == (299, True)

@@ -148,3 +148,8 @@ def test_a_missing_order_and_an_unread_column_are_named(tmp_path, capsys):
     assert "has no E_5 for N=3 L=16x16" in done.stderr
     assert "not read: twist" in done.stderr
     assert len(json.loads(done.stdout)["fits"][0]["coefficients"]) == 20
+
+
+def test_a_row_that_lacks_an_optional_cell_is_named(tmp_path, capsys):
+    content = "rank,L,eps,n,value,boundary\n3,8,0.01,1,0.11(1)\n3,6,0.01,1,0.11(1),twist-t\n"
+    assert "line 2: fewer cells" in summary(capsys, table_of(tmp_path, content))[1]
