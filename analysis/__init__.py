@@ -1,10 +1,11 @@
 """Histories → means → ε = 0 → infinite volume → ratios. docs/analysis.md is the manual."""
 
 from nsptgen.analysis.fitting.comparisons import over_ranks, variants
+from nsptgen.analysis.fitting.interactive import minuit
 from nsptgen.analysis.fitting.null_test import scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.scans import contour, scan
+from nsptgen.analysis.fitting.scans import contour, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import extrapolate
 from nsptgen.analysis.fitting.volume import fit
 from nsptgen.analysis.io.inputs import load
@@ -22,9 +23,11 @@ __all__ = [
     "extrapolate",
     "fit",
     "load",
+    "minuit",
     "over_ranks",
     "scan",
     "scan_beta0",
+    "scan_pair",
     "variants",
 ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from nsptgen.analysis.fitting import comparisons, scans, volume
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
-from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions
+from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.io import export as exporting
 from nsptgen.analysis.io.inputs import Inputs
@@ -28,6 +28,13 @@ class _CommandParser(console.Parser):
         unknown = [word for word in rest[:end] if word.startswith("-")]
         options.paths += [word for word in rest[:end] if word not in unknown] + rest[end + 1 :]
         return options, unknown
+
+
+_PARAMETER_OPTIONS = {
+    "--fix": ("NAME=VALUE", "fix any E_n, f_k, c_i, or beta0 (in units of the true one)"),
+    "--limit": ("NAME=LOW:HIGH", "fit a parameter within limits, of which one may be left out"),
+    "--free": ("NAME", "fit a parameter that is given or has a prior, such as beta0"),
+}
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
@@ -55,6 +62,8 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--beta0-scale", type=float, default=1.0, metavar="X", help="assume X times the true β0")
     add("--l4", action="store_true", help="add a term in 1/L⁴")
     add("--joint", action="store_true", help="let different boundaries share the E_n")
+    for flag, (form, purpose) in _PARAMETER_OPTIONS.items():
+        add(flag, action="append", default=[], metavar=form, help=purpose)
     add("--minos", action="store_true", help="add MINOS intervals")
     add(
         "--scan",
@@ -79,19 +88,20 @@ def fit_options(options: argparse.Namespace) -> FitOptions:
     return FitOptions(
         exact=not options.no_exact,
         systematics=not options.no_systematics,
+        fix=[parse_fix(text) for text in options.fix],
+        limit=[parse_limit(text) for text in options.limit],
+        free=[name for text in options.free for name in text.split(",")],
         **{name: getattr(options, name) for name in same},
     )
 
 
 def run_scans(
     fits: list[Fit], requests: list[str]
-) -> list[list[scans.Scan | scans.Contour | NullTest]]:
+) -> list[list[scans.Scan | scans.PairScan | NullTest]]:
     """For each fit, its scans. It is an error only if a request suits none of the fits."""
-    found: list[list[scans.Scan | scans.Contour | NullTest]] = [[] for _ in fits]
+    found: list[list[scans.Scan | scans.PairScan | NullTest]] = [[] for _ in fits]
     for request in requests:
         names, refusals = request.split(","), []
-        if len(names) == 2 and "beta0" in request.lower():
-            raise ValueError("beta0 is scanned alone, not in a contour")
         if len(names) > 2:
             raise ValueError(f"a scan takes one parameter or two, not {request}")
         for results, result in zip(found, fits, strict=True):
@@ -99,7 +109,7 @@ def run_scans(
                 if request.lower().replace("_", "") in ("beta0", "β0"):
                     results.append(scan_beta0(result))
                 elif len(names) == 2:
-                    results.append(scans.contour(result, names[0], names[1]))
+                    results.append(scans.scan_pair(result, names[0], names[1]))
                 else:
                     results.append(scans.scan(result, request))
             except ValueError as error:

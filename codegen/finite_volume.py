@@ -17,14 +17,8 @@ def module_path(highest: int) -> Path:
 
     def build(folder: Path) -> dict[str, Any]:
         from nsptgen.codegen.build.render import render
-        from nsptgen.codegen.physics.running import running_powers
 
-        terms = [
-            (n, k, *exponents, int(count) / math.factorial(sum(exponents)))
-            for (n, k), polynomial in running_powers(highest).items()
-            for exponents, count in polynomial.items()
-        ]
-        source = render(f"{_FILE}.j2", highest=highest, terms=terms)
+        source = render(f"{_FILE}.j2", highest=highest, **_derive(highest))
         (folder / _FILE).write_text(source, encoding="utf-8")
         return {}
 
@@ -32,4 +26,26 @@ def module_path(highest: int) -> Path:
 
 
 def load(highest: int) -> ModuleType:
+    """The generated module. Once it is cached, SymPy is not imported."""
     return cache.import_file(module_path(highest))
+
+
+def _derive(highest: int) -> dict[str, Any]:
+    """The tables and expressions that the template prints."""
+    import sympy
+    from nsptgen.codegen.physics import running
+
+    j, power, end = sympy.symbols("j power end")
+    kummer = sympy.Function("hyp1f1")
+    return {
+        "terms": [
+            (n, k, *exponents, int(count) / math.factorial(sum(exponents)))
+            for (n, k), polynomial in running.running_powers(highest).items()
+            for exponents, count in polynomial.items()
+        ],
+        "products": running.prefactor_terms(highest),
+        "whole_moment": running.log_moment(j, power, sympy.oo),
+        "moment": running.log_moment(j, power, end).replace(
+            sympy.hyper, lambda upper, lower, z: kummer(*upper, *lower, z)
+        ),
+    }

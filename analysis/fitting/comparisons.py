@@ -3,11 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.fitting.constraints import UnknownParameterError
 from nsptgen.analysis.fitting.options import COVARIANCES
 from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
@@ -28,6 +30,8 @@ class RankAverage:
 
 @dataclass(frozen=True)
 class OverRanks:
+    """A result of `over_ranks`."""
+
     fits: tuple[Fit, ...]
     averages: tuple[RankAverage, ...]
 
@@ -38,7 +42,24 @@ class OverRanks:
 
 
 def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
-    """One result for each set of valid fits that differ in N alone."""
+    """Combine the ratios r_n of fits that differ in N alone.
+
+    Parameters
+    ----------
+    fits : iterable of Fit
+        Those that are not valid are left out.
+
+    Returns
+    -------
+    list of OverRanks
+        One for each set of at least two fits. Its `averages` hold, for each n, the fit of a
+        `constant` and the plain `mean`.
+
+    Examples
+    --------
+    >>> (ranks,) = nsptgen.over_ranks(nsptgen.fit(nsptgen.load("runs")))
+    >>> ranks.averages[-1].constant
+    """
     groups: dict[tuple[Family, ...], list[Fit]] = defaultdict(list)
     for fit in fits:
         if fit.valid:
@@ -66,7 +87,23 @@ def _averages(fits: list[Fit]) -> tuple[RankAverage, ...]:
 
 
 def variants(fit: Fit) -> dict[str, Fit]:
-    """The fit again, with one choice changed at a time."""
+    """Repeat a fit with one choice changed at a time, and without its smallest lattice.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to vary.
+
+    Returns
+    -------
+    dict of Fit
+        By a description of the change. The first entry is the fit itself.
+
+    Examples
+    --------
+    >>> for change, other in nsptgen.variants(fit).items():
+    ...     print(change, other.ratios[-1])
+    """
     options = fit.options
     loops = (1, 2, 3) if fit.series[0].action == "standard" else (1, 2)
     changed = {f"{n} loop{'s' * (n > 1)}": replace(options, loops=n) for n in loops}
@@ -81,8 +118,11 @@ def variants(fit: Fit) -> dict[str, Fit]:
         changed[f"{'without' if was else 'with'} {name}"] = replace(options, **flipped)
     changed |= {f"covariance {name}": replace(options, covariance=name) for name in COVARIANCES}
     found = {"as chosen": fit}
-    found |= {name: fit_lattices(fit.lattices, o) for name, o in changed.items() if o != options}
+    cases = {name: (list(fit.lattices), o) for name, o in changed.items() if o != options}
     smallest = min(fit.lattices, key=lambda lattice: lattice.size).L
     if highest_order(rest := [lattice for lattice in fit.lattices if smallest != lattice.L]):
-        found["without {}x{}".format(*smallest)] = fit_lattices(rest, options)
+        cases["without {}x{}".format(*smallest)] = rest, options
+    for name, case in cases.items():
+        with suppress(UnknownParameterError):  # Such as a fixed h_k without the 1/L⁴ term.
+            found[name] = fit_lattices(*case)
     return found

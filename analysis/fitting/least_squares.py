@@ -1,64 +1,74 @@
-"""The volume fit as a least-squares problem: data, weights, and what is free."""
+"""The volume fit as a least-squares problem: the data, their weights and their true covariance."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
+from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.theory import exact
 from nsptgen.analysis.theory.model import Array, VolumeModel
 
-_SINGULAR = 1e-11
-"""Below this share of the largest singular value, round-off decides a direction."""
+_BETA0_STEP = 1e-5
+"""Of the central differences in β0. They are good to seven digits at n = 50."""
 
 
 class LeastSquares:
-    """χ² = |residuals(x)|², where x holds the free entries of the model's vector."""
+    """χ² = |residuals(p)|², where p is the model's vector. Its last entry is β0."""
 
     def __init__(
         self, lattices: Sequence[Lattice], highest: int, options: FitOptions, lowest: int = 1
     ) -> None:
         """`lowest` leaves out the data of the orders below it."""
         self.lattices, self.options = lattices, options
-        self.model = model = VolumeModel(lattices, highest, options)
-        known = exact.infinite_volume(lattices[0].series) if options.exact else {}
-        known = {n: value for n, value in known.items() if lowest <= n <= highest}
-        self._given, self.free = np.zeros(model.size), np.ones(model.size, bool)
-        # c_(M-1) acts as f_M does, and c_M never appears.
-        self.free[model.wilson] = options.wilson & (np.arange(1, highest + 1) <= highest - 2)
-        self.free[: lowest - 1] = False
-        for (series, _), amplitudes in model.amplitudes.items():
-            # An f_k far below the lowest order adds only powers of ln L that no data resolve.
-            sizes = sum(lattice.series == series for lattice in lattices)
-            self.free[amplitudes][: max(lowest - sizes, 0)] = False
-        for n, (value, error) in known.items():
-            self._given[n - 1], self.free[n - 1] = value, error > 0
-        # A known value with an error enters as one more datum.
-        priors = [k for k in known.values() if k.error > 0]
-        self._priors = np.eye(model.size)[[n - 1 for n, k in known.items() if k.error > 0]]
+        points = [(lattice.series, lattice.size) for lattice in lattices]
+        self.model = model = VolumeModel(points, highest, options.loops, options.l4)
+        self.index = {name: i for i, name in enumerate(model.names)}
+        self._basis = lru_cache(4)(lambda scale: model.basis(points, scale))
+        self._to_named = lru_cache(4)(model.to_named)
 
-        self.orders = [
+        self.constraints = Constraints.of(options, model, lattices[0].series)
+        self.linear = np.ones(model.size, bool)
+        """The entries of p that are fitted and in which the residuals are linear."""
+        self.linear[model.wilson] = self.linear[-1] = False
+        if lowest > 1:
+            self._leave_out_below(lowest)
+        priors = self.constraints.priors
+        self._priors = np.eye(model.size)[[self.index[name] for name in priors]]
+
+        orders = [
             np.flatnonzero(np.isfinite(lattice.values[lowest - 1 : highest])) + lowest - 1
             for lattice in lattices
         ]
         self.shrinkage: list[float] = []
-        weights, noise = zip(*map(self._weigh, lattices, self.orders), strict=True)
-        self._weights = scipy.linalg.block_diag(*weights, np.diag([1 / k.error for k in priors]))
-        self._rows = np.concatenate([i * highest + n for i, n in enumerate(self.orders)])
-        measured = (x.values[n] for x, n in zip(lattices, self.orders, strict=True))
-        self._data = np.concatenate([*measured, [k.value for k in priors]])
-        self._basis = model.basis([(lattice.series, lattice.size) for lattice in lattices])
+        weights, noise = zip(*map(self._weigh, lattices, orders), strict=True)
+        of_priors = np.diag([1 / known.error for known in priors.values()])
+        self._weights = scipy.linalg.block_diag(*weights, of_priors)
+        self._rows = np.concatenate([i * highest + n for i, n in enumerate(orders)])
+        measured = (x.values[n] for x, n in zip(lattices, orders, strict=True))
+        self._data = np.concatenate([*measured, [known.value for known in priors.values()]])
         self.noise: Array = scipy.linalg.block_diag(*noise, np.eye(len(priors)))
         """The true covariance of the residuals."""
         if options.systematics:
             # The bias comes from the hard modes, so it moves all lattices together.
-            shifts = (x.shift[n] for x, n in zip(lattices, self.orders, strict=True))
+            shifts = (x.shift[n] for x, n in zip(lattices, orders, strict=True))
             shift = self._weights @ np.concatenate([*shifts, np.zeros(len(priors))])
             self.noise += np.outer(shift, shift)
 
+    def _leave_out_below(self, lowest: int) -> None:
+        model = self.model
+        self.linear[: lowest - 1] = False
+        for (family, _), amplitudes in model.amplitudes.items():
+            # An f_k far below the lowest order adds only powers of ln L that no data resolve.
+            sizes = sum(lattice.series == family for lattice in self.lattices)
+            self.linear[amplitudes][: max(lowest - sizes, 0)] = False
+        # Without those, the f_k are no longer the ones that a constraint speaks of.
+        kept = {*model.names[lowest - 1 : model.highest], *model.nonlinear}
+        self.constraints = self.constraints.without(set(model.names) - kept)
+
     def _weigh(self, lattice: Lattice, orders: np.ndarray) -> tuple[Array, Array]:
+        """The weights of a lattice's data, and the covariance of its residuals."""
         covariance = lattice.statistical[np.ix_(orders, orders)]
         errors, unit = np.sqrt(np.diag(covariance)), np.eye(len(orders))
         correlation = covariance / np.outer(errors, errors)
@@ -70,63 +80,36 @@ class LeastSquares:
         root = np.linalg.cholesky((1 - share) * correlation + share * unit)
         return scipy.linalg.solve_triangular(root, unit, lower=True) / errors, unit
 
-    def vector(self, x: Array) -> Array:
-        p = self._given.copy()
-        p[self.free] = x
-        return p
-
-    def residuals(self, x: Array) -> Array:
-        p = self.vector(x)
-        predicted = self.model.predict(p, self._basis).ravel()[self._rows]
+    def residuals(self, p: Array) -> Array:
+        predicted = self.model.predict(p, self._basis(p[-1])).ravel()[self._rows]
         return self._weights @ (np.concatenate([predicted, self._priors @ p]) - self._data)
 
-    def jacobian(self, x: Array) -> Array:
-        return self._weights @ self._unweighted_jacobian(x)[:, self.free]
+    def jacobian(self, p: Array, with_beta0: bool = False) -> Array:
+        """The derivative of the residuals. That by β0 is costly, and zero unless asked for."""
+        rows = self.model.jacobian(p, self._basis(p[-1])).reshape(-1, len(p))
+        jacobian = self._weights @ np.concatenate([rows[self._rows], self._priors])
+        if with_beta0:
+            above, below = map(self.residuals, _around(p))
+            jacobian[:, -1] = (above - below) / (2 * _BETA0_STEP)
+        return jacobian
 
-    def gradient(self, x: Array) -> Array:
-        """Of χ²."""
-        return (2 * self.residuals(x) @ self._weights @ self._unweighted_jacobian(x))[self.free]
+    def named(self, p: Array) -> Array:
+        """The values of the paper's parameters, in the order of `model.names`."""
+        return self._to_named(p[-1]) @ p
 
-    def _unweighted_jacobian(self, x: Array) -> Array:
-        rows = self.model.jacobian(self.vector(x), self._basis).reshape(-1, self.model.size)
-        return np.concatenate([rows[self._rows], self._priors])
-
-    def linear_solution(self) -> Array:
-        """The exact minimum with the c_i at zero."""
-        x = np.zeros(self.free.sum())
-        linear = np.ones(self.model.size, bool)
-        linear[self.model.wilson] = False
-        columns = linear[self.free]
-        axes, directions = whitened(self.jacobian(x)[:, columns])
-        # The second pass removes the round-off of the first, whose residuals are huge.
-        for _ in range(2):
-            x[columns] -= axes @ (directions.T @ self.residuals(x))
-        return x
-
-    def solution(self) -> Array:
-        """The minimum. With the c_i it lies in a curved valley, which suits Gauss-Newton."""
-        start = self.linear_solution()
-        if not self.free[self.model.wilson].any():
-            return start
-        axes, _ = whitened(self.jacobian(start))
-        result = scipy.optimize.least_squares(
-            lambda z: self.residuals(start + axes @ z),
-            np.zeros(axes.shape[1]),
-            lambda z: self.jacobian(start + axes @ z) @ axes,
-            method="lm",
-            x_scale="jac",
-            max_nfev=500,
-        )
-        return start + axes @ result.x
+    def gradients(self, p: Array, names: Sequence[str], with_beta0: bool = False) -> Array:
+        """The derivatives of these parameters by p, one in each row."""
+        chosen = [self.index[name] for name in names]
+        if not chosen:
+            return np.zeros((0, len(p)))
+        rows = self._to_named(p[-1])[chosen]
+        if with_beta0:
+            above, below = map(self.named, _around(p))
+            rows[:, -1] = (above - below)[chosen] / (2 * _BETA0_STEP)
+        return rows
 
 
-def whitened(jacobian: Array) -> tuple[Array, Array]:
-    """Steps in x that each raise χ² by one, and the orthonormal changes of the residuals.
-
-    Directions that the data do not determine are left out.
-    """
-    norms = np.linalg.norm(jacobian, axis=0)
-    norms[norms == 0] = 1
-    left, singular, right = np.linalg.svd(jacobian / norms, full_matrices=False)
-    kept = singular > _SINGULAR * singular[0]
-    return right[kept].T / singular[kept] / norms[:, None], left[:, kept]
+def _around(p: Array) -> tuple[Array, Array]:
+    step = np.zeros(len(p))
+    step[-1] = _BETA0_STEP
+    return p + step, p - step

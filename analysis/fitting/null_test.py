@@ -1,19 +1,23 @@
 """Do the data select β0? If not, r_n → β0/2 only returns what the fit was given."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import scipy.optimize
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
-from nsptgen.analysis.fitting.least_squares import LeastSquares, whitened
+from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
+from nsptgen.analysis.fitting.migrad import Solution, minimise_quickly
+from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.theory.model import Array
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
+_UNDETERMINED = 1e4
+"""An error of β0 above this is round-off: χ² does not depend on β0."""
 
 Interval = tuple[float | None, float | None]
 """An end that lies outside the range of the scan is None."""
@@ -21,7 +25,7 @@ Interval = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class Beta0Scan:
-    """All β0 are in units of the true one, and Δχ² is calibrated."""
+    """One profile over β0. All β0 are in units of the true one, and Δχ² is calibrated."""
 
     orders: tuple[int, int]
     best: float
@@ -33,12 +37,14 @@ class Beta0Scan:
     delta_chi2: Array
 
     def allows(self, scale: float) -> bool:
-        """At 95%."""
+        """Whether this β0 lies in the 95% interval."""
         return not np.interp(scale, self.scales, self.delta_chi2) > LEVEL_95
 
 
 @dataclass(frozen=True)
 class NullTest:
+    """The result of `scan_beta0`."""
+
     all_orders: Beta0Scan
     upper_half: Beta0Scan
     verdict: str
@@ -47,7 +53,23 @@ class NullTest:
 
 
 def scan_beta0(fit: Fit) -> NullTest:
-    """Profile χ² over β0, on all orders and on the upper half alone."""
+    """Test whether the data select β0: profile χ² over it, from 0.05 to 4 times the true one.
+
+    Parameters
+    ----------
+    fit : Fit
+        Its data and options are used, but not what it assumes about β0.
+
+    Returns
+    -------
+    NullTest
+        The profiles on `all_orders` and on the `upper_half` alone, and the `verdict` of the latter.
+
+    Examples
+    --------
+    >>> test = nsptgen.scan_beta0(fit)
+    >>> test.verdict, test.upper_half.interval_95
+    """
     highest = len(fit.coefficients)
     whole, upper = _scan(fit, 1), _scan(fit, highest // 2 + 1)
     allowed = f"their 95% interval is {in_words(upper.interval_95)} times the true β0"
@@ -71,34 +93,29 @@ def in_words(interval: Interval) -> str:
 
 def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     highest = len(fit.coefficients)
-
-    def problem(scale: float) -> LeastSquares:
-        return LeastSquares(fit.lattices, highest, replace(fit.options, beta0_scale=scale), lowest)
+    problem = LeastSquares(fit.lattices, highest, fit.options, lowest)
 
     @cache
-    def solution(scale: float) -> tuple[Array, Array]:
-        at_scale = problem(scale)
-        x = at_scale.solution()
-        return x, at_scale.residuals(x)
+    def solution(scale: float) -> Solution:
+        return minimise_quickly(problem, problem.constraints.fixing({"beta0": scale}))
 
     def chi2(scale: float) -> float:
-        return float(np.sum(solution(scale)[1] ** 2))
+        return solution(scale).chi2
 
     least = int(np.argmin([chi2(scale) for scale in SCALES]))
     around = SCALES[max(least - 1, 0)], SCALES[min(least + 1, len(SCALES) - 1)]
     refined = scipy.optimize.minimize_scalar(chi2, bounds=around, options={"xatol": 1e-4}).x
     best = float(min(refined, SCALES[least], key=chi2))
 
-    # β0 moves the residuals along one direction that the other parameters cannot follow. Their
-    # true variance along it is the Δχ² of the 68% interval.
-    at_best, (x, residuals) = problem(best), solution(best)
-    absorbed = whitened(at_best.jacobian(x))[1]
-    slope = (problem(best + 1e-4).residuals(x) - problem(best - 1e-4).residuals(x)) / 2e-4
-    slope -= absorbed @ (absorbed.T @ slope)
-    sensitive = slope @ slope > 1e-8 and len(residuals) > absorbed.shape[1]
-    level = float(slope @ at_best.noise @ slope / (slope @ slope)) if sensitive else math.inf
-    if sensitive:
-        absorbed = np.column_stack([absorbed, slope / np.linalg.norm(slope)])
+    # Freeing β0 lets the fit absorb one more direction of the residuals. Their true variance
+    # along it is the Δχ² of the 68% interval.
+    held = problem.constraints.fixing({"beta0": best})
+    fixed, free = (Minimum(problem, c, solution(best)) for c in (held, held.without(["beta0"])))
+    level, at_best = math.inf, fixed
+    if free.undetermined == fixed.undetermined:
+        raw, true = (matrix[0, 0] for matrix in free.ellipse(["beta0"]))
+        if abs(raw) < _UNDETERMINED:
+            level, at_best = float(true / raw) ** 2, free
     scales = np.unique([*SCALES, best])
 
     def rise(scale: float) -> float:
@@ -121,6 +138,6 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     if wide[0] and wide[1]:  # A narrow valley needs more points to be drawn.
         fine = best + np.linspace(-0.8, 0.8, 11) * (wide[1] - wide[0])
         scales = np.unique([*scales, *fine[(fine > SCALES[0]) & (fine < SCALES[-1])]])
-    p_value = goodness(residuals, absorbed, at_best.noise)[1]
+    p_value = goodness(at_best.residuals, at_best.directions, problem.noise)[1]
     rises = np.array([rise(scale) for scale in scales])
     return Beta0Scan((lowest, highest), best, narrow, wide, p_value, scales, rises)

@@ -1,28 +1,63 @@
 """The variants of the volume fit."""
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 COVARIANCES = ("propagate", "full", "none")
+MAX_BETA0_SCALE = 100
+
+Limit = tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class FitOptions:
+    """The choices of a volume fit. docs/analysis.md explains each.
+
+    Parameters
+    ----------
+    loops : {1, 2, 3}
+        Terms of the β function.
+    wilson : bool
+        Fit the c_i instead of setting them to zero.
+    exact : bool
+        Give the fit the known E_1 and E_2, and the known E_3 as a prior.
+    systematics : bool
+        Include the systematic error of the extrapolation in ε.
+    covariance : {"propagate", "full", "none"}
+        How the correlation between orders enters.
+    beta0_scale : float
+        Multiplies β0, and β1 and β2 by its square and its cube.
+    l4 : bool
+        Add a term in 1/L⁴, with the amplitudes h_k.
+    joint : bool
+        Let runs with different boundaries share the E_n, each with its own f_k.
+    fix : dict
+        Values by name, for any of "E_4", "f_2", "c_1" and so on, and "beta0", which is in units
+        of the true β0. It is kept as a tuple of pairs, and so is `limit`.
+    limit : dict
+        (low, high) by name, with None for an open end. A limited parameter is fitted.
+    free : iterable of str
+        Parameters to fit that would be given, or have a prior.
+
+    Examples
+    --------
+    >>> options = nsptgen.FitOptions(fix={"c_1": -0.0199}, limit={"beta0": (0.5, 2)})
+    >>> fits = nsptgen.fit(nsptgen.load("runs"), options)
+    """
+
     loops: int = 2
-    """Terms of the β function."""
     wilson: bool = False
-    """Fit the c_i instead of setting them to zero."""
     exact: bool = True
-    """Give the fit the known E_1..E_3."""
     systematics: bool = True
-    """Include the systematic error of the extrapolation in ε."""
     covariance: str = "propagate"
     beta0_scale: float = 1.0
-    """Multiplies β0, and β1 and β2 by its square and its cube."""
     l4: bool = False
-    """Add a term in 1/L⁴."""
     joint: bool = False
-    """Let runs with different boundaries share the E_n, each with its own f_k."""
+    fix: Mapping[str, float] | Iterable[tuple[str, float]] = ()
+    limit: Mapping[str, Limit] | Iterable[tuple[str, Limit]] = ()
+    free: Iterable[str] = ()
 
     def __post_init__(self) -> None:
         if self.loops not in (1, 2, 3):
@@ -31,5 +66,61 @@ class FitOptions:
             raise ValueError(
                 f"covariance must be one of {', '.join(COVARIANCES)}, not {self.covariance!r}"
             )
-        if not (math.isfinite(self.beta0_scale) and abs(self.beta0_scale) <= 100):
-            raise ValueError(f"beta0-scale must be from -100 to 100, not {self.beta0_scale!r}")
+        check_beta0("beta0-scale", self.beta0_scale)
+        # Tuples keep the options hashable.
+        for field, value in {
+            "fix": [(name, _value(name, value)) for name, value in _pairs(self.fix)],
+            "limit": [(name, _limit(name, ends)) for name, ends in _pairs(self.limit)],
+            "free": [self.free] if isinstance(self.free, str) else self.free,
+        }.items():
+            object.__setattr__(self, field, tuple(value))
+
+
+def check_beta0(name: str, scale: float) -> None:
+    if not abs(scale) <= MAX_BETA0_SCALE:
+        raise ValueError(
+            f"{name} must be from -{MAX_BETA0_SCALE} to {MAX_BETA0_SCALE}, not {scale!r}"
+        )
+
+
+def parse_fix(text: str) -> tuple[str, float]:
+    """Read NAME=VALUE."""
+    name, equals, value = text.replace("−", "-").partition("=")
+    if not equals:
+        raise ValueError(f"--fix takes NAME=VALUE, such as E_4=4.4e-5, not {text!r}")
+    return name.strip(), _value(name, value)
+
+
+def parse_limit(text: str) -> tuple[str, Limit]:
+    """Read NAME=LOW:HIGH, where either end may be empty."""
+    name, _, ends = text.replace("−", "-").partition("=")
+    if ends.count(":") != 1:
+        raise ValueError(f"--limit takes NAME=LOW:HIGH, such as beta0=0.5:2, not {text!r}")
+    return name.strip(), _limit(name, [end.strip() or None for end in ends.split(":")])
+
+
+def _pairs(given: Any) -> Iterable[tuple[str, Any]]:
+    return given.items() if isinstance(given, Mapping) else given
+
+
+def _value(name: str, given: Any) -> float:
+    try:
+        if math.isfinite(value := float(given)):
+            return value
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be fixed to a finite number, not {given!r}")
+
+
+def _limit(name: str, ends: Any) -> tuple[float, float]:
+    try:
+        low, high = ends
+        low, high = (
+            float(-math.inf if low is None else low),
+            float(math.inf if high is None else high),
+        )
+    except (TypeError, ValueError):
+        raise ValueError(f"the limit of {name} must be two numbers, not {ends!r}") from None
+    if not low < high:
+        raise ValueError(f"the limit of {name} must rise, and {low:g} to {high:g} does not")
+    return low, high

@@ -37,7 +37,41 @@ class Ratio:
 
 
 @dataclass(frozen=True)
+class Parameter:
+    """A named parameter of the ansatz: E_n, f_k, h_k, c_i, or beta0 in units of the true β0."""
+
+    name: str
+    value: float
+    error: float
+    state: str
+    """Is "free", "fixed", "prior" or "at limit"."""
+
+
+@dataclass(frozen=True)
 class Fit:
+    """The result of `fit` for one set of runs.
+
+    Attributes
+    ----------
+    valid : bool
+        Whether Minuit converged and the data determine every parameter. If not, see `reason`.
+    coefficients : tuple of Coefficient
+        E_1, E_2, ... in infinite volume, each with `value` and `error`. See also `covariance`.
+    ratios : tuple of Ratio
+        r_2, r_3, ...
+    parameters : dict of Parameter
+        Every parameter of the ansatz by its name.
+    chi2, dof, expected_chi2, p_value
+        The goodness of the fit. Judge it by `p_value`, which knows the correlations.
+    lattices : tuple of Lattice
+        The data at ε = 0.
+
+    Examples
+    --------
+    >>> (fit,) = nsptgen.fit(nsptgen.load("runs"))
+    >>> fit.coefficients[9].value, fit.parameters["f_1"].error
+    """
+
     series: tuple[Family, ...]
     options: FitOptions
     lattices: tuple[Lattice, ...] = field(repr=False)
@@ -57,6 +91,7 @@ class Fit:
     """With covariance="full", the weight of the unit matrix in each lattice's correlation."""
     beta0: float
     """The true β0 of the action. A renormalon has r_n → β0/2."""
+    parameters: dict[str, Parameter] = field(repr=False, compare=False)
     _minimum: Minimum = field(repr=False, compare=False)
 
     @property

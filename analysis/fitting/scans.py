@@ -1,9 +1,10 @@
-"""χ² profiles of a fit's parameters, and contours of two."""
+"""χ² profiles of one parameter of a fit, and of two."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
+from nsptgen.analysis.fitting.constraints import find_name, in_ranges
+from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.theory.model import Array
 
@@ -12,7 +13,7 @@ _SIGMAS = 3.0
 
 @dataclass(frozen=True)
 class Scan:
-    """Δχ² is calibrated: 1 is the 68% level, whatever the weights of the fit."""
+    """The result of `scan`. Δχ² is calibrated: 1 is the 68% level, whatever the fit's weights."""
 
     parameter: str
     best: float
@@ -25,8 +26,11 @@ class Scan:
 
 
 @dataclass(frozen=True)
-class Contour:
-    """delta_chi2[i, j] belongs to (x[i, j], y[i, j]). The 68% and 95% levels are 2.30 and 5.99."""
+class PairScan:
+    """The result of `scan_pair`. delta_chi2[i, j] belongs to (x[i, j], y[i, j]).
+
+    Δχ² = 2.30 encloses 68%, and 5.99 encloses 95%.
+    """
 
     parameters: tuple[str, str]
     best: tuple[float, float]
@@ -37,49 +41,95 @@ class Contour:
     """The scanned parameters whose known value entered the fit as a prior."""
 
 
-def _weights(fit: Fit, names: tuple[str, ...]) -> tuple[list[str], Array]:
+def scan(fit: Fit, parameter: str, points: int = 25) -> Scan:
+    """Profile χ² over one parameter, three errors each way or up to its limits.
+
+    Parameters
+    ----------
+    fit : Fit
+        A valid fit.
+    parameter : str
+        A free parameter, such as "E_20", "f_3" or "c_1". For β0 see also `scan_beta0`.
+    points : int
+        How many values to try.
+
+    Returns
+    -------
+    Scan
+        The `values`, their `delta_chi2`, and the 68% `interval`.
+
+    Examples
+    --------
+    >>> low, high = nsptgen.scan(fit, "E_10").interval
+    """
+    (name,) = names = _free_names(fit, parameter)
+    profile = Profile(fit._minimum, names)
+    best, ends = float(profile.best[0]), profile.interval()
+    span = np.array([-_SIGMAS, _SIGMAS]) * fit._minimum.errors(names)
+    low, high = np.clip(span, *(profile.limits[0] - best))
+    offsets = np.linspace(low, high, points)
+    interval = ends and (best + ends[0], best + ends[1])
+    rises = profile.rises(offsets[:, None])
+    return Scan(name, best, interval, best + offsets, rises, _priors(fit, names))
+
+
+def scan_pair(fit: Fit, first: str, second: str, points: int = 13) -> PairScan:
+    """Profile χ² over two parameters, on a grid along their error ellipse.
+
+    Parameters
+    ----------
+    fit : Fit
+        A valid fit.
+    first, second : str
+        Free parameters, named as for `scan`.
+    points : int
+        The grid has so many points each way, over three errors on either side.
+
+    Returns
+    -------
+    PairScan
+        The grid `x`, `y` and its `delta_chi2`, which is NaN beyond a limit.
+
+    Examples
+    --------
+    >>> grid = nsptgen.scan_pair(fit, "E_9", "E_10")
+    >>> pyplot.contour(grid.x, grid.y, grid.delta_chi2, [2.30, 5.99])
+    """
+    a, b = names = _free_names(fit, first, second)
+    profile, line = Profile(fit._minimum, names), np.linspace(-_SIGMAS, _SIGMAS, points)
+    # A triangular map keeps x constant along each row of the grid.
+    triangle = np.linalg.qr(profile.ellipse.T, "r").T
+    grid = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
+    offsets = grid @ (triangle * np.copysign(1, triangle.diagonal())).T
+    values, (low, high) = profile.best + offsets, profile.limits.T
+    allowed = ((low <= values) & (values <= high)).all(axis=1)
+    rises = np.full(len(grid), np.nan)
+    rises[allowed] = profile.rises(offsets[allowed])
+    x, y = values.T.reshape(2, points, points)
+    best = float(profile.best[0]), float(profile.best[1])
+    return PairScan((a, b), best, x, y, rises.reshape(points, points), _priors(fit, names))
+
+
+contour = scan_pair
+"""An earlier name of `scan_pair`."""
+
+
+def _free_names(fit: Fit, *typed: str) -> list[str]:
     if not fit.valid:
         raise ValueError(f"{fit.name}: an invalid fit cannot be scanned: {fit.reason}")
-    problem = fit._minimum.problem
-    free = {name: row for name, row in problem.model.named().items() if row[problem.free].any()}
-    spelling = {name.lower().replace("_", ""): name for name in free}
-    for name in names:
-        if name.strip().lower().replace("_", "") not in spelling:
-            kinds: dict[str, list[str]] = {}
-            for each in free:
-                kinds.setdefault(re.sub(r"\d+", "", each), []).append(each)
-            choices = ", ".join(f"{kind[0]}..{kind[-1]}" for kind in kinds.values())
-            raise ValueError(f"{fit.name} has no free parameter {name!r}: use beta0, {choices}")
-    found = [spelling[name.strip().lower().replace("_", "")] for name in names]
-    if len(set(found)) < len(found):
+    free, names = fit._minimum.free, []
+    for each in typed:
+        if name := find_name(each, free):
+            names.append(name)
+        elif find_name(each, ["beta0"]):
+            raise ValueError("beta0 is scanned alone, by the null test, unless it is set free")
+        else:
+            choices = in_ranges(["beta0", *free])
+            raise ValueError(f"{fit.name} has no free parameter {each!r}: use {choices}")
+    if len(set(names)) < len(names):
         raise ValueError("a contour needs two different parameters")
-    return found, np.array([free[name] for name in found])
+    return names
 
 
-def scan(fit: Fit, parameter: str, points: int = 25) -> Scan:
-    """The profile of a parameter such as "E_20", "f_3" or "c_1", over three errors each way."""
-    (name,), weights = _weights(fit, (parameter,))
-    minimum = fit._minimum
-    best, error = float(minimum.value(weights)[0]), np.sqrt(minimum.covariance(weights)[0, 0])
-    offsets, ends = np.linspace(-_SIGMAS, _SIGMAS, points) * error, minimum.minos(weights[0])
-    interval = ends and (best + ends[0], best + ends[1])
-    rise = minimum.profile(weights[0], offsets)
-    return Scan(name, best, interval, best + offsets, rise, _priors(fit, name))
-
-
-def contour(fit: Fit, first: str, second: str, points: int = 13) -> Contour:
-    """The profile of two parameters, on a grid along their error ellipse."""
-    (a, b), weights = _weights(fit, (first, second))
-    minimum, line = fit._minimum, np.linspace(-_SIGMAS, _SIGMAS, points)
-    best, covariance = minimum.value(weights), minimum.covariance(weights)
-    errors = np.sqrt(np.diag(covariance))
-    rho = np.clip(covariance[0, 1] / errors.prod(), -1, 1)
-    u, v = (axis.ravel() for axis in np.meshgrid(line, line, indexing="ij"))
-    offsets = np.stack([u, rho * u + np.sqrt(1 - rho**2) * v], axis=1) * errors
-    x, y = (best + offsets).T.reshape(2, points, points)
-    rise = minimum.surface(weights, offsets).reshape(points, points)
-    return Contour((a, b), (float(best[0]), float(best[1])), x, y, rise, _priors(fit, a, b))
-
-
-def _priors(fit: Fit, *names: str) -> tuple[str, ...]:
-    return tuple(f"E_{c.n}" for c in fit.coefficients if c.prior and f"E_{c.n}" in names)
+def _priors(fit: Fit, names: list[str]) -> tuple[str, ...]:
+    return tuple(name for name in names if name in fit._minimum.constraints.priors)

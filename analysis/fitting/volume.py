@@ -9,9 +9,11 @@ import numpy as np
 from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
+from nsptgen.analysis.fitting.migrad import minimise
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
+from nsptgen.analysis.fitting.profile import Profile
+from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.statistics.means import Means
@@ -25,7 +27,32 @@ class TooFewLatticesError(ValueError):
 def fit(
     means: Iterable[Means], options: FitOptions | None = None, *, minos: bool = False
 ) -> list[Fit]:
-    """Extrapolate to ε = 0 and to infinite volume: one fit for each set of runs that may mix."""
+    """Extrapolate to ε = 0 and to infinite volume.
+
+    Parameters
+    ----------
+    means : iterable of Means
+        The result of `load`.
+    options : FitOptions, optional
+        The variant of the fit, and the parameters to fix, limit or set free.
+    minos : bool
+        Add the MINOS interval of each E_n.
+
+    Returns
+    -------
+    list of Fit
+        One for each set of runs that share N, action, boundary, integrator and Lt : Ls.
+
+    Raises
+    ------
+    ValueError
+        If no such set has two lattices, or the options name a parameter that a fit lacks.
+
+    Examples
+    --------
+    >>> (fit,) = nsptgen.fit(nsptgen.load("runs"))
+    >>> fit.valid, fit.p_value, fit.coefficients[-1]
+    """
     options = options or FitOptions()
     groups: dict[Family, list[Lattice]] = defaultdict(list)
     for lattice in extrapolate(means):
@@ -63,30 +90,38 @@ def highest_order(lattices: Sequence[Lattice]) -> int:
 
 
 def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool = False) -> Fit:
+    """One volume fit of lattices that may mix."""
     problem = LeastSquares(lattices, highest_order(lattices), options)
-    minimum = Minimum(problem)
-    energies = problem.model.energies
-    values, covariance = minimum.value(energies), minimum.covariance(energies)
+    solution = minimise(problem, problem.constraints)
+    return result_at(Minimum(problem, problem.constraints, solution), options, minos)
+
+
+def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit:
+    """Collect what a fit reports from its minimum."""
+    problem, lattices = minimum.problem, minimum.problem.lattices
     reason = ""
     if minimum.undetermined:
         reason = (
-            f"the data do not determine {minimum.undetermined} of the {len(minimum.x)} "
+            f"the data do not determine {minimum.undetermined} of the {len(minimum.free)} "
             "parameters: add lattices or free fewer"
         )
-    elif not minimum.converged:
+    elif not minimum.solution.converged:
         reason = "Minuit did not converge"
-    known = exact.infinite_volume(lattices[0].series)
+    parameters = _parameters(minimum)
+    energies, known = parameters[: problem.model.highest], exact.infinite_volume(lattices[0].series)
     coefficients = tuple(
         Coefficient(
-            n=i + 1,
-            value=float(value),
-            error=math.sqrt(max(covariance[i, i], 0)),
-            minos=minimum.minos(energies[i]) if minos and problem.free[i] and not reason else None,
-            exact=known[i + 1].value if i + 1 in known else None,
-            extrapolated=float(1 - _on_largest(lattices, i) / value) if value else math.nan,
-            prior=options.exact and i + 1 in known and known[i + 1].error > 0,
+            n=n,
+            value=E.value,
+            error=E.error,
+            minos=Profile(minimum, [E.name]).interval()
+            if minos and E.error and not reason
+            else None,
+            exact=known[n].value if n in known else None,
+            extrapolated=float(1 - _on_largest(lattices, n - 1) / E.value) if E.value else math.nan,
+            prior=E.name in minimum.constraints.priors and E.state != "fixed",
         )
-        for i, value in enumerate(values)
+        for n, E in enumerate(energies, start=1)
     )
     expected, p_value = goodness(minimum.residuals, minimum.directions, problem.noise)
     return Fit(
@@ -100,25 +135,39 @@ def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool =
         valid=not reason,
         reason=reason,
         coefficients=coefficients,
-        covariance=covariance,
+        covariance=minimum.covariance([E.name for E in energies]),
         ratios=_ratios(minimum),
         shrinkage=tuple(problem.shrinkage),
         beta0=exact.beta_function(lattices[0].series)[0],
+        parameters={parameter.name: parameter for parameter in parameters},
         _minimum=minimum,
     )
 
 
+def _parameters(minimum: Minimum) -> list[Parameter]:
+    names, constraints = minimum.problem.model.names, minimum.constraints
+    states = dict.fromkeys(constraints.priors, "prior")
+    states |= dict.fromkeys(minimum.at_limit(), "at limit")
+    states |= dict.fromkeys(constraints.fixed, "fixed")
+    return [
+        Parameter(name, minimum.values[name], float(error), states.get(name, "free"))
+        for name, error in zip(names, minimum.errors(names), strict=True)
+    ]
+
+
 def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
-    energies, found = minimum.problem.model.energies, []
-    for n in range(2, len(energies) + 1):
-        lower, upper = minimum.value(pair := energies[n - 2 : n])
+    found = []
+    for n in range(2, minimum.problem.model.highest + 1):
+        pair = [f"E_{n - 1}", f"E_{n}"]
+        lower, upper = np.array([minimum.values[name] for name in pair])
         with np.errstate(all="ignore"):
-            parts = (np.array([-upper / lower, 1]) / (n * lower))[:, None] * pair
+            slopes = np.array([-upper / lower, 1]) / (n * lower)
             # The paper takes neighbouring coefficients as independent. Otherwise their errors
             # cancel, at n = 50 to more digits than their covariance holds.
-            if minimum.problem.options.covariance != "none":
-                parts = parts.sum(axis=0, keepdims=True)
-            variance = np.trace(minimum.covariance(parts))
+            apart = minimum.problem.options.covariance == "none"
+            variance = np.trace(
+                minimum.covariance(pair, np.diag(slopes) if apart else slopes[None])
+            )
             found.append(Ratio(n, float(upper / (n * lower)), math.sqrt(max(variance, 0))))
     return tuple(found)
 
@@ -141,6 +190,11 @@ def _warn_about(result: Fit, minos: bool) -> None:
         warn(f"{result.name}: too few lattices to test the ansatz for the volume")
     if result.p_value < POOR_P_VALUE:
         warn(f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g})")
+    if stopped := result._minimum.at_limit():
+        warn(
+            f"{result.name}: the fit stops at the limit of {', '.join(stopped)}. "
+            "The errors do not know of limits, and --minos does"
+        )
     failed = [f"E_{c.n}" for c in result.coefficients if c.error and c.minos is None]
     if minos and result.valid and failed:
         warn(f"{result.name}: MINOS found no interval for {', '.join(failed)}")

@@ -11,7 +11,7 @@ from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95, REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit, Ratio
-from nsptgen.analysis.fitting.scans import Contour, Scan
+from nsptgen.analysis.fitting.scans import PairScan, Scan
 from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.report.tables import is_input
 
@@ -143,13 +143,14 @@ def step_sizes(lattices: Sequence[Lattice]) -> Figure:
 def volumes(fit: Fit) -> Figure:
     orders, minimum = _orders(len(fit.coefficients)), fit._minimum
     figure, grid = _figure(4.8, 2, len(orders), sharex=True, height_ratios=(3, 1))
-    model, p = minimum.problem.model, minimum.problem.vector(minimum.x)
+    model, p = minimum.problem.model, minimum.solution.p
     for series, style in zip(fit.series, _styles(), strict=False):
         lattices = [lattice for lattice in fit.lattices if lattice.series == series]
         L = np.array([lattice.size for lattice in lattices])
         dense = np.geomspace(0.95 * L.min(), 1.5 * L.max(), 25)
         at, curve = (
-            model.predict(p, model.basis([(series, x) for x in sizes])) for sizes in (L, dense)
+            model.predict(p, model.basis([(series, x) for x in sizes], p[-1]))
+            for sizes in (L, dense)
         )
         for (upper, lower), n in zip(grid.T, orders, strict=True):
             rows = [i for i, lattice in enumerate(lattices) if len(lattice.values) >= n]
@@ -210,10 +211,10 @@ def over_ranks(result: OverRanks) -> Figure:
     )
 
 
-def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
+def profiles(results: Sequence[Scan | PairScan | NullTest]) -> Figure:
     figure, (row,) = _figure(3.6, 1, len(results))
     for axes, result in zip(row, results, strict=True):
-        if isinstance(result, Contour):
+        if isinstance(result, PairScan):
             rise = np.nan_to_num(result.delta_chi2, nan=1e3)
             lines = axes.contour(
                 result.x,
@@ -237,7 +238,7 @@ def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
                     each.scales, each.delta_chi2, line, label="n = {}..{}".format(*each.orders)
                 )
             axes.axvline(1, color="k", linewidth=0.8)
-            axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.5))
+            axes.set(xlabel=_symbol("beta0", ()), xlim=(0, 2.5))
             axes.legend(**_ABOVE)
         for level in (LEVEL_68, LEVEL_95):
             axes.axhline(level, color="0.6", linewidth=0.8, linestyle=":")
@@ -246,6 +247,8 @@ def profiles(results: Sequence[Scan | Contour | NullTest]) -> Figure:
 
 
 def _symbol(parameter: str, priors: Sequence[str]) -> str:
+    if parameter == "beta0":
+        return r"$\beta_0$ / true $\beta_0$"
     name, bracket, boundary = parameter.partition("[")
     symbol = "${}_{{{}}}$".format(*name.split("_")) + bracket + boundary
     return symbol + " (prior)" * (parameter in priors)

@@ -56,11 +56,13 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "integrator": series.integrator,
         "faults": series.faults,
         "lattices": [lattice.L for lattice in fit.lattices],
-        "options": dataclasses.asdict(fit.options),
+        "options": dataclasses.asdict(fit.options)
+        | {"fix": dict(fit.options.fix), "limit": dict(fit.options.limit)},
         **{
             k: getattr(fit, k)
             for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason", "shrinkage")
         },
         "coefficients": [dataclasses.asdict(c) for c in fit.coefficients],
         "ratios": [dataclasses.asdict(r) for r in fit.ratios],
+        "parameters": [dataclasses.asdict(p) for p in fit.parameters.values()],
     }

@@ -15,7 +15,7 @@ from nsptgen.analysis.fitting import comparisons
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.scans import Contour, Scan, contour, scan
+from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io import outputs, table_file
 from nsptgen.analysis.io.inputs import Inputs
@@ -23,7 +23,7 @@ from nsptgen.analysis.report import figures, tables
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.build.cache import TEMPLATES
 
-Profile = Scan | Contour | NullTest
+Profile = Scan | PairScan | NullTest
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class Report:
         self._findings.append(f"{name}: {tables.verdict(fit)}. {test.sentence}")
         free = [f"E_{c.n}" for c in fit.coefficients if c.error]
         profiles: list[Profile] = [test, *(scan(fit, last) for last in free[-1:])]
-        profiles += [contour(fit, free[-2], free[-1])] if free[1:] else []
+        profiles += [scan_pair(fit, free[-2], free[-1])] if free[1:] else []
         profiles += [profile for profile in asked if profile is not test]
         for first in range(0, len(profiles), 3):
             self._add_figure(

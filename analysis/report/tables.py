@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from nsptgen.analysis.fitting.comparisons import OverRanks
+from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
-from nsptgen.analysis.fitting.scans import Contour, Scan
+from nsptgen.analysis.fitting.scans import PairScan, Scan
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
 
@@ -74,13 +75,13 @@ def fit_table(fit: Fit) -> Table:
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(f"{x.L[0]}x{x.L[1]}" for x in fit.lattices))
     rows = list(zip(*columns.values(), strict=True))
-    note = "\n".join([verdict(fit), *prior_notes(fit)])
+    note = "\n".join([verdict(fit), *prior_notes(fit), *_parameter_notes(fit)])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
 
 
 def _coefficient(c: Coefficient) -> str:
     if not c.error:
-        return "given"
+        return "given" if c.value == c.exact else f"{c.value:.7g} (fixed)"
     return with_error(c.value, c.error) + " (prior)" * c.prior
 
 
@@ -90,6 +91,20 @@ def prior_notes(fit: Fit) -> list[str]:
         f"E_{c.n} enters with its known value as a prior, so it is no check: --no-exact frees it."
         for c in fit.coefficients
         if c.prior
+    ]
+
+
+def _parameter_notes(fit: Fit) -> list[str]:
+    """A line for each parameter that the options fix, limit or set free."""
+    options = fit.options
+    typed = [*dict(options.fix), *dict(options.limit), *options.free]
+    names = {find_name(each, fit.parameters) for each in typed}
+    return [
+        f"{p.name} = {with_error(p.value, p.error)}"
+        + " times the true β0" * (p.name == "beta0")
+        + f" ({p.state})"
+        for p in fit.parameters.values()
+        if p.name in names
     ]
 
 
@@ -137,7 +152,7 @@ def variants_table(variants: dict[str, Fit]) -> Table:
     return Table(f"{chosen.name}: {ratio_label(chosen)} in each variant", "", header, rows)
 
 
-def scan_table(fit: Fit, result: Scan | Contour | NullTest) -> Table:
+def scan_table(fit: Fit, result: Scan | PairScan | NullTest) -> Table:
     rows: list[tuple[str, ...]]
     if isinstance(result, NullTest):
         rows = [

@@ -41,7 +41,22 @@ class Trace(NamedTuple):
 
 @dataclass(frozen=True)
 class Means:
-    """Index n - 1 of each array belongs to E_n."""
+    """E_n(L, ε) of one ensemble, from `load`. Index n - 1 of each array belongs to E_n.
+
+    Attributes
+    ----------
+    ensemble : Ensemble
+        N, L, eps, order, integrator, boundary and action.
+    values, errors, covariance : ndarray
+        The means, their errors, and their covariance between orders.
+    tau_int : ndarray
+        The integrated autocorrelation times, in measurements.
+
+    Examples
+    --------
+    >>> for means in nsptgen.load("runs"):
+    ...     print(means.ensemble, means.values[1], means.errors[1])  # E_2
+    """
 
     ensemble: Ensemble
     values: NDArray[np.floating]

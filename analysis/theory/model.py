@@ -3,118 +3,121 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from types import ModuleType
 
 import numpy as np
-import scipy.special
 from nsptgen.analysis.ensemble import Family
-from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.theory import exact
 from nsptgen.codegen import finite_volume
 from numpy.typing import NDArray
+from scipy.linalg import solve_triangular
 
 Array = NDArray[np.floating]
-_NODES_FOR_THE_POWER = 24
+Point = tuple[Family, float]
+"""A lattice: its family and its L."""
 
 
 class VolumeModel:
-    """The parameters are one vector: offsets for n = 1..M, then c_1..c_M, then sets of amplitudes.
+    """The ansatz as a function of one vector: M offsets, M c_i, sets of M amplitudes, and β0.
 
-    They are linear combinations of the paper's parameters, which doubles could not hold: E_50 and
-    F_50(L)/L² cancel to twelve digits on a small lattice. So each term f(α_L)/L^p, the 1/L² term of
-    one series of lattices or its 1/L⁴ term, is written as the integral over ln L of a slope
-    s(α_L)/L^p. The amplitudes are the s_k, and they refer to α_L at a lattice of typical size. The
-    offsets are the E_n(L) of the first series at that size with the c_i at zero, except that an E_n
-    which is known stays a parameter itself, so that it can be given.
+    Offsets and amplitudes are linear combinations of the paper's E_n and f_k, which doubles could
+    not hold: E_50 and F_50(L)/L² cancel to twelve digits on a small lattice. So each term
+    f(α_L)/L^p, the 1/L² term of one family of lattices or its 1/L⁴ term, is written as the integral
+    over ln L of a slope s(α_L)/L^p. The amplitudes are the s_k, and they refer to α_L at a lattice
+    of typical size. The offsets are the E_n(L) of the first family at that size with the c_i at
+    zero, except that an E_n which is known is its own offset.
+
+    β0 is in units of the true one, and is called `scale` where it is passed alone.
     """
 
-    def __init__(self, lattices: Sequence[Lattice], highest: int, options: FitOptions) -> None:
+    def __init__(self, points: Sequence[Point], highest: int, loops: int, l4: bool) -> None:
         self.highest = M = highest
-        self._betas = exact.beta_function(lattices[0].series)[: options.loops]
-        if len(self._betas) < options.loops:
-            raise ValueError(f"{lattices[0].series}: β2 is not known for this action: use 2 loops")
-        self._lags = np.subtract.outer(np.arange(M), np.arange(M))
-        # β_i scales as x^(i+1) and raises the power of α by i + 1.
-        self._scaling = float(options.beta0_scale) ** self._lags.clip(0)
-        self._reference = {
-            series: float(np.exp(np.mean([np.log(x.size) for x in lattices if x.series == series])))
-            for series in sorted({lattice.series for lattice in lattices})
+        self._generated = finite_volume.load(M)
+        self._true_betas = exact.beta_function(points[0][0])[:loops]
+        if len(self._true_betas) < loops:
+            raise ValueError(f"{points[0][0]}: β2 is not known for this action: use 2 loops")
+        self._typical = {
+            family: float(np.exp(np.mean([np.log(L) for own, L in points if own == family])))
+            for family in sorted({family for family, _ in points})
         }
-        sets = [(series, power) for series in self._reference for power in (2, 4)[: 1 + options.l4]]
-        self.amplitudes = {key: slice(i * M, (i + 1) * M) for i, key in enumerate(sets, start=2)}
-        self.wilson, self.size = slice(M, 2 * M), (2 + len(sets)) * M
-
-        self._first = next(iter(self._reference))
+        self._first = next(iter(self._typical))
         self._on_lattice = np.arange(1, M + 1)[:, None] > max(exact.infinite_volume(self._first))
-        self.energies = np.eye(M, self.size)
-        """The E_n, as weights on the vector."""
-        self.energies += self._on_lattice * self._growth(self._first, math.inf)
 
-    def basis(self, points: Sequence[tuple[Family, float]]) -> Array:
-        """For these (series, L), two linear maps: E_n(L) with the c_i at zero, and -F_n/L²."""
+        sets = [(family, power) for family in self._typical for power in (2, 4)[: 1 + l4]]
+        self.amplitudes = {key: slice(i * M, (i + 1) * M) for i, key in enumerate(sets, start=2)}
+        self.wilson, self.size = slice(M, 2 * M), (2 + len(sets)) * M + 1
+        self.nonlinear = {f"c_{i}": M + i - 1 for i in range(1, M)} | {"beta0": self.size - 1}
+        """Where these parameters stand in the vector. The ansatz is linear in the others."""
+        self.names = [f"E_{n + 1}" for n in range(M)]
+        for family, power in sets:
+            label = f"[{family.boundary}]" if len(self._typical) > 1 else ""
+            self.names += [f"{'f' if power == 2 else 'h'}_{k + 1}{label}" for k in range(M)]
+        self.names += self.nonlinear
+
+    def basis(self, points: Sequence[Point], scale: float) -> Array:
+        """For these lattices, two linear maps: E_n(L) with the c_i at zero, and -F_n/L²."""
         maps = np.zeros((2, len(points), self.highest, self.size))
-        for i, (series, L) in enumerate(points):
-            growth = self._growth(series, L)
-            missing = growth - self._growth(series, math.inf)
-            maps[0, i] = self.energies + missing
-            if series == self._first:  # The same, without the cancellation.
+        to_infinity = {family: self._growth(family, math.inf, scale) for family in self._typical}
+        energies = self._energies(scale)
+        for i, (family, L) in enumerate(points):
+            growth = self._growth(family, L, scale)
+            missing = growth - to_infinity[family]
+            maps[0, i] = energies + missing
+            if family == self._first:  # The same, without the cancellation.
                 direct = np.eye(self.highest, self.size) + growth
                 maps[0, i] = np.where(self._on_lattice, direct, maps[0, i])
-            soft = self.amplitudes[series, 2]
+            soft = self.amplitudes[family, 2]
             maps[1, i, :, soft] = missing[:, soft]
         return maps
 
     def predict(self, p: Array, basis: Array) -> Array:
         """E_n(L) as (points, orders)."""
         plain, soft = basis @ p
-        return plain + soft @ self._delayed(p[self.wilson]).T
+        return plain + soft @ self._generated.times(p[self.wilson]).T
 
     def jacobian(self, p: Array, basis: Array) -> Array:
-        """(points, orders, parameters)"""
-        jacobian = basis[0] + self._delayed(p[self.wilson]) @ basis[1]
-        jacobian[:, :, self.wilson] = self._delayed(basis[1] @ p)
+        """The derivative of `predict` at a fixed β0, as (points, orders, entries of the vector)."""
+        jacobian = basis[0] + self._generated.times(p[self.wilson]) @ basis[1]
+        jacobian[:, :, self.wilson] = self._generated.times(basis[1] @ p)
         return jacobian
 
-    def named(self) -> dict[str, Array]:
-        """Each of the paper's parameters, as weights on the vector."""
-        unit, M = np.eye(self.size), self.highest
-        rows: dict[str, Array] = {f"E_{n + 1}": row for n, row in enumerate(self.energies)}
-        rows |= {f"c_{i + 1}": unit[M + i] for i in range(M)}
-        for (series, power), amplitudes in self.amplitudes.items():
-            letter = "f" if power == 2 else "h"
-            label = f"[{series.boundary}]" if len(self._reference) > 1 else ""
-            back = finite_volume.load(M).running(1 / self._reference[series], *self._betas)
-            whole = _integral(M, math.inf, power, self._betas)
-            at_one = (back @ whole * self._scaling) @ unit[amplitudes]
-            rows |= {f"{letter}_{k + 1}{label}": at_one[k] for k in range(M)}
-        return rows
+    def to_named(self, scale: float) -> Array:
+        """The matrix that turns the vector into the paper's parameters, in the order of `names`."""
+        unit, betas = np.eye(self.size), self._betas(scale)
+        rows = [self._energies(scale)]
+        for (family, power), amplitudes in self.amplitudes.items():
+            back = self._generated.running(1 / self._typical[family], *betas)
+            whole = _integral(self._generated, math.inf, power, betas)
+            rows.append(back @ whole @ unit[amplitudes])
+        return np.vstack([*rows, unit[list(self.nonlinear.values())]])
 
-    def _growth(self, series: Family, L: float) -> Array:
+    def from_named(self, values: Array) -> Array:
+        """The vector for these values of the paper's parameters."""
+        matrix, p, M = self.to_named(values[-1]), np.zeros(self.size), self.highest
+        p[list(self.nonlinear.values())] = values[-len(self.nonlinear) :]
+        for i, amplitudes in enumerate(self.amplitudes.values(), start=1):
+            own = slice(i * M, (i + 1) * M)
+            p[amplitudes] = solve_triangular(matrix[own, amplitudes], values[own], lower=True)
+        p[:M] = values[:M] - matrix[:M] @ p
+        return p
+
+    def _betas(self, scale: float) -> tuple[float, ...]:
+        return tuple(beta * scale**i for i, beta in enumerate(self._true_betas, start=1))
+
+    def _energies(self, scale: float) -> Array:
+        to_infinity = self._growth(self._first, math.inf, scale)
+        return np.eye(self.highest, self.size) + self._on_lattice * to_infinity
+
+    def _growth(self, family: Family, L: float, scale: float) -> Array:
         """The map to the change of E_n(L) from the typical size to L, with the c_i at zero."""
-        growth, typical = np.zeros((self.highest, self.size)), self._reference[series]
+        growth, typical = np.zeros((self.highest, self.size)), self._typical[family]
         for (owner, power), amplitudes in self.amplitudes.items():
-            if owner == series:
-                integral = _integral(self.highest, L / typical, power, self._betas)
-                growth[:, amplitudes] = integral * self._scaling / typical**power
+            if owner == family:
+                integral = _integral(self._generated, L / typical, power, self._betas(scale))
+                growth[:, amplitudes] = integral / typical**power
         return growth
-
-    def _delayed(self, series: Array) -> Array:
-        """The matrix that multiplies by a power series, given from its α¹ term on."""
-        return series[..., self._lags - 1] * (self._lags > 0)
 
 
 @lru_cache(maxsize=512)
-def _integral(highest: int, ratio: float, power: int, betas: tuple[float, ...]) -> Array:
-    """Entry [n - 1, k - 1] is the coefficient of α^n in ∫ α_L^k / L^power d ln L, from 1 to ratio.
-
-    α_L^k is a polynomial in ln L at each order, so Gauss's rules hold to round-off.
-    """
-    if math.isinf(ratio):
-        nodes, weights = scipy.special.roots_laguerre(highest // 2 + 1)
-        logs, weights = nodes / power, weights / power
-    else:
-        nodes, weights = scipy.special.roots_sh_legendre(highest // 2 + _NODES_FOR_THE_POWER)
-        logs = nodes * math.log(ratio)
-        weights = weights * math.log(ratio) * np.exp(-power * logs)
-    running = finite_volume.load(highest).running
-    return np.tensordot(weights, [running(L, *betas) for L in np.exp(logs)], 1)
+def _integral(generated: ModuleType, ratio: float, power: int, betas: tuple[float, ...]) -> Array:
+    return generated.integral(ratio, power, *betas)

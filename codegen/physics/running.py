@@ -2,6 +2,8 @@
 
 dα_L/d ln L = β0 α_L² + β1 α_L³ + β2 α_L⁴,    α_L = α at L = 1
 Σ_n F_n α^n = (1 + Σ_i c_i α^i) Σ_k f_k α_L^k
+
+codegen/finite_volume.py writes all of this into the module on which the volume fit runs.
 """
 
 import sympy
@@ -23,6 +25,33 @@ def running_powers(highest: int) -> dict[tuple[int, int], PolyElement]:
             steps = (beta * powers[n, k + 1 + i] for i, beta in enumerate(_BETAS[: n - k]))
             powers[n, k] = k * sum(steps, RING.zero)
     return powers
+
+
+def prefactor_terms(highest: int) -> list[tuple[int, int, int]]:
+    """The (n, m, i) of each term c_i a_m α^n in (Σ c_i α^i)(Σ a_m α^m), up to n = highest."""
+    names = f"alpha, c1:{highest + 1}, a1:{highest + 1}"
+    _, alpha, *symbols = sympy.ring(names, sympy.ZZ)
+    c, a = (
+        sum(x * alpha**n for n, x in enumerate(half, start=1))
+        for half in (symbols[:highest], symbols[highest:])
+    )
+    return sorted(
+        (n, exponents[highest:].index(1) + 1, exponents.index(1) + 1)
+        for n, *exponents in (c * a).monoms()
+        if n <= highest
+    )
+
+
+def log_moment(j: sympy.Expr, power: sympy.Expr, end: sympy.Expr) -> sympy.Expr:
+    """∫ ln^j(L) / L^power d ln L, from ln L = 0 to `end`, which may be negative or infinite.
+
+    A fit needs the change of F_n(L)/L² between lattices. As a difference it loses twelve digits
+    at n = 50, and as the integral of its slope it loses none. So this is written with Kummer's
+    function (DLMF 8.5.1) and not as the elementary antiderivative, which is such a difference.
+    """
+    if end == sympy.oo:
+        return sympy.gamma(j + 1) / power ** (j + 1)
+    return end ** (j + 1) / (j + 1) * sympy.hyper([j + 1], [j + 2], -power * end)
 
 
 def volume_polynomial(n: int) -> sympy.Expr:

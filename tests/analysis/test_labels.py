@@ -27,7 +27,7 @@ def test_e3_is_marked_wherever_it_has_a_prior(exact):
     assert ["prior" in row[1] for row in table.rows] == third
     assert ["prior" in row[-1] for row in table.rows] == third
     assert [c["prior"] for c in output.fit_record(fit)["coefficients"]] == third
-    profiles = [analysis.scan(fit, "E_3", 3), analysis.contour(fit, "E_3", "E_4", 3)]
+    profiles = [analysis.scan(fit, "E_3", 3), analysis.scan_pair(fit, "E_3", "E_4", 3)]
     shown = [
         table.note,
         *(tables.scan_table(fit, profile).note for profile in profiles),
@@ -46,7 +46,7 @@ def test_each_level_encloses_what_its_label_says():
     enclosed = {label: 1 - np.exp(-rise / 2) for label, rise in levels.REGION_LEVELS.items()}
     assert enclosed == pytest.approx({"68%": 0.6826895, "95%": 0.95})
     fit = fitted(True)
-    region = analysis.contour(fit, "E_4", "E_5", 5)
+    region = analysis.scan_pair(fit, "E_4", "E_5", 5)
     assert "5.99 encloses 95%" in tables.scan_table(fit, region).note
     (drawn,) = figures.profiles([region]).axes[0].findobj(lambda x: hasattr(x, "levels"))
     assert drawn.levels == pytest.approx([2.2957, 5.9915], abs=1e-4)

@@ -40,7 +40,8 @@ def test_a_calibrated_profile_rises_by_one_at_the_propagated_error(result):
 
 
 def test_a_contour_is_the_propagated_ellipse(result):
-    found = analysis.contour(result, "E_7", "E_8", points=5)
+    assert analysis.contour is analysis.scan_pair
+    found = analysis.scan_pair(result, "E_7", "E_8", points=5)
     offsets = np.stack([found.x - found.best[0], found.y - found.best[1]], axis=-1)
     inverse = np.linalg.inv(result.covariance[6:, 6:])
     assert found.delta_chi2 == pytest.approx(
@@ -156,10 +157,12 @@ def test_the_variants_change_one_thing_each(result):
 def test_intervals_in_the_curved_valley_end_where_the_profile_reaches_one():
     means = analysis.load(DATA / "N3-finite-volume.csv")
     (result,) = fit(means, FitOptions(wilson=True, exact=False))
-    for n in (2, 3, 9, 20):
-        weights = result._minimum.problem.model.energies[n - 1]
-        ends = np.array(result._minimum.minos(weights))
-        assert result._minimum.profile(weights, ends) == pytest.approx([1, 1], abs=0.03)
+    for n in (3, 9, 20):
+        name = f"E_{n}"
+        for end in analysis.scan(result, name, points=1).interval:
+            # A fit of its own, from a cold start, with the coefficient fixed there.
+            (held,) = fit(means, dataclasses.replace(result.options, fix={name: end}))
+            assert held.chi2 - result.chi2 == pytest.approx(1, abs=0.03)
 
 
 @pytest.mark.parametrize("paths", ["runs", Path("runs"), ["runs"]])

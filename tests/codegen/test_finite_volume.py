@@ -1,10 +1,14 @@
+import subprocess
+import sys
+
+import mpmath
 import numpy as np
 import pytest
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.codegen import finite_volume
-from nsptgen.codegen.physics.running import volume_polynomial
+from nsptgen.codegen.physics.running import log_moment, volume_polynomial
 from scipy.integrate import solve_ivp
 
 PAPER = (
@@ -44,3 +48,32 @@ def test_high_orders_follow_the_running_coupling(highest):
     expected = np.fft.fft(values).real[1 : highest + 1] / points
     found = finite_volume.load(highest).F(L, f, c, *betas) * radius ** np.arange(1, highest + 1)
     assert found == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize("j", [0, 1, 4])
+def test_the_moments_are_the_integrals(j):
+    log, end = sympy.symbols("log end", positive=True)
+    for upper in (end, -end, sympy.oo):
+        integral = sympy.integrate(log**j * sympy.exp(-2 * log), (log, 0, upper))
+        difference = log_moment(sympy.S(j), sympy.S(2), upper) - integral
+        assert abs(difference.subs(end, sympy.Rational(3, 2)).evalf(30, chop=True)) < 1e-25
+
+
+@pytest.mark.parametrize("L", [0.2, 0.99, 1.0, 7.0, np.inf])
+def test_the_generated_integral_keeps_its_digits_at_n_50(L):
+    """With one loop, the coefficient of α^n in α_L is (β0 ln L)^(n-1)."""
+    found = finite_volume.load(50).integral(L, 2, 0.04)[:, 0]
+    with mpmath.workdps(250):
+        end = 2 * mpmath.log(L)
+        head = np.cumsum([end**j / mpmath.factorial(j) for j in range(50)])
+        shares = np.ones(50) if np.isinf(L) else 1 - head * mpmath.exp(-end)
+        expected = [float(mpmath.factorial(j) * 0.02**j / 2 * shares[j]) for j in range(50)]
+    assert found == pytest.approx(expected, rel=1e-12, abs=0)
+
+
+def test_a_cached_module_loads_without_sympy():
+    finite_volume.load(3)
+    script = "import sys; from nsptgen.codegen import finite_volume as v; v.load(3)"
+    subprocess.run(
+        [sys.executable, "-c", f"{script}; sys.exit('sympy' in sys.modules)"], check=True
+    )
