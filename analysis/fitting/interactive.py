@@ -131,7 +131,7 @@ class VolumeMinuit(Minuit):
         if grid is None and not isinstance(bound, Iterable):
             span = self.values[name] + np.array([-bound, bound]) * minimum.errors([name])
             bound = np.clip(span, *self.limits[name])
-        values = np.linspace(*bound, size) if grid is None else np.array(grid, float)
+        values = np.linspace(bound[0], bound[1], size) if grid is None else np.array(grid, float)
         if values.ndim != 1:
             raise ValueError("grid must be 1D array-like")
         rises = Profile(minimum, [name]).rises(values[:, None] - minimum.values[name])

@@ -68,11 +68,12 @@ class FitOptions:
             )
         check_beta0("beta0-scale", self.beta0_scale)
         # Tuples keep the options hashable.
-        for field, value in {
+        lists: dict[str, Iterable[Any]] = {
             "fix": [(name, _value(name, value)) for name, value in _pairs(self.fix)],
             "limit": [(name, _limit(name, ends)) for name, ends in _pairs(self.limit)],
             "free": [self.free] if isinstance(self.free, str) else self.free,
-        }.items():
+        }
+        for field, value in lists.items():
             object.__setattr__(self, field, tuple(value))
 
 

@@ -98,7 +98,7 @@ def scan_pair(fit: Fit, first: str, second: str, points: int = 13) -> PairScan:
     a, b = names = _free_names(fit, first, second)
     profile, line = Profile(fit._minimum, names), np.linspace(-_SIGMAS, _SIGMAS, points)
     # A triangular map keeps x constant along each row of the grid.
-    triangle = np.linalg.qr(profile.ellipse.T, "r").T
+    triangle = np.linalg.qr(profile.ellipse.T)[1].T
     grid = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1).reshape(-1, 2)
     offsets = grid @ (triangle * np.copysign(1, triangle.diagonal())).T
     values, (low, high) = profile.best + offsets, profile.limits.T

@@ -30,9 +30,9 @@ def running_powers(highest: int) -> dict[tuple[int, int], PolyElement]:
 def prefactor_terms(highest: int) -> list[tuple[int, int, int]]:
     """The (n, m, i) of each term c_i a_m α^n in (Σ c_i α^i)(Σ a_m α^m), up to n = highest."""
     names = f"alpha, c1:{highest + 1}, a1:{highest + 1}"
-    _, alpha, *symbols = sympy.ring(names, sympy.ZZ)
+    ring, alpha, *symbols = sympy.ring(names, sympy.ZZ)
     c, a = (
-        sum(x * alpha**n for n, x in enumerate(half, start=1))
+        sum((x * alpha**n for n, x in enumerate(half, start=1)), ring.zero)
         for half in (symbols[:highest], symbols[highest:])
     )
     return sorted(

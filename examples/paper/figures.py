@@ -44,24 +44,18 @@ def ratios() -> Figure:
 
 
 def beta0() -> Figure:
-    figure, panels = _panels(sharey=True)
-    lines = {
-        "N = 3": "C0-",
-        "N = 3 with twist-ts": "k-.",
-        "N = 3, L ≥ 8": "C1--",
-        "N = 6, order 100": "C3:",
-    }
-    for name, line in lines.items():
-        test = study.null_tests()[name]
-        for axes, scan in zip(panels, (test.all_orders, test.upper_half), strict=True):
-            axes.plot(scan.scales, scan.delta_chi2, line, label=name)
-    for axes, title in zip(panels, ("all orders", "the upper half"), strict=True):
-        axes.set_title(title)
+    figure = Figure(figsize=(10, 3.4), layout="constrained")
+    panels = figure.subplots(1, 4, sharey=True)
+    for axes, N in zip(panels, (3, 4, 5, 6), strict=True):
+        for L, line in zip(study.CUTS, ("C1--", "C0-", "C2:"), strict=True):
+            scan = study.null_tests()[f"N = {N}, L ≥ {L}"].upper_half
+            axes.plot(scan.scales, scan.delta_chi2, line, label=f"L ≥ {L}")
         axes.axvline(1, color="0.6", linewidth=0.8)
         axes.axhline(LEVEL_95, color="0.6", linewidth=0.8)
-        axes.text(2.48, 3.95, "95%", color="0.4", ha="right")
-        axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.5), ylim=(0, 12))
-    panels[0].set_ylabel("Δχ²")
+        axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.4), ylim=(0, 12))
+        axes.set_title(f"N = {N}")
+    panels[0].set_ylabel("Δχ² of n = 11..20")
+    panels[1].text(2.37, LEVEL_95 + 0.1, "95%", color="0.4", ha="right")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
 

@@ -13,6 +13,8 @@ DATA = Path(__file__).parent / "data"
 SMALLEST = 12
 """The main fit is the default one on lattices from this L on. Like cuts.toml, this was fixed before
 any r_n of these runs was seen."""
+CUTS = (8, 12, 16)
+"""The smallest L of each fit that is shown."""
 
 
 @cache
@@ -50,7 +52,7 @@ def order100(beta0_scale: float = 1) -> analysis.Fit:
 
 def other_cuts() -> dict[str, list[analysis.Means]]:
     """The runs of n3.toml, exported in other ways."""
-    files = {"main fit": "n3", "without `--slow-modes`": "other-cuts/plain-window"}
+    files = {"main fit": "n3", "`--no-slow-modes`": "other-cuts/plain-window"}
     found = {name: from_size(means(file), SMALLEST) for name, file in files.items()}
     setups = ("I", "II", "III")
     return found | {f"the paper's setup {name}": means(f"other-cuts/{name}") for name in setups}
@@ -62,14 +64,11 @@ def to_order_20(fits: dict[int, analysis.Fit]) -> list[analysis.Fit]:
 
 @cache
 def null_tests() -> dict[str, Any]:
-    fits = {
-        "N = 3": periodic()[3],
-        "N = 3 with twist-ts": with_twist(),
-        "N = 3, L ≥ 8": periodic(8)[3],
-        "N = 3, L ≥ 8, with twist-ts": with_twist(8),
-        **{f"N = {N}": periodic()[N] for N in (4, 5, 6)},
-        "N = 6, order 100": order100(),
-    }
+    """Every cut for every N, then the twisted runs and order 100."""
+    fits = {f"N = {N}, L ≥ {L}": periodic(L)[N] for N in (3, 4, 5, 6) for L in CUTS}
+    fits["N = 12, L ≥ 8"], fits["N = 12, L ≥ 12"] = periodic(8)[12], periodic(12)[12]
+    fits |= {f"N = 3, L ≥ {L}, with twist-ts": with_twist(L) for L in CUTS}
+    fits["N = 6, order 100"] = order100()
     return {name: analysis.scan_beta0(fit) for name, fit in fits.items()}
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.stats
 from nsptgen.analysis.fitting.null_test import SCALES, Interval
 from nsptgen.analysis.report.tables import with_error
 
@@ -49,7 +50,7 @@ def over_ranks(fits: list[analysis.Fit]) -> dict[int, Any]:
 
 
 def exact() -> Rows:
-    rows: Rows = [["N", "10 E_1", "exact", "10³ E_2", "exact", "10⁴ E_3", "exact"]]
+    rows: Rows = [["N", "10 E_1", "exact", "10³ E_2", "exact", "10⁴ E_3, no prior", "exact"]]
     for N, fit in study.periodic(exact=False).items():
         rows.append([N])
         for c, unit in zip(fit.coefficients[:3], (10, 1e3, 1e4), strict=True):
@@ -84,25 +85,21 @@ def variants() -> Rows:
 
 
 def cuts() -> Rows:
-    rows: Rows = [["N = 3", "16π r_15", "16π r_20", "10¹⁴ E_20", "p", "p without the ε systematic"]]
+    rows: Rows = [["N = 3", "16π r_15", "16π r_20", "10¹⁴ E_20", "p"]]
     for name, means in study.other_cuts().items():
-        fit, bare = (
-            analysis.fit(means, analysis.FitOptions(systematics=s))[0] for s in (True, False)
-        )
+        (fit,) = analysis.fit(means)
         rows.append([name, ratio(fit, 15), ratio(fit, 20), in_units(fit.coefficients[-1], 1e14)])
-        rows[-1] += [probability(fit.p_value), probability(bare.p_value)]
+        rows[-1].append(probability(fit.p_value))
     return rows
 
 
 def small_lattices() -> Rows:
-    choices = {f"L ≥ {L}": (L, False) for L in (16, 12, 8)}
+    choices = {f"L ≥ {L}": (L, False) for L in study.CUTS[::-1]}
     choices |= {f"L ≥ {L}, `--l4`": (L, True) for L in (12, 8)}
     rows: Rows = [["N", *choices]]
     for N in (fit.N for fit in study.to_order_20(study.periodic())):
-        rows.append([N])
-        for L, l4 in choices.values():
-            both = (study.periodic(L, l4=l4, systematics=s)[N] for s in (True, False))
-            rows[-1].append("{} ({})".format(*(probability(fit.p_value) for fit in both)))
+        fits = (study.periodic(L, l4=l4)[N] for L, l4 in choices.values())
+        rows.append([N, *(probability(fit.p_value) for fit in fits)])
     return rows
 
 
@@ -112,11 +109,24 @@ def beta0() -> Rows:
         first = f"{low:.2f}" if low else f"< {SCALES[0]:g}"
         return f"{first} to " + (f"{high:.2f}" if high else f"> {SCALES[-1]:g}")
 
-    rows: Rows = [["data", "all orders: 68%", "95%", "upper half: 68%", "95%", "verdict"]]
+    rows: Rows = [
+        ["data", "all orders: 95%", "upper half: 68%", "95%", "Δχ² at ½, 1, 2", "verdict"]
+    ]
     for name, test in study.null_tests().items():
-        scans = test.all_orders, test.upper_half
-        ends = [interval(each) for s in scans for each in (s.interval_68, s.interval_95)]
-        rows.append([name, *ends, test.verdict])
+        upper = test.upper_half
+        ends = map(interval, (test.all_orders.interval_95, upper.interval_68, upper.interval_95))
+        rises = np.interp([0.5, 1, 2], upper.scales, upper.delta_chi2)
+        rows.append([name, *ends, ", ".join(f"{rise:.1f}" for rise in rises), test.verdict])
+    return rows
+
+
+def beta0_over_ranks() -> Rows:
+    """The runs of different N are independent, so their Δχ² add, with one dof for each."""
+    rows: Rows = [["N = 3 to 6", "p of ½ β0", "p of the true β0", "p of 2 β0"]]
+    for L in study.CUTS:
+        scans = [study.null_tests()[f"N = {N}, L ≥ {L}"].upper_half for N in (3, 4, 5, 6)]
+        total = np.sum([np.interp([0.5, 1, 2], s.scales, s.delta_chi2) for s in scans], axis=0)
+        rows.append([f"L ≥ {L}", *map(probability, scipy.stats.chi2.sf(total, len(scans)))])
     return rows
 
 
@@ -136,10 +146,10 @@ def resolution() -> Rows:
         lattices = analysis.extrapolate(study.means(plan))
         for series in sorted({lattice.series for lattice in lattices}):
             own = [lattice for lattice in lattices if lattice.series == series]
-            reach = {
+            highest = {
                 x.L[0]: study.resolved(x.values, np.sqrt(x.statistical.diagonal())) for x in own
             }
-            listed = ", ".join(f"{L}: {n}" for L, n in reach.items())
+            listed = ", ".join(f"{L}: {n}" for L, n in highest.items())
             rows.append([str(series).replace("=", " = "), len(own[0].values), listed])
     return rows
 
@@ -157,4 +167,15 @@ def order100() -> Rows:
     return rows
 
 
-ALL = (exact, ratios, variants, cuts, small_lattices, beta0, twisted, resolution, order100)
+ALL = (
+    exact,
+    ratios,
+    variants,
+    cuts,
+    small_lattices,
+    beta0,
+    beta0_over_ranks,
+    twisted,
+    resolution,
+    order100,
+)
