@@ -24,6 +24,8 @@ FEW_SAMPLES = 25
 """With fewer independent samples, an error is itself uncertain by more than a third."""
 _SLOW_TIMES = 3
 """A window of so many relaxation times holds 95% of the slowest mode's share of tau_int."""
+_FEW_SLOW_TIMES = 20
+"""In shorter histories one error covers under 63% (docs/analysis.md, "How far the errors hold")."""
 _ODD_SIGMAS = 6
 _NEGLIGIBLE = 0.2
 """A numerical error below this share of the statistical one adds 2% to it in quadrature."""
@@ -153,6 +155,12 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
         warn(
             f"{ensemble}: the history is short, about {means.samples:.0f} independent samples "
             f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small"
+        )
+    elif means.measurements < _FEW_SLOW_TIMES * slowest:
+        warn(
+            f"{ensemble}: the history is short, {means.measurements / slowest:.2g} relaxation "
+            "times of the slowest mode, so its errors may be too small: run for at least "
+            f"τ = {_FEW_SLOW_TIMES * ensemble.slowest_time:.3g} after the cut"
         )
     elif ensemble.order >= 3:
         odd = average([history.energy[:, 3::2] for history in pool], slow_window)

@@ -56,6 +56,36 @@ def test_a_weak_slow_mode_needs_the_wider_window():
     )
 
 
+def replicas_with_a_slow_mode(slow_times, replicas=1000):
+    """Each column is a replica around zero. The softest mode has half the variance of its mean."""
+    rng, slow = np.random.default_rng(6), 20
+    shape, rho = (slow_times * slow, replicas), np.exp(-1 / slow)
+    values = rng.normal(size=shape) + ar1(rng, rho, shape) / np.sqrt(2 * slow)
+    return history(values, L=20, eps=1 / (6 * 4 * np.sin(np.pi / 20) ** 2) / (100 * slow))
+
+
+def covered(run, **options):
+    (means,) = combine([run], **options)
+    return np.mean(abs(means.values) < means.errors)
+
+
+@pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
+@pytest.mark.parametrize("slow_times", [35, 140])
+def test_the_default_errors_cover_replicas_and_the_papers_do_not(slow_times):
+    run, tolerance = replicas_with_a_slow_mode(slow_times), 3 * np.sqrt(0.6827 * 0.3173 / 1000)
+    assert covered(run) == pytest.approx(0.6827, abs=tolerance)
+    assert covered(run, slow_modes=False) < 0.6827 - 2 * tolerance
+
+
+@pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
+def test_a_short_history_covers_less_and_says_so():
+    run = replicas_with_a_slow_mode(9)
+    with pytest.warns(AnalysisWarning, match="9 relaxation times"):
+        combine([history(run.energy[:, 2:3], L=20, eps=run.ensemble.eps)])
+    # Real replicas of this length cover 61%.
+    assert covered(run) == pytest.approx(0.61, abs=3 * np.sqrt(0.61 * 0.39 / 1000))
+
+
 def test_the_correlation_between_orders():
     rows, mixing = 100_000, np.linalg.cholesky([[1, 0.9], [0.9, 1]])
     covariance = average([ar1(np.random.default_rng(2), 0.8, (rows, 2)) @ mixing.T]).covariance
