@@ -7,6 +7,8 @@ from typing import Any
 
 COVARIANCES = ("propagate", "full", "none")
 MAX_BETA0_SCALE = 100
+_LARGEST = 1e30
+"""Of a value that a parameter is held to. Far larger ones overflow χ²."""
 
 Limit = tuple[float | None, float | None]
 
@@ -106,11 +108,11 @@ def _pairs(given: Any) -> Iterable[tuple[str, Any]]:
 
 def _value(name: str, given: Any) -> float:
     try:
-        if math.isfinite(value := float(given)):
+        if abs(value := float(given)) <= _LARGEST:
             return value
     except (TypeError, ValueError):
         pass
-    raise ValueError(f"{name} must be fixed to a finite number, not {given!r}")
+    raise ValueError(f"{name} must be fixed to a finite number within ±{_LARGEST:g}, not {given!r}")
 
 
 def _limit(name: str, ends: Any) -> tuple[float, float]:
@@ -124,4 +126,6 @@ def _limit(name: str, ends: Any) -> tuple[float, float]:
         raise ValueError(f"the limit of {name} must be two numbers, not {ends!r}") from None
     if not low < high:
         raise ValueError(f"the limit of {name} must rise, and {low:g} to {high:g} does not")
+    if low > _LARGEST or high < -_LARGEST:
+        raise ValueError(f"the limit of {name} must allow a value within ±{_LARGEST:g}")
     return low, high

@@ -215,6 +215,8 @@ def test_the_command_line(path, capsys):
     [
         ("--fix E_4", "NAME=VALUE"),
         ("--fix E_4=nan", "finite number"),
+        ("--fix E_4=1e300", "within ±1e+30"),
+        ("--limit E_4=1e300:", "within ±1e+30"),
         ("--fix E_4=1,5", "finite number"),
         ("--fix E_9=1", "use E_1..E_6, f_1..f_6, c_1..c_5, beta0"),
         ("--fix E_4=1 --fix e4=2", "twice"),
