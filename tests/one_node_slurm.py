@@ -60,12 +60,16 @@ def wait_for(condition, log):
     deadline = time.monotonic() + 60
     while not condition():
         if time.monotonic() > deadline:
-            sys.exit(f"SLURM did not start:\n{log.read_text()}")
+            sys.exit(f"SLURM did not respond:\n{log.read_text()}")
         time.sleep(0.2)
 
 
 def node_is_idle():
     return subprocess.run(["sinfo", "-h", "-o%T"], capture_output=True).stdout.strip() == b"idle"
+
+
+def queue_is_empty():
+    return not subprocess.run(["squeue", "-h"], capture_output=True).stdout
 
 
 def main(command):
@@ -90,6 +94,8 @@ def main(command):
         daemon("slurmctld", "-D")
         daemon("slurmd", "-D")
         wait_for(node_is_idle, log)
+        # A job would outlive daemons that stop before it has ended.
+        cleanup.callback(wait_for, queue_is_empty, log)
         cleanup.callback(subprocess.run, ["scancel", "--user=root"])
         return subprocess.run(command).returncode
 

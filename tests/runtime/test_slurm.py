@@ -8,10 +8,10 @@ import time
 from collections import Counter
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from nsptgen.runtime.cli import main
+from nsptgen.runtime.io import runfile
 
 from tests.helpers import assert_refused, call, command, stored, wait_until
 from tests.runtime.test_campaign import LARGE, SMALL, words
@@ -39,10 +39,7 @@ def node():
 
 
 def steps(path):
-    if not path.exists():
-        return 0
-    with h5py.File(path) as file:
-        return file.attrs["steps"]
+    return runfile.read(path, runfile.read_header).progress.steps if path.exists() else 0
 
 
 @needs_slurm
