@@ -42,7 +42,10 @@ def average(replicas: Sequence[NDArray[np.floating]], slow_window: int = 0) -> A
     # Deviations from the sample's own mean fall short: Wolff, hep-lat/0306017, eq. (49).
     tau_int = np.maximum(tau_int * (1 + (2 * window + 1) / count), 0.5)
     error = np.sqrt(2 * tau_int * variance / max(count - 1, 1))
-    correlation = _correlation(deviations, span=round(2 * float(np.median(tau_int))))
+    # The slowest mode moves all orders together, so their correlation must see it too. Running
+    # sums weigh the lags by a triangle, which needs twice the span of a window.
+    span = max(round(2 * float(np.median(tau_int))), min(2 * slow_window, len(tau) // 2))
+    correlation = _correlation(deviations, span)
     return Average(origin + shift, correlation * np.outer(error, error), tau_int)
 
 
@@ -59,7 +62,7 @@ def _autocovariance(deviations: Sequence[NDArray[np.floating]]) -> NDArray[np.fl
 
 
 def _correlation(deviations: Sequence[NDArray[np.floating]], span: int) -> NDArray[np.floating]:
-    """The correlation of running sums: it sees the slow modes, and is never indefinite."""
+    """The correlation of sums over `span` measurements, which is never indefinite."""
     total = np.zeros(2 * deviations[0].shape[1:])
     for d in deviations:
         running = np.cumsum(np.pad(d, ((span, span - 1), (0, 0))), axis=0)

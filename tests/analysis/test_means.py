@@ -86,6 +86,16 @@ def test_a_short_history_covers_less_and_says_so():
     assert covered(run) == pytest.approx(0.61, abs=3 * np.sqrt(0.61 * 0.39 / 1000))
 
 
+def test_a_slow_mode_that_orders_share_is_in_their_correlation():
+    rng, rows, slow = np.random.default_rng(7), 400_000, 20
+    shared = ar1(rng, np.exp(-1 / slow), (rows, 1)) / np.sqrt(2 * slow)
+    covariance = average([rng.normal(size=(rows, 2)) + shared], 3 * slow).covariance
+    # The mode has half the variance of each mean. Sums over six of its times hold 5/6 of that.
+    assert covariance[0, 1] / np.sqrt(covariance.diagonal().prod()) == pytest.approx(
+        5 / 11, abs=3 * np.sqrt(4 * slow / rows)
+    )
+
+
 def test_the_correlation_between_orders():
     rows, mixing = 100_000, np.linalg.cholesky([[1, 0.9], [0.9, 1]])
     covariance = average([ar1(np.random.default_rng(2), 0.8, (rows, 2)) @ mixing.T]).covariance
