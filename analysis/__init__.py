@@ -8,7 +8,8 @@ from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.scans import contour, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import extrapolate
 from nsptgen.analysis.fitting.volume import fit
-from nsptgen.analysis.io.inputs import load
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.io.loading import histories, load
 from nsptgen.analysis.problems import AnalysisWarning
 from nsptgen.analysis.statistics.means import Means
 
@@ -18,10 +19,12 @@ __all__ = [
     "AnalysisWarning",
     "Fit",
     "FitOptions",
+    "History",
     "Means",
     "contour",
     "extrapolate",
     "fit",
+    "histories",
     "load",
     "minuit",
     "over_ranks",

@@ -1,6 +1,8 @@
 """python -m analysis"""
 
 import argparse
+import shlex
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,9 @@ from nsptgen.analysis.fitting import comparisons, scans, volume
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.io import examples
 from nsptgen.analysis.io import export as exporting
-from nsptgen.analysis.io.inputs import Inputs
+from nsptgen.analysis.io.inputs import GIVE_RUNS, Inputs
 from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.report import output, tables
@@ -39,7 +42,12 @@ _PARAMETER_OPTIONS = {
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("paths", nargs="+", metavar="FILE|DIR", help="runs, nsptpp results, tables, reduced data")
+    shipped = ", ".join(examples.PREFIX + name for name in examples.NAMES)
+    kinds = f"runs, nsptpp results, tables, reduced data, or the study that is included: {shipped}"
+    add("paths", nargs="+", metavar="FILE|DIR", help=kinds)
+    add("--min-L", metavar="L", help="the smallest lattice to use; periodic=12 limits one boundary")
+    add("--max-L", metavar="L", help="the largest lattice to use")
+    add("--only-N", metavar="N,N", help="use only the runs with these N")
     add("--tau", metavar="FROM:TO", help="range of τ (default: a cut found from the data)")
     add("--setup", type=Path, metavar="TOML", help="ranges of τ by lattice, and runs to exclude")
     add(
@@ -76,10 +84,14 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
 
 def inputs(options: argparse.Namespace) -> Inputs:
     renamed = {name: value for name in _RENAMED if (value := getattr(options, name)) is not None}
-    selection = Selection.of(options.tau, options.setup)
-    found = Inputs(options.paths, selection, renamed, options.slow_modes is not False)
+    selection = Selection.of(
+        options.tau, options.setup, options.min_L, options.max_L, options.only_N
+    )
+    found = Inputs(
+        options.paths, selection, renamed, options.slow_modes is not False, options.typed
+    )
     for path in found.files_of_means if options.slow_modes else ():
-        warn(f"{path} holds means, so --slow-modes does not apply to it")
+        warn(f"{path}: it holds means, so --slow-modes does not apply: {GIVE_RUNS}")
     return found
 
 
@@ -95,6 +107,7 @@ def fit_options(options: argparse.Namespace) -> FitOptions:
     )
 
 
+@collected()
 def run_scans(
     fits: list[Fit], requests: list[str]
 ) -> list[list[scans.Scan | scans.PairScan | NullTest]]:
@@ -123,18 +136,22 @@ def run_scans(
 
 def summary(options: argparse.Namespace) -> None:
     """means and errors of runs"""
-    runs = inputs(options).means()
+    with collected():
+        runs = (found := inputs(options)).means()
     if options.json:
-        output.print_json({"runs": [output.means_record(means) for means in runs]})
+        records = [output.means_record(means) for means in runs]
+        output.print_json({"runs": records, "provenance": found.provenance.record()})
     else:
         for means in runs:
             output.print_table(tables.means_table(means))
+        print(found.provenance)
 
 
 def fit(options: argparse.Namespace) -> None:
     """extrapolate to zero step size and infinite volume"""
     variant = fit_options(options)
-    fits = volume.fit(inputs(options).means(), variant, minos=options.minos)
+    with collected():
+        fits = volume.fit((found := inputs(options)).means(), variant, minos=options.minos)
     records, shown = [], []
     for result, profiles in zip(fits, run_scans(fits, options.scan), strict=True):
         records.append(output.fit_record(result) | {"scans": profiles})
@@ -146,10 +163,12 @@ def fit(options: argparse.Namespace) -> None:
     ranks = comparisons.over_ranks(fits)
     if options.json:
         over = [{"name": each.name, "ratios": each.averages} for each in ranks]
-        output.print_json({"fits": records, "over_ranks": over})
+        made = found.provenance.record()
+        output.print_json({"fits": records, "over_ranks": over, "provenance": made})
     else:
         for table in (*shown, *map(tables.ranks_table, ranks)):
             output.print_table(table)
+        print(found.provenance)
 
 
 def report(options: argparse.Namespace) -> None:
@@ -174,12 +193,16 @@ def report(options: argparse.Namespace) -> None:
 def export(options: argparse.Namespace) -> None:
     """write a table, reduced data, or histories for pyerrors"""
     form = options.format or ("csv" if options.out.suffix.lower() == ".csv" else "reduced")
-    for path in exporting.export(inputs(options), form, options.out):
+    with collected():
+        written = exporting.export(inputs(options), form, options.out)
+    for path in written:
         print(path)
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis") -> int:
     parser = console.Parser(prog, "From histories to coefficients in infinite volume.")
+    words = sys.argv[1:] if arguments is None else arguments
+    parser.set_defaults(typed=shlex.join(["nsptgen", *words]))
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=_CommandParser)
     for command in (summary, fit, report, export):
         sub = commands.add_parser(

@@ -1,35 +1,63 @@
-"""Warnings that go with a result."""
+"""Warnings that go with a result.
 
+Write each as "SUBJECT: what is wrong: what to do". Inside `collected`, those that make the same
+complaint about different subjects become one line.
+"""
+
+import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from types import FrameType
+
+from nsptgen.runtime.complaints import grouped
+from nsptgen.runtime.complaints import listed as listed
 
 
 class AnalysisWarning(UserWarning):
     """The result stands, but something about its data deserves a look."""
 
+    _ungrouped: Sequence[str] | None = None
+    """The single messages of the block that it comes from, so that an outer block can regroup."""
+
 
 def warn(message: str) -> None:
-    warnings.warn(message, AnalysisWarning, stacklevel=1)
+    _issue(AnalysisWarning(message))
 
 
-def listed(items: Iterable[object], most: int = 20) -> str:
-    """The distinct items for a message, up to `most` of them."""
-    distinct = list(map(str, dict.fromkeys(items)))
-    more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
-    return ", ".join(distinct[:most]) + more
+def _issue(warning: AnalysisWarning) -> None:
+    """Python then shows the user's own line with it."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and str(frame.f_globals.get("__name__")).startswith(("nsptgen.", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
-def collected(pass_on: bool = True) -> Iterator[list[str]]:
-    """Collect the distinct warnings of a block in a list, which is filled when the block ends."""
+def collected(pass_on: bool = True, group: bool = True) -> Iterator[list[str]]:
+    """Hold back the warnings of a block or function, and give each complaint once at its end.
+
+    The list is filled when the block ends: with a line for each complaint or, without `group`,
+    with each distinct message.
+    """
     messages: list[str] = []
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", AnalysisWarning)
             yield messages
     finally:
-        ours = (str(item.message) for item in caught if item.category is AnalysisWarning)
-        messages.extend(dict.fromkeys(ours))
-        for message in messages if pass_on else ():
-            warn(message)
+        single: dict[str, None] = {}
+        for item in caught:
+            if not isinstance(item.message, AnalysisWarning):
+                warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+            elif (ungrouped := item.message._ungrouped) is None:
+                single[str(item.message)] = None
+            else:
+                single |= dict.fromkeys(ungrouped)
+        lines = grouped(single)
+        messages.extend(lines if group else single)
+        for number, line in enumerate(lines if pass_on else ()):
+            warning = AnalysisWarning(line)
+            warning._ungrouped = () if number else tuple(single)
+            _issue(warning)

@@ -142,7 +142,7 @@ def run(
         # A disk without room shows now, not after the first interval.
         chain.write(path, checked=overwrite or before is not None)
         try:
-            _advance(chain, job, path, report, stop)
+            advance(chain, job, path, report, stop)
         except DivergenceError as error:
             chain.write(path)
             kept = f"{path} keeps the {len(chain.history)} measurements before it"
@@ -157,13 +157,14 @@ def _is_whole(file: runfile.RunFile) -> bool:
     return not file.records
 
 
-def _advance(
+def advance(
     chain: Chain,
     job: Job,
-    path: Path,
+    path: Path | None,
     report: Callable[[float], None],
     stop: Callable[[], bool],
 ) -> None:
+    """Step and measure until the job is done or `stop` says so, with checkpoints at `path`."""
     progress, batch = chain.progress, 1
     due = time.monotonic() + min(job.checkpoint_seconds, _FIRST_CHECKPOINT_SECONDS)
     report(job.work(progress))
@@ -181,6 +182,6 @@ def _advance(
         progress.seconds += now - began
         batch = int(min(max(count * _BATCH_SECONDS / (now - began), 1), 2 * batch))
         report(job.work(progress))
-        if now >= due and progress.steps < job.steps:
+        if path and now >= due and progress.steps < job.steps:
             chain.write(path, whole=False)
             due = time.monotonic() + job.checkpoint_seconds

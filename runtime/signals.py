@@ -1,6 +1,9 @@
 """Turn a signal into a request to save and stop."""
 
 import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import FrameType, TracebackType
 
 
@@ -38,3 +41,19 @@ class StopRequest:
     ) -> None:
         for number, handler in self._before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def deferred() -> Iterator[Callable[[], bool]]:
+    """Hold Ctrl-C and SIGTERM back until the block ends. It can ask whether one has come."""
+    foreign = None in map(signal.getsignal, (signal.SIGINT, signal.SIGTERM))
+    # Only the main thread gets signals, and a handler that was set in C cannot be put back.
+    if foreign or threading.current_thread() is not threading.main_thread():
+        yield lambda: False
+        return
+    stop = StopRequest()
+    stop()
+    with stop:
+        yield stop
+    if stop.signal:
+        signal.raise_signal(stop.signal)

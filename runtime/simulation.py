@@ -1,15 +1,21 @@
 """The Python interface to one Langevin simulation."""
 
+import math
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nsptgen.codegen.spec import whole_number
+from nsptgen.runtime import job, memory
 from nsptgen.runtime.chain import Chain
 from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.noise import packed
-from nsptgen.runtime.parameters import MAX_COUNT, Parameters, thread_count
+from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
+from nsptgen.runtime.progress import ProgressBar
+from nsptgen.runtime.signals import deferred
 from numpy.typing import ArrayLike, NDArray
 
 
@@ -52,9 +58,8 @@ class Simulation:
     Examples
     --------
     >>> sim = Simulation(N=2, order=6, L=4, eps=0.02)
-    >>> for _ in range(10):
-    ...     sim.step(100)
-    ...     sim.measure()
+    >>> sim.run(tau=200)
+    >>> (means,) = nsptgen.load(sim)
     >>> sim.save("run.h5")
     """
 
@@ -82,6 +87,18 @@ class Simulation:
         p = Parameters.checked(N=N, order=order, L=L, eps=eps, **physics, **start, **method)
         self._chain = Chain(p, thread_count(threads))
 
+    def __repr__(self) -> str:
+        p = self._chain.parameters
+        L = p.L[0] if len(set(p.L)) == 1 else p.L
+        chosen = "".join(
+            f", {name}={value!r}"
+            for name, default in job.DEFAULTS.items()
+            if name not in ("engine", "radius", "points")
+            and (value := getattr(p, name, default)) != default
+        )
+        size = f"N={p.N}, order={p.order}, L={L}, eps={p.eps!r}"
+        return f"<Simulation({size}, engine={p.engine!r}{chosen}) at τ = {self.steps * p.eps:g}>"
+
     @property
     def steps(self) -> int:
         """Sweeps so far, not counting the staged start."""
@@ -91,6 +108,66 @@ class Simulation:
     def engine(self) -> str:
         """The engine in use, also if "auto" chose it."""
         return self._chain.parameters.engine
+
+    def run(self, tau: float, *, measure_every: int | None = None, progress: bool = True) -> None:
+        """Step and measure for a further Langevin time `tau`.
+
+        A second call goes on from the first, as `step` does: ``run(20)`` and then ``run(30)`` give
+        the same field and measurements as ``nsptgen run --tau 50``. Ctrl-C ends it between two
+        steps, so the simulation can still be analysed, saved or run further.
+
+        Parameters
+        ----------
+        tau : float
+            It makes tau / eps steps, rounded to a whole number.
+        measure_every : int, optional
+            Steps between measurements: 100, unless an earlier run has set it. It cannot change.
+        progress : bool
+            Whether to show a progress bar.
+
+        Raises
+        ------
+        DivergenceError
+            If the coefficients stop being finite.
+
+        Examples
+        --------
+        >>> sim.run(tau=50)
+        >>> (means,) = nsptgen.load(sim)
+        """
+        chain, task = self._chain, self._job(tau, measure_every)
+        state, p = chain.progress, chain.parameters
+        memory.require(p, task.threads, task.measurements)
+        if not task.measurements:
+            warnings.warn(
+                f"this run of {task.steps} steps will hold no measurement: "
+                f"raise tau, or lower measure_every from {task.measure_every}",
+                stacklevel=2,
+            )
+        state.tau, state.measure_every, before = task.tau, task.measure_every, task.work(state)
+        label = f"N={p.N} L={'x'.join(map(str, p.L))} ε={p.eps:g}"
+        with ProgressBar(label, task.work() - before, shown=progress) as bar:
+            while state.steps < task.steps:  # The caller's own handler may let a signal pass.
+                with deferred() as stop:
+                    job.advance(chain, task, None, lambda work: bar(work - before), stop)
+
+    def _job(self, tau: float, measure_every: int | None) -> job.Job:
+        """The job that ends `tau` from now."""
+        state, p = self._chain.progress, self._chain.parameters
+        tau = positive_number("tau", tau)
+        if not 0.5 < (steps := tau / p.eps) < MAX_COUNT - state.steps:
+            raise ValueError(f"tau / eps gives {steps:.3g} steps, and must be from 1 to 9e18")
+        settled = state.measure_every if len(self._chain.history) else 0
+        if measure_every is None:
+            measure_every = state.measure_every or job.DEFAULTS["measure_every"]
+        every = whole_number("measure_every", measure_every, 1, MAX_COUNT)
+        if settled not in (0, every):
+            raise ValueError(
+                f"this simulation measures every {settled} steps, not {every}: "
+                "the errors need equal intervals"
+            )
+        end = (state.steps + round(steps)) * p.eps if state.steps else tau
+        return job.Job(p, end, every, math.inf, self._chain._threads, frozenset())
 
     def step(self, count: int = 1, *, noise: ArrayLike | None = None) -> None:
         """Make Langevin steps, each one sweep of the lattice.
@@ -273,3 +350,9 @@ class Simulation:
         simulation = cls.__new__(cls)
         simulation._chain = Chain.read(Path(path), thread_count(threads))
         return simulation
+
+
+def contents(simulation: Simulation) -> tuple[runfile.Header, Measurements]:
+    """What `runfile.read_run` would give if the simulation were saved now."""
+    chain = simulation._chain
+    return runfile.Header(chain.parameters, chain.progress), chain.history

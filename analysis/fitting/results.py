@@ -7,6 +7,7 @@ from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.provenance import Provenance, merged, of_fit
 from numpy.typing import NDArray
 
 
@@ -65,6 +66,8 @@ class Fit:
         The goodness of the fit. Judge it by `p_value`, which knows the correlations.
     lattices : tuple of Lattice
         The data at ε = 0.
+    provenance : Provenance
+        The version, the command and the cuts that made it.
 
     Examples
     --------
@@ -97,6 +100,12 @@ class Fit:
     @property
     def N(self) -> int:
         return self.series[0].N
+
+    @property
+    def provenance(self) -> Provenance:
+        runs = [run for lattice in self.lattices for run in lattice.runs]
+        loaded = merged(run.provenance for run in runs)
+        return of_fit(loaded, (run.ensemble for run in runs), self.options)
 
     @property
     def name(self) -> str:

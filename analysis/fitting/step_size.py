@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from nsptgen.analysis.ensemble import Family
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.provenance import Provenance, merged
 from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
 
@@ -45,6 +46,11 @@ class Lattice:
     """The systematic error, with its sign: how far the next power of ε would move each value."""
 
     @property
+    def provenance(self) -> Provenance:
+        """The version, the command and the cuts that made its runs' means."""
+        return merged(run.provenance for run in self.runs)
+
+    @property
     def size(self) -> float:
         """The L of the volume fit."""
         return math.sqrt(self.L[0] * self.L[1])
@@ -54,6 +60,7 @@ class Lattice:
         return self.statistical + systematics * np.outer(self.shift, self.shift)
 
 
+@collected()
 def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     """Extrapolate each E_n(L) to ε = 0, linearly in ε² (in ε for a first-order integrator).
 

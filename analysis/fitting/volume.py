@@ -15,7 +15,7 @@ from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
 
@@ -24,6 +24,7 @@ class TooFewLatticesError(ValueError):
     """No volume fit is possible."""
 
 
+@collected()
 def fit(
     means: Iterable[Means], options: FitOptions | None = None, *, minos: bool = False
 ) -> list[Fit]:

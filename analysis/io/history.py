@@ -1,19 +1,45 @@
 """The measurements of one run."""
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.problems import warn
+from nsptgen.analysis.provenance import Provenance
 from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.parameters import Parameters
+from nsptgen.runtime.simulation import Simulation, contents
 from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
 class History:
+    """The measurements of one run, from `histories`.
+
+    Attributes
+    ----------
+    name : str
+        The file or the simulation.
+    ensemble : Ensemble
+        N, L, eps, order, integrator, boundary and action.
+    step, tau : ndarray
+        When each measurement was made, in steps and in Langevin time.
+    energy, unitarity : ndarray of shape (measurements, order + 1)
+        By power of g, so E_n is ``energy[:, 2 * n]``.
+    cut : float
+        The τ from which the means are taken. `measured` is the history from there on.
+    provenance : Provenance
+        The version, the command and the cuts that made it.
+
+    Examples
+    --------
+    >>> (history,) = nsptgen.histories("run.h5")
+    >>> history.measured.energy[:, 2].mean()  # E_1
+    """
+
     name: str
     ensemble: Ensemble
     step: NDArray[np.int64]
@@ -25,6 +51,7 @@ class History:
     """The τ from which it is measured."""
     noise: tuple[int, int] | None = None
     """Seed and replica. Histories of one ensemble that share them are not independent."""
+    provenance: Provenance = field(default_factory=Provenance, repr=False, compare=False)
 
     @property
     def origin(self) -> str:
@@ -55,15 +82,24 @@ class History:
         """Without the rows that are not finite or that repeat a step."""
         finite = np.asarray(np.isfinite(self.energy).all(axis=1))
         if not finite.all():
-            warn(f"{self.name}: left out {np.sum(~finite)} measurements that are NaN or infinite")
+            warn(
+                f"{self.name}: left out {np.sum(~finite)} measurements that are NaN or infinite: "
+                "if the run diverged, repeat it with a smaller eps"
+            )
         history = self.rows(finite)
         new = np.ones(len(history.step), bool)
         new[1:] = history.step[1:] > np.maximum.accumulate(history.step)[:-1]
         if not new.all():
-            warn(f"{self.name}: left out {np.sum(~new)} measurements that repeat earlier steps")
+            warn(
+                f"{self.name}: left out {np.sum(~new)} measurements that repeat earlier steps: "
+                "after a restart that is right, and otherwise check the file"
+            )
         history = history.rows(new)
         if gaps := np.count_nonzero(np.diff(history.step) != history.spacing):
-            warn(f"{self.name}: the steps have {gaps} gaps, which tau_int does not account for")
+            warn(
+                f"{self.name}: the steps have {gaps} gaps, which tau_int does not account for: "
+                "measure at equal intervals"
+            )
         return history
 
 
@@ -76,11 +112,28 @@ def read_ensemble(path: Path) -> Ensemble:
 
 
 def read_run(path: Path) -> History:
-    header, columns = runfile.read_run(path)
+    return _history(str(path), *runfile.read_run(path))
+
+
+def simulated(simulation: Simulation) -> Ensemble:
+    header, columns = contents(simulation)
+    if not len(columns):
+        raise ValueError(f"{simulation!r} has no measurements yet: call its run(tau=...) first")
+    return _ensemble(header.parameters)
+
+
+def of_simulation(simulation: Simulation, name: str) -> History:
+    return _history(name, *contents(simulation))
+
+
+def _history(source: str, header: runfile.Header, columns: Measurements) -> History:
     p, progress = header.parameters, header.progress
     if progress.failure:
-        warn(f"{path} ended early: {progress.failure}")
+        warn(f"{source}: it ended early: {progress.failure}")
     elif progress.steps < round(progress.tau / p.eps):
-        warn(f"{path} is not finished: τ = {progress.steps * p.eps:g} of {progress.tau:g}")
+        warn(
+            f"{source}: it is not finished, at τ = {progress.steps * p.eps:g} of {progress.tau:g}: "
+            "let it go on for smaller errors"
+        )
     arrays = {name: columns[name] for name in ("step", "energy", "unitarity", "numerical_error")}
-    return History(str(path), _ensemble(p), **arrays, noise=(p.seed, p.replica))  # type: ignore[arg-type]
+    return History(source, _ensemble(p), **arrays, noise=(p.seed, p.replica))  # type: ignore[arg-type]

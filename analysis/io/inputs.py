@@ -1,4 +1,4 @@
-"""Turn the user's files, whatever their kind, into means."""
+"""Turn the user's simulations and files, whatever their kind, into means."""
 
 import os
 from collections import defaultdict
@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io import nsptpp_files, overlaps, reduced, table_file
+from nsptgen.analysis.io import examples, nsptpp_files, overlaps, reduced, table_file
 from nsptgen.analysis.io.content import (
     InputFile,
     Kind,
@@ -18,56 +18,20 @@ from nsptgen.analysis.io.content import (
     identify,
 )
 from nsptgen.analysis.io.folders import LeftOut, find_files
-from nsptgen.analysis.io.history import History, read_ensemble, read_run
+from nsptgen.analysis.io.history import History, of_simulation, read_ensemble, read_run, simulated
 from nsptgen.analysis.io.origins import Stretch
 from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.io.selection import Selection
-from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.problems import collected, listed, warn
+from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.means import WHOLE, Means, combine, thermalised
+from nsptgen.runtime.simulation import Simulation
 
 PathLike = str | os.PathLike[str]
+Input = PathLike | Simulation
+GIVE_RUNS = "give the runs in its place, or export them again that way"
 MAX_SOURCES = 200
 """Files of means for one lattice and step size. Each is compared with all the others."""
-
-
-def load(
-    *paths: PathLike | Iterable[PathLike],
-    tau: str | tuple[float | None, float | None] | None = None,
-    setup: PathLike | None = None,
-    renamed: Mapping[str, Any] | None = None,
-    slow_modes: bool = True,
-) -> list[Means]:
-    """Read files and folders, and average their measurements. Each measurement counts once.
-
-    Parameters
-    ----------
-    *paths
-        Run files, nsptpp results, tables, reduced data, and folders that hold them.
-    tau
-        The range of τ, such as ``"100:500"`` or ``(100, None)``. By default the cut is found
-        from the data.
-    setup
-        A TOML file with ranges of τ by lattice, and runs to exclude.
-    renamed
-        N, L, eps and, if need be, integrator and boundary of nsptpp results whose names no
-        longer hold them.
-    slow_modes
-        Whether the errors include the slowest mode. False gives the paper's window.
-
-    Returns
-    -------
-    list of Means
-        One for each ensemble and measuring interval, with its independent runs pooled. Whatever
-        is left out is named in an `AnalysisWarning`.
-
-    Examples
-    --------
-    >>> for means in load("runs", tau="100:"):  # doctest: +SKIP
-    ...     print(means.ensemble, means.values[0], means.errors[0])
-    """
-    flat = [p for each in paths for p in ([each] if isinstance(each, str | os.PathLike) else each)]
-    selection = Selection.of(tau, None if setup is None else Path(setup))
-    return Inputs(flat, selection, renamed, slow_modes).means()
 
 
 class _Run(NamedTuple):
@@ -81,10 +45,11 @@ class Inputs:
 
     def __init__(
         self,
-        paths: Iterable[PathLike],
+        paths: Iterable[Input],
         selection: Selection,
         renamed: Mapping[str, Any] | None,
         slow_modes: bool = True,
+        command: str = "",
     ) -> None:
         self._selection, self._slow_modes, self._left_out = selection, slow_modes, LeftOut()
         self._runs: dict[Ensemble, list[_Run]] = defaultdict(list)
@@ -92,37 +57,57 @@ class Inputs:
         self._seen: list[tuple[Ensemble, Path]] = []
         self._has_nsptpp = False
         self.files_of_means: list[Path] = []
-        self._folder_of = find_files(given := list(map(Path, paths)), self._left_out)
+        distinct = list(dict.fromkeys(paths))
+        given = [examples.resolve(Path(p)) for p in distinct if not isinstance(p, Simulation)]
+        self._folder_of = find_files(given, self._left_out)
         self.needed = {path for path, folder in self._folder_of.items() if folder is None}
         """The files that no output may replace. `means` adds those that it has used."""
         self._read(list(self._identified()), renamed or {})
+        for number, simulation in enumerate((p for p in distinct if isinstance(p, Simulation)), 1):
+            name = f"simulation {number} ({(ensemble := simulated(simulation))})"
+            if self._wanted(ensemble, Path(name)):
+                run = _Run(ensemble, Path(name), partial(of_simulation, simulation, name))
+                self._runs[_any_order(ensemble)].append(run)
         if not (self._runs or self._sources):
             raise ValueError(self._why_empty(given))
         for message in self._left_out.messages():
             warn(message)
         if renamed and not self._has_nsptpp:
-            warn(f"{', '.join(renamed)}: ignored, as no renamed nsptpp file is here")
+            warn(
+                f"{', '.join(renamed)}: ignored, as no renamed nsptpp file is here: "
+                "to choose among runs, use --only-N, --min-L, --max-L or --setup"
+            )
         selection.warn_of_unused_rules(self._seen)
+        cuts = selection.cuts_record() | ({} if slow_modes else {"slow_modes": False})
+        if not self._runs:
+            cuts["tau"] = "as in the files of means"
+        self.provenance = Provenance(command, cuts)
+        """`means` adds that of the files which it has used."""
 
     def histories(self) -> Iterator[list[History]]:
         """For each ensemble, its histories with their cuts."""
         for _, runs in sorted(self._runs.items()):
             for ensemble in sorted({run.ensemble for run in runs}):
-                yield [self._cut(run)[0] for run in runs if run.ensemble == ensemble]
+                found = (self._cut(run)[0] for run in runs if run.ensemble == ensemble)
+                yield [replace(history, provenance=self.provenance) for history in found]
 
     def means(self, last_choice: Path | None = None) -> list[Means]:
         """Each measurement counts once. Of equal files, any goes before the `last_choice`."""
-        study = []
+        study, earlier = [], list[Provenance]()
         for key in sorted(self._runs.keys() | self._sources.keys()):
             sources = sorted(self._sources[key], key=lambda s: _same(Path(s.name), last_choice))
             from_runs, sources = self._averaged(self._runs[key], sources)
             from_files = overlaps.counted_once([Source("the runs", m) for m in from_runs], sources)
             for source in from_files:
                 self._note_use_of(source)
+                earlier += source.means.provenance.earlier
             study += from_runs + [source.means for source in from_files]
         if not study:
             raise ValueError("no run is left that has 2 measurements in the τ range")
-        return sorted(study, key=lambda means: means.ensemble)
+        study.sort(key=lambda means: means.ensemble)
+        loaded = tuple(means.ensemble for means in study)
+        self.provenance = replace(self.provenance.after(earlier), loaded=loaded)
+        return [replace(means, provenance=self.provenance) for means in study]
 
     def _averaged(
         self, runs: list[_Run], sources: list[Source]
@@ -130,7 +115,7 @@ class Inputs:
         """The means of these runs, and the sources that add to them."""
         cut, remarks = [], defaultdict[Ensemble, list[str]](list)
         for run in runs:
-            with collected() as messages:
+            with collected(group=False) as messages:
                 cut.append(self._cut(run))
             remarks[run.ensemble] += messages
         extents = [(history.name, extent) for history, extent in cut]
@@ -138,7 +123,7 @@ class Inputs:
         study = []
         for ensemble, earlier in sorted(remarks.items()):
             kept = [h for h, extent in cut if h.ensemble == ensemble and extent.run not in replaced]
-            with collected() as messages:
+            with collected(group=False) as messages:
                 found = combine(kept, self._slow_modes)
             # Reduced data carry these along, so that a later report still shows them.
             study += [means.with_warnings(dict.fromkeys(earlier + messages)) for means in found]
@@ -155,9 +140,9 @@ class Inputs:
         for message in source.means.warnings:
             warn(message)
         if not self._slow_modes:
-            warn(f"{path} holds means, so --no-slow-modes does not apply to it")
+            warn(f"{path}: it holds means, so --no-slow-modes does not apply: {GIVE_RUNS}")
         if self._selection.window(source.means.ensemble, path) != WHOLE:
-            warn(f"{path} holds means, so a range of τ does not apply to it")
+            warn(f"{path}: it holds means, so a range of τ does not apply: {GIVE_RUNS}")
 
     def _identified(self) -> Iterator[InputFile]:
         unusable = []
@@ -211,11 +196,17 @@ class Inputs:
 
     def _wanted(self, ensemble: Ensemble, path: Path) -> bool:
         self._seen.append((ensemble, path))
+        if not self._selection.admits(ensemble):
+            return False
         if excluded := self._selection.excludes(ensemble, path):
             self._left_out.add(f"{path} ({ensemble})", "the setup excludes it")
         return not excluded
 
     def _why_empty(self, given: list[Path]) -> str:
+        if self._seen and not any(self._selection.admits(e) for e, _ in self._seen):
+            here = sorted({(e.N, e.L) for e, _ in self._seen})
+            sizes = listed(f"N={N} L={'x'.join(map(str, L))}" for N, L in here)
+            return f"the limits on N and L leave no run: there are {sizes}"
         if self._seen:
             return "the setup excludes every run"
         reasons = [message[-600:] for message in self._left_out.messages()[:5]]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
 from nsptgen.analysis.io.overlaps import Source
+from nsptgen.analysis.provenance import Provenance, from_record, merged
 from nsptgen.analysis.statistics.means import Means, Trace
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime.parameters import MAX_COUNT
@@ -20,6 +21,8 @@ MAX_VALUES = 8_000_000
 
 
 def dumps(study: Iterable[Means]) -> str:
+    study = list(study)
+
     def listed(values: np.ndarray) -> list[Any]:
         return [x if np.isfinite(x) else None for x in values.tolist()]
 
@@ -41,26 +44,34 @@ def dumps(study: Iterable[Means]) -> str:
         for means in study
     ]
     head = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION})[:-1]
-    return head + ', "runs": [\n' + ",\n".join(map(json.dumps, runs)) + "\n]}\n"
+    made = json.dumps(merged(means.provenance for means in study).record())
+    return (
+        head
+        + ', "runs": [\n'
+        + ",\n".join(map(json.dumps, runs))
+        + f'\n], "provenance": {made}}}\n'
+    )
 
 
 def read(path: Path, lines: list[str]) -> list[Source]:
     """The means of each ensemble in a file of reduced data."""
-    runs = _runs(path, "\n".join(lines))
+    document = _document(path, "\n".join(lines))
+    runs, made = document["runs"], Provenance().after(from_record(document.get("provenance")))
     if len(runs) > MAX_PER_FILE:
         raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
     require_few_actions(path, (str(run.get("action")) for run in runs))
     sources = []
     for number, run in enumerate(runs, start=1):
         try:
-            sources.append(Source(str(path), _means(run), exported=True))
+            means = dataclasses.replace(_means(run), provenance=made)
+            sources.append(Source(str(path), means, exported=True))
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:300]
             raise ValueError(f"{path} is damaged: run {number}: {cause}") from None
     return sources
 
 
-def _runs(path: Path, text: str) -> list[dict[str, Any]]:
+def _document(path: Path, text: str) -> dict[str, Any]:
     # Each list or value takes many times the memory of its text.
     if text.count("[") + text.count("{") > MAX_LISTS or text.count(",") > MAX_VALUES:
         raise ValueError(f"{path} holds more than {MAX_LISTS:,} lists or {MAX_VALUES:,} values")
@@ -80,9 +91,11 @@ def _runs(path: Path, text: str) -> list[dict[str, Any]]:
     runs = document.get("runs")
     if not (runs and isinstance(runs, list) and all(isinstance(run, dict) for run in runs)):
         raise ValueError(f"{path} is damaged: it has no list of runs")
-    if any(_is_nested(run, 4) for run in runs[:MAX_PER_FILE]):
+    if any(_is_nested(run, 4) for run in runs[:MAX_PER_FILE]) or _is_nested(
+        document.get("provenance"), 6
+    ):
         raise ValueError(f"{path} is nested too deeply to be reduced data")
-    return runs
+    return document
 
 
 def _is_nested(value: Any, levels: int) -> bool:

@@ -1,13 +1,13 @@
-"""Which runs to use, and which range of τ: `--tau` and `--setup`."""
+"""Which runs to use, and which range of τ: `--tau`, `--setup`, `--min-L` and the like."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.problems import listed, warn
 from nsptgen.analysis.statistics.means import WHOLE, Window
 from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.integrators import INTEGRATORS
@@ -35,7 +35,8 @@ def parse_window(given: Any) -> Window:
         first, last = (
             (given + ":" * (":" not in given)).split(":") if isinstance(given, str) else given
         )
-        start = None if first is None or not str(first).strip() else text.typed_number(str(first))
+        automatic = first is None or str(first).strip().lower() in ("", "auto")
+        start = None if automatic else text.typed_number(str(first))
         end = math.inf if str(last).strip() in ("", "inf", "None") else text.typed_number(str(last))
     except text.AmbiguousNumberError as error:
         raise ValueError(f"tau: {error}") from None
@@ -55,6 +56,13 @@ class Rule:
     where: str
     """The file and line, for messages."""
 
+    def __str__(self) -> str:
+        def shown(value: Any) -> str:
+            return "x".join(map(str, value)) if isinstance(value, tuple) else str(value)
+
+        words = [f"{key}={'|'.join(map(shown, values))}" for key, values in self.wanted.items()]
+        return " ".join([f"τ {_as_text(self.window)} for" if self.window else "without", *words])
+
     def matches(self, ensemble: Ensemble, path: Path) -> bool:
         return all(
             any(path.absolute().match(pattern) for pattern in values)
@@ -69,10 +77,25 @@ class Selection:
     default: Window = WHOLE
     cuts: tuple[Rule, ...] = ()
     exclusions: tuple[Rule, ...] = ()
+    min_L: Mapping[str, int] = field(default_factory=dict)
+    max_L: Mapping[str, int] = field(default_factory=dict)
+    """By boundary. The key "" stands for all the others."""
+    only_N: tuple[int, ...] = ()
 
     @staticmethod
-    def of(tau: Any = None, setup: Path | None = None) -> "Selection":
+    def of(
+        tau: Any = None, setup: Any = None, min_L: Any = None, max_L: Any = None, only_N: Any = None
+    ) -> "Selection":
         """`tau` serves the runs that the setup's [[lattices]] do not name."""
+        return replace(
+            Selection._of_times(tau, None if setup is None else Path(setup)),
+            min_L=_sizes("min-L", min_L),
+            max_L=_sizes("max-L", max_L),
+            only_N=_ranks(only_N),
+        )
+
+    @staticmethod
+    def _of_times(tau: Any, setup: Path | None) -> "Selection":
         window = None if tau is None else parse_window(tau)
         if setup is None:
             return Selection(window or WHOLE)
@@ -88,6 +111,24 @@ class Selection:
         file.warn_of_doubts()
         return Selection(window or own or WHOLE, cuts, exclusions)
 
+    def cuts_record(self) -> dict[str, Any]:
+        """All choices as plain values, with the setup's content and not just its name."""
+        record: dict[str, Any] = {
+            "tau": _as_text(self.default),
+            "setup": [str(rule) for rule in (*self.cuts, *self.exclusions)],
+            "only_N": list(self.only_N),
+        }
+        for name, sizes in (("min_L", self.min_L), ("max_L", self.max_L)):
+            record[name] = sizes[""] if list(sizes) == [""] else dict(sizes)
+        return {name: value for name, value in record.items() if value}
+
+    def admits(self, ensemble: Ensemble) -> bool:
+        """Whether N and L are within the limits."""
+        least = self.min_L.get(ensemble.boundary, self.min_L.get("", 0))
+        most = self.max_L.get(ensemble.boundary, self.max_L.get("", math.inf))
+        sizes_suit = least <= min(ensemble.L) and max(ensemble.L) <= most
+        return sizes_suit and ensemble.N in (self.only_N or [ensemble.N])
+
     def excludes(self, ensemble: Ensemble, path: Path) -> bool:
         return any(rule.matches(ensemble, path) for rule in self.exclusions)
 
@@ -100,7 +141,47 @@ class Selection:
         """A mistyped value would otherwise leave a run uncut, or in the fit."""
         rules = (*self.cuts, *self.exclusions)
         if unused := [r.where for r in rules if not any(r.matches(*run) for run in runs)]:
-            warn(f"these entries of the setup match no run: {'; '.join(unused[:20])}")
+            warn(
+                f"these entries of the setup match no run: {'; '.join(unused[:20])}: "
+                "correct or remove them"
+            )
+        if absent := sorted(set(self.only_N) - {ensemble.N for ensemble, _ in runs}):
+            warn(f"no run has N = {listed(absent)}: check --only-N and the paths")
+
+
+def _as_text(window: Window) -> str:
+    first, last = window
+    start = "auto" if first is None else f"{first:.12g}"
+    return f"{start}:{last:.12g}" if last < math.inf else start + ":" * (first is not None)
+
+
+def _whole(name: str, given: Any) -> int:
+    typed = isinstance(given, str) and given.strip().isdecimal()
+    return whole_number(name, int(given) if typed else given, 1)
+
+
+def _sizes(name: str, given: Any) -> dict[str, int]:
+    """From 12, {"periodic": 12} or "periodic=12,twist-ts=6"."""
+    if given is None:
+        return {}
+    if isinstance(given, str):
+        given = dict(part.rpartition("=")[::2] for part in given.split(","))
+    pairs = given.items() if isinstance(given, Mapping) else [("", given)]
+    return {
+        key and one_of(f"the boundary in {name}", key.strip(), BOUNDARIES): _whole(name, size)
+        for key, size in pairs
+    }
+
+
+def _ranks(given: Any) -> tuple[int, ...]:
+    """From 3, [3, 4] or "3,4"."""
+    if given is None:
+        return ()
+    ranks = given.split(",") if isinstance(given, str) else given
+    found = {_whole("only-N", N) for N in (ranks if isinstance(ranks, Iterable) else [ranks])}
+    if not found:
+        raise ValueError("only-N must name at least one N")
+    return tuple(sorted(found))
 
 
 def _rule(table: object, where: str, timed: bool) -> Rule:

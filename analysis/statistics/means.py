@@ -11,6 +11,7 @@ from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.repeats import independent
 from nsptgen.analysis.problems import warn
+from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import WINDOW as SOKAL
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.thermalisation import find_cut
@@ -53,6 +54,8 @@ class Means:
         The means, their errors, and their covariance between orders.
     tau_int : ndarray
         The integrated autocorrelation times, in measurements.
+    provenance : Provenance
+        The version, the command and the cuts that made it.
 
     Examples
     --------
@@ -72,6 +75,7 @@ class Means:
     trace: Trace | None = field(default=None, repr=False)
     origins: tuple[str, ...] = ()
     """Names the noise of each history. A table does not know it."""
+    provenance: Provenance = field(default_factory=Provenance, repr=False, compare=False)
 
     @property
     def errors(self) -> NDArray[np.floating]:

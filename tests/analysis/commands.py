@@ -12,9 +12,10 @@ RK = DATA / "nsptpp" / "N03.04x04_PCM_ord07_eps1.0000e-02.0000001.dat"
 
 
 def as_json(capsys, *words):
+    """The results, without the record of the command, which differs between equal results."""
     done = call(main, capsys, *words, "--json")
     assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    return {key: value for key, value in json.loads(done.stdout).items() if key != "provenance"}
 
 
 def summary(capsys, *words):

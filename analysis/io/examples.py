@@ -1,0 +1,20 @@
+"""The study behind docs/results.md, which comes with the package as reduced data."""
+
+from pathlib import Path
+
+from nsptgen._folders import INSTALLED, ROOT
+
+PREFIX = "example:"
+NAMES = ("n3", "ranks", "twisted", "order100")
+_FOLDER = ROOT / ("example_data" if INSTALLED else "examples/paper/data")
+
+
+def resolve(path: Path) -> Path:
+    """The file that a name such as example:n3 stands for. A user's file of that name goes first."""
+    text = str(path).lower()
+    if not text.startswith(PREFIX) or path.exists():
+        return path
+    if (name := text.removeprefix(PREFIX)) not in NAMES:
+        known = ", ".join(PREFIX + name for name in NAMES)
+        raise ValueError(f"{path} is not one of the examples: use {known}")
+    return _FOLDER / f"{name}.json"

@@ -1,0 +1,135 @@
+"""`load` and `histories`: the ways in from Python."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.io.inputs import Input, Inputs, PathLike
+from nsptgen.analysis.io.repeats import independent
+from nsptgen.analysis.io.selection import Selection
+from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.statistics.means import Means
+from nsptgen.runtime.simulation import Simulation
+
+Range = str | tuple[float | None, float | None] | None
+Size = int | Mapping[str, int] | None
+
+
+@collected()
+def load(
+    *paths: Input | Iterable[Input],
+    tau: Range = None,
+    setup: PathLike | None = None,
+    renamed: Mapping[str, Any] | None = None,
+    slow_modes: bool = True,
+    min_L: Size = None,
+    max_L: Size = None,
+    only_N: int | Iterable[int] | None = None,
+) -> list[Means]:
+    """Average the measurements of simulations, files and folders. Each measurement counts once.
+
+    Parameters
+    ----------
+    *paths
+        Simulations, run files, nsptpp results, tables, reduced data, folders that hold such
+        files, and lists of any of these. "example:n3", "example:ranks", "example:twisted" and
+        "example:order100" name the study that comes with the package.
+    tau
+        The range of τ, such as ``"100:500"`` or ``(100, None)``. By default the cut is found
+        from the data.
+    setup
+        A TOML file with ranges of τ by lattice, and runs to exclude.
+    renamed
+        N, L, eps and, if need be, integrator and boundary of nsptpp results whose names no
+        longer hold them.
+    slow_modes
+        Whether the errors include the slowest mode. False gives the paper's window.
+    min_L, max_L
+        Keep the lattices whose sides all lie within these limits. ``{"periodic": 12}`` sets a
+        limit for one boundary alone.
+    only_N
+        Keep the runs of this N, or of these.
+
+    Returns
+    -------
+    list of Means
+        One for each ensemble and measuring interval, with its independent runs pooled. Whatever
+        else is left out is named in an `AnalysisWarning`.
+
+    Examples
+    --------
+    >>> sim = nsptgen.Simulation(N=2, order=6, L=4, eps=0.02)
+    >>> sim.run(tau=200)
+    >>> (means,) = nsptgen.load(sim)
+    >>> means.values[1], means.errors[1]  # E_2
+    >>> study = nsptgen.load("example:n3", min_L=12)
+    """
+    cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
+    return _inputs("load", paths, cuts, renamed, slow_modes).means()
+
+
+@collected()
+def histories(
+    *paths: Input | Iterable[Input],
+    tau: Range = None,
+    setup: PathLike | None = None,
+    renamed: Mapping[str, Any] | None = None,
+    min_L: Size = None,
+    max_L: Size = None,
+    only_N: int | Iterable[int] | None = None,
+) -> list[History]:
+    """The measurements that `load` would average, run by run.
+
+    Parameters
+    ----------
+    *paths, tau, setup, renamed, min_L, max_L, only_N
+        As for `load`. Tables and reduced data hold no histories.
+
+    Returns
+    -------
+    list of History
+        One for each independent run, from its start and with its thermalisation cut.
+
+    Examples
+    --------
+    >>> (history,) = nsptgen.histories(sim)
+    >>> history.tau, history.energy[:, 4], history.cut  # E_2 belongs to g**4
+    """
+    cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
+    inputs = _inputs("histories", paths, cuts, renamed)
+    if not (found := [history for group in inputs.histories() for history in independent(group)]):
+        raise ValueError("tables and reduced data hold means, not histories: use load for them")
+    for path in inputs.files_of_means:
+        warn(f"{path}: left out, as it holds means and no histories: use load for it")
+    return found
+
+
+def _inputs(
+    function: str,
+    paths: Iterable[Any],
+    cuts: dict[str, Any],
+    renamed: Mapping[str, Any] | None,
+    slow_modes: bool = True,
+) -> Inputs:
+    given, selection = list(_flattened(paths)), Selection.of(**cuts)
+    # The checked values are plain ones, where the caller's may be paths, iterators or NumPy's.
+    shown = selection.cuts_record() | {"setup": cuts["setup"] and os.fspath(cuts["setup"])}
+    words = [repr(each if isinstance(each, Simulation) else str(each)) for each in given]
+    words += [f"{name}={shown[name]!r}" for name, value in cuts.items() if value is not None]
+    words += [f"renamed={dict(renamed)!r}"] if renamed else []
+    words += [] if slow_modes else ["slow_modes=False"]
+    return Inputs(given, selection, renamed, slow_modes, f"nsptgen.{function}({', '.join(words)})")
+
+
+def _flattened(given: Iterable[Any]) -> Iterator[Path | Simulation]:
+    for each in given:
+        if isinstance(each, Simulation):
+            yield each
+        elif isinstance(each, str | os.PathLike):
+            yield Path(each)
+        elif isinstance(each, Iterable) and not isinstance(each, bytes):
+            yield from _flattened(each)
+        else:
+            raise TypeError(f"expected a Simulation, a path or a list of them, not {each!r:.60}")
