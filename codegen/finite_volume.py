@@ -44,6 +44,7 @@ def _derive(highest: int) -> dict[str, Any]:
             for exponents, count in polynomial.items()
         ],
         "products": running.prefactor_terms(highest),
+        "rg_terms": running.rg_terms(highest),
         "whole_moment": running.log_moment(j, power, sympy.oo),
         "moment": running.log_moment(j, power, end).replace(
             sympy.hyper, lambda upper, lower, z: kummer(*upper, *lower, z)

@@ -107,8 +107,10 @@ def variants(fit: Fit) -> dict[str, Fit]:
     options = fit.options
     loops = (1, 2, 3) if fit.series[0].action == "standard" else (1, 2)
     changed = {f"{n} loop{'s' * (n > 1)}": replace(options, loops=n) for n in loops}
+    changed["without c_i"] = replace(options, wilson=False, wilson_rg=False)
+    changed["with c_i"] = replace(options, wilson=True, wilson_rg=False)
+    changed["with c_i from the β function"] = replace(options, wilson=False, wilson_rg=True)
     for name, switch in {
-        "c_i": "wilson",
         "exact E_1..E_3": "exact",
         "ε systematic": "systematics",
         "1/L⁴ term": "l4",

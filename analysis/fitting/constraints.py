@@ -12,7 +12,7 @@ from nsptgen.analysis.theory.model import VolumeModel
 
 
 class UnknownParameterError(ValueError):
-    """A name that this fit does not have."""
+    """A name that this fit does not have, or that cannot be constrained in it."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Constraints:
     """Of parameters that are not fixed. An open end is infinite."""
     priors: Mapping[str, exact.Known]
     """Each enters χ² as one more datum."""
+    at_true_beta0: frozenset[str] = frozenset()
+    """The fixed parameters whose values assume the true β0. They are released with it."""
 
     @staticmethod
     def of(options: FitOptions, model: VolumeModel, family: Family) -> "Constraints":
@@ -31,7 +33,7 @@ class Constraints:
         fixed = {name: k.value for name, k in priors.items() if not k.error}
         # c_(M-1) acts as f_M does, so it stays fixed even with the other c_i free.
         first = max(model.highest - 1, 1) if options.wilson else 1
-        fixed |= {f"c_{i}": 0.0 for i in range(first, model.highest)}
+        fixed |= {f"c_{i}": 0.0 for i in range(first, model.highest) if not options.wilson_rg}
         fixed["beta0"] = float(options.beta0_scale)
 
         def spelt(pairs: Any) -> dict[str, Any]:
@@ -41,6 +43,8 @@ class Constraints:
                     raise UnknownParameterError(
                         f"{family} has no parameter {typed!r}: use {in_ranges(model.names)}"
                     )
+                if name in model.derived:
+                    raise derived_error(name)
                 if found.setdefault(name, value) != value:
                     raise ValueError(f"{name} is given twice, as {found[name]} and as {value}")
             return found
@@ -54,10 +58,17 @@ class Constraints:
                 raise ValueError(f"{name} cannot be both fixed to {value:g} and {clash}")
         low, high = limits.get("beta0", (0, 0))
         check_beta0("beta0", fix.get("beta0", min(max(0, low), high)))
+        second: dict[str, float] = {}
+        if options.wilson_rg and options.exact:
+            # f_2 is F_2 at L = 1, so holding it would pull any other β0 towards the true one.
+            if "beta0" not in free | limits and fix.get("beta0", fixed["beta0"]) == 1:
+                second = model.exact_amplitudes(2)
+            fixed |= model.exact_amplitudes(1) | second
         return Constraints(
             {name: value for name, value in fixed.items() if name not in free | limits} | fix,
             limits,
             {name: k for name, k in priors.items() if k.error and name not in free},
+            frozenset(second.keys() - (fix | free | limits).keys()),
         )
 
     def fixing(self, values: Mapping[str, float]) -> "Constraints":
@@ -66,9 +77,19 @@ class Constraints:
         return replace(self, fixed={**self.fixed, **values}, limits=limits)
 
     def without(self, names: Iterable[str]) -> "Constraints":
+        """With these parameters set free, and with β0 those whose values assume it."""
         dropped = set(names)
+        if "beta0" in dropped:
+            dropped |= self.at_true_beta0
         parts: tuple[Mapping[str, Any], ...] = (self.fixed, self.limits, self.priors)
-        return Constraints(*({k: v for k, v in part.items() if k not in dropped} for part in parts))
+        fixed, limits, priors = ({k: v for k, v in x.items() if k not in dropped} for x in parts)
+        return Constraints(fixed, limits, priors, self.at_true_beta0 - dropped)
+
+
+def derived_error(name: str) -> UnknownParameterError:
+    return UnknownParameterError(
+        f"--wilson-rg derives {name} from β0, so it cannot be fixed, limited or set free"
+    )
 
 
 def find_name(typed: str, names: Iterable[str]) -> str | None:

@@ -10,7 +10,7 @@ import iminuit.util
 import numpy as np
 import scipy.interpolate
 from iminuit import Minuit
-from nsptgen.analysis.fitting.constraints import Constraints
+from nsptgen.analysis.fitting.constraints import Constraints, derived_error
 from nsptgen.analysis.fitting.coordinates import moved
 from nsptgen.analysis.fitting.levels import delta_chi2
 from nsptgen.analysis.fitting.migrad import minimise
@@ -71,7 +71,6 @@ class VolumeMinuit(Minuit):
         self._calls, constraints = 0, self._fit._minimum.constraints
         for name in self.parameters:
             self.limits[name] = constraints.limits.get(name)
-            self.fixed[name] = name in constraints.fixed
         self._adopt(self._fit._minimum)
         return self
 
@@ -124,6 +123,8 @@ class VolumeMinuit(Minuit):
     ) -> tuple[Array, Array, np.ndarray]:
         """The values of a parameter, `fval` plus the calibrated Δχ² at each, and its validity."""
         minimum, name = self._valid_minimum(), self._name(vname)
+        if name in self._problem.model.derived:
+            raise derived_error(name)
         if name not in minimum.free:  # The calibration needs its error.
             freed = minimum.constraints.without([name])
             solution = minimise(self._problem, freed, minimum.solution.p)
@@ -225,6 +226,7 @@ class VolumeMinuit(Minuit):
         self._minimum = minimum
         for name, error in zip(self.parameters, minimum.errors(self.parameters), strict=True):
             self.values[name] = minimum.values[name]
+            self.fixed[name] = name not in minimum.free
             if error > 0:
                 self.errors[name] = error
         self.merrors.clear()
@@ -243,10 +245,15 @@ class VolumeMinuit(Minuit):
 
     def _options(self) -> FitOptions:
         """The fit's options, with the present state as `fix`, `limit` and `free`."""
-        bare = replace(self._fit.options, fix=(), limit=(), free=())
-        usual = Constraints.of(bare, self._problem.model, self._fit.series[0])
-        fixed = {name: self.values[name] for name in self.parameters if self.fixed[name]}
-        free = [name for name in self.parameters if name not in fixed]
+        bare, model = replace(self._fit.options, fix=(), limit=(), free=()), self._problem.model
+        for name in model.derived:
+            if not self.fixed[name] or self.values[name] != self._minimum.values[name]:
+                raise derived_error(name)
+        usual = Constraints.of(bare, model, self._fit.series[0])
+        given = Constraints.of(replace(bare, beta0_scale=1), model, self._fit.series[0]).fixed
+        names = [name for name in self.parameters if name not in model.derived]
+        fixed = {name: self.values[name] for name in names if self.fixed[name]}
+        free = [name for name in names if name not in fixed]
         without_prior = usual.priors.keys() - self._problem.constraints.priors.keys()
         return replace(
             bare,
@@ -254,7 +261,7 @@ class VolumeMinuit(Minuit):
             limit={
                 name: self.limits[name] for name in free if np.isfinite(self.limits[name]).any()
             },
-            free=[name for name in free if name in usual.fixed or name in without_prior],
+            free=[name for name in free if name in given or name in without_prior],
         )
 
 

@@ -8,6 +8,7 @@ import scipy.linalg
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.theory import exact
 from nsptgen.analysis.theory.model import Array, VolumeModel
 
 _BETA0_STEP = 1e-5
@@ -23,7 +24,9 @@ class LeastSquares:
         """`lowest` leaves out the data of the orders below it."""
         self.lattices, self.options = lattices, options
         points = [(lattice.series, lattice.size) for lattice in lattices]
-        self.model = model = VolumeModel(points, highest, options.loops, options.l4)
+        self.model = model = VolumeModel(
+            points, highest, options.loops, options.l4, options.wilson_rg
+        )
         self.index = {name: i for i, name in enumerate(model.names)}
         self._basis = lru_cache(4)(lambda scale: model.basis(points, scale))
         self._to_named = lru_cache(4)(model.to_named)
@@ -46,7 +49,7 @@ class LeastSquares:
         of_priors = np.diag([1 / known.error for known in priors.values()])
         self._weights = scipy.linalg.block_diag(*weights, of_priors)
         self._rows = np.concatenate([i * highest + n for i, n in enumerate(orders)])
-        measured = (x.values[n] for x, n in zip(lattices, orders, strict=True))
+        measured = (self._fitted_values(x)[n] for x, n in zip(lattices, orders, strict=True))
         self._data = np.concatenate([*measured, [known.value for known in priors.values()]])
         self.noise: Array = scipy.linalg.block_diag(*noise, np.eye(len(priors)))
         """The true covariance of the residuals."""
@@ -55,6 +58,17 @@ class LeastSquares:
             shifts = (x.shift[n] for x, n in zip(lattices, orders, strict=True))
             shift = self._weights @ np.concatenate([*shifts, np.zeros(len(priors))])
             self.noise += np.outer(shift, shift)
+
+    def _fitted_values(self, lattice: Lattice) -> Array:
+        """The E_n(L) that the ansatz is to describe.
+
+        With E_2 and f_2 given, nothing could absorb the 1/L⁴ term of E_2(L), and precise data on a
+        small lattice would spoil χ². That term is known, so it is taken off unless h_2 fits it.
+        """
+        options, values = self.options, lattice.values.copy()
+        if options.wilson_rg and options.exact and not options.l4:
+            values[1:2] -= exact.second_order_remainder(lattice.series, lattice.L[0])
+        return values
 
     def _leave_out_below(self, lowest: int) -> None:
         model = self.model

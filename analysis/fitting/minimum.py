@@ -26,7 +26,7 @@ class Minimum:
         self.values = dict(zip(model.names, problem.named(p).tolist(), strict=True)) | dict(fixed)
         for name, ends in constraints.limits.items():  # Round-off must not cross a limit.
             self.values[name] = float(np.clip(self.values[name], *ends))
-        self.free = [name for name in model.names if name not in fixed]
+        self.free = [name for name in model.names if name not in {*fixed, *model.derived}]
 
         frame, count = free_frame(problem, p, fixed)
         gradients = problem.gradients(p, model.names, with_beta0="beta0" not in fixed)

@@ -94,10 +94,11 @@ def in_words(interval: Interval) -> str:
 def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     highest = len(fit.coefficients)
     problem = LeastSquares(fit.lattices, highest, fit.options, lowest)
+    constraints = problem.constraints.without(["beta0"])
 
     @cache
     def solution(scale: float) -> Solution:
-        return minimise_quickly(problem, problem.constraints.fixing({"beta0": scale}))
+        return minimise_quickly(problem, constraints.fixing({"beta0": scale}))
 
     def chi2(scale: float) -> float:
         return solution(scale).chi2
@@ -109,8 +110,8 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
 
     # Freeing β0 lets the fit absorb one more direction of the residuals. Their true variance
     # along it is the Δχ² of the 68% interval.
-    held = problem.constraints.fixing({"beta0": best})
-    fixed, free = (Minimum(problem, c, solution(best)) for c in (held, held.without(["beta0"])))
+    held = constraints.fixing({"beta0": best})
+    fixed, free = (Minimum(problem, c, solution(best)) for c in (held, constraints))
     level, at_best = math.inf, fixed
     if free.undetermined == fixed.undetermined:
         raw, true = (matrix[0, 0] for matrix in free.ellipse(["beta0"]))

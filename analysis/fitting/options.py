@@ -42,6 +42,9 @@ class FitOptions:
         (low, high) by name, with None for an open end. A limited parameter is fitted.
     free : iterable of str
         Parameters to fit that would be given, or have a prior.
+    wilson_rg : bool
+        Give the c_i the values that the β function implies. With `exact`, also give the fit
+        f_1 and f_2 where they are known.
 
     Examples
     --------
@@ -60,6 +63,7 @@ class FitOptions:
     fix: Mapping[str, float] | Iterable[tuple[str, float]] = ()
     limit: Mapping[str, Limit] | Iterable[tuple[str, Limit]] = ()
     free: Iterable[str] = ()
+    wilson_rg: bool = False
 
     def __post_init__(self) -> None:
         if self.loops not in (1, 2, 3):
@@ -68,6 +72,8 @@ class FitOptions:
             raise ValueError(
                 f"covariance must be one of {', '.join(COVARIANCES)}, not {self.covariance!r}"
             )
+        if self.wilson and self.wilson_rg:
+            raise ValueError("--wilson fits the c_i and --wilson-rg derives them: choose one")
         check_beta0("beta0-scale", self.beta0_scale)
         # Tuples keep the options hashable.
         lists: dict[str, Iterable[Any]] = {

@@ -45,7 +45,7 @@ class Parameter:
     value: float
     error: float
     state: str
-    """Is "free", "fixed", "prior" or "at limit"."""
+    """Is "free", "fixed", "prior", "at limit", or "derived" for a c_i that follows from β0."""
 
 
 @dataclass(frozen=True)

@@ -150,6 +150,7 @@ def _parameters(minimum: Minimum) -> list[Parameter]:
     states = dict.fromkeys(constraints.priors, "prior")
     states |= dict.fromkeys(minimum.at_limit(), "at limit")
     states |= dict.fromkeys(constraints.fixed, "fixed")
+    states |= dict.fromkeys(minimum.problem.model.derived, "derived")
     return [
         Parameter(name, minimum.values[name], float(error), states.get(name, "free"))
         for name, error in zip(names, minimum.errors(names), strict=True)

@@ -8,6 +8,8 @@ from nsptgen.analysis.ensemble import Ensemble, Family
 
 Q1, Q2, Q2_ERROR = 0.0958876, -0.0670, 0.0002
 G1 = 0.04616363
+G_CONSTANT = (np.euler_gamma + math.log(32 * math.pi / math.gamma(0.25) ** 4) / 2) / (2 * math.pi)
+"""On a large L×L lattice, `propagator_at_origin` is ln(L)/(2π) + G_CONSTANT + O(1/L²)."""
 _PLAIN = ("standard", "periodic")
 _N2_ON_2X2 = (9 / 128, -3 / 2**15, -27 / 2**21, -2943 / 2**31, -5211 / 2**35)
 
@@ -38,13 +40,37 @@ def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
     if plain and (N, L) == (2, (2, 2)):
         return {n: Known(value) for n, value in enumerate(_N2_ON_2X2, start=1)}
     limit, volume = infinite_volume(ensemble.series), L[0] * L[1]
-    # Equipartition: every mode but the zero modes holds the same share.
-    zero_modes = {"periodic": N**2 - 1, "twist-t": N - 1, "twist-ts": 0}[ensemble.boundary]
-    known = {1: Known((N**2 - 1 - zero_modes / volume) / (8 * N**2))}
+    known = {1: Known(limit[1].value - amplitudes(ensemble.series)[1] / volume)}
     if plain and L[0] == L[1]:
-        zero_mode = limit[1].value * propagator_at_origin(L[0]) / (4 * volume)
-        known[2] = Known(limit[2].value * (1 - 1 / volume) ** 2 - zero_mode)
+        known[2] = Known(_second_order(ensemble.series, L[0]))
     return known
+
+
+def amplitudes(series: Family, c_1: float = 0.0) -> dict[int, float]:
+    """The f_k of the volume ansatz by k, from the 1/L² terms of E_1(L) and E_2(L)."""
+    N, limit = series.N, infinite_volume(series)
+    # Equipartition: every mode but the zero modes holds the same share.
+    zero_modes = {"periodic": N**2 - 1, "twist-t": N - 1, "twist-ts": 0}[series.boundary]
+    f = {1: zero_modes / (8 * N**2)}
+    if (series.action, series.boundary) == _PLAIN and series.aspect == (1, 1):
+        f[2] = 2 * limit[2].value + limit[1].value * G_CONSTANT / 4 - c_1 * f[1]
+    return f
+
+
+def second_order_remainder(series: Family, L: int) -> float:
+    """What E_2(L) has beyond its 1/L² term, which is O(1/L⁴). Zero where it is not known."""
+    f = amplitudes(series)
+    if 2 not in f:
+        return 0.0
+    F_2 = f[2] + f[1] * beta_function(series)[0] * math.log(L)
+    return _second_order(series, L) - (infinite_volume(series)[2].value - F_2 / L**2)
+
+
+def _second_order(series: Family, L: int) -> float:
+    """E_2 on a periodic L×L lattice with the standard action."""
+    limit, volume = infinite_volume(series), L**2
+    zero_mode = limit[1].value * propagator_at_origin(L) / (4 * volume)
+    return limit[2].value * (1 - 1 / volume) ** 2 - zero_mode
 
 
 def propagator_at_origin(L: int) -> float:

@@ -28,9 +28,14 @@ class VolumeModel:
     zero, except that an E_n which is known is its own offset.
 
     β0 is in units of the true one, and is called `scale` where it is passed alone.
+
+    With `wilson_rg` the c_i are functions of β0. Their prefactor then multiplies the integral
+    itself and is part of the offsets, so it costs no digits, and the vector's c_i stay zero.
     """
 
-    def __init__(self, points: Sequence[Point], highest: int, loops: int, l4: bool) -> None:
+    def __init__(
+        self, points: Sequence[Point], highest: int, loops: int, l4: bool, wilson_rg: bool = False
+    ) -> None:
         self.highest = M = highest
         self._generated = finite_volume.load(M)
         self._true_betas = exact.beta_function(points[0][0])[:loops]
@@ -46,13 +51,26 @@ class VolumeModel:
         sets = [(family, power) for family in self._typical for power in (2, 4)[: 1 + l4]]
         self.amplitudes = {key: slice(i * M, (i + 1) * M) for i, key in enumerate(sets, start=2)}
         self.wilson, self.size = slice(M, 2 * M), (2 + len(sets)) * M + 1
-        self.nonlinear = {f"c_{i}": M + i - 1 for i in range(1, M)} | {"beta0": self.size - 1}
+        c_i = {f"c_{i}": M + i - 1 for i in range(1, M)}
+        self.derived = list(c_i) if wilson_rg else []
+        """The parameters that follow from β0."""
+        self._true_c = self._generated.wilson_rg(*self._true_betas) if wilson_rg else np.zeros(M)
+        self.nonlinear = ({} if wilson_rg else c_i) | {"beta0": self.size - 1}
         """Where these parameters stand in the vector. The ansatz is linear in the others."""
         self.names = [f"E_{n + 1}" for n in range(M)]
         for family, power in sets:
-            label = f"[{family.boundary}]" if len(self._typical) > 1 else ""
+            label = self._label(family)
             self.names += [f"{'f' if power == 2 else 'h'}_{k + 1}{label}" for k in range(M)]
-        self.names += self.nonlinear
+        self.names += [*self.derived, *self.nonlinear]
+
+    def exact_amplitudes(self, k: int) -> dict[str, float]:
+        """f_k by name, for each family for which it is known. f_2 holds at the true β0 only."""
+        known = {x: exact.amplitudes(x, float(self._true_c[0])) for x in self._typical}
+        return {
+            f"f_{k}{self._label(family)}": values[k]
+            for family, values in known.items()
+            if k in values and k <= self.highest
+        }
 
     def basis(self, points: Sequence[Point], scale: float) -> Array:
         """For these lattices, two linear maps: E_n(L) with the c_i at zero, and -F_n/L²."""
@@ -89,6 +107,9 @@ class VolumeModel:
             back = self._generated.running(1 / self._typical[family], *betas)
             whole = _integral(self._generated, math.inf, power, betas)
             rows.append(back @ whole @ unit[amplitudes])
+        # A derived c_i is its true value times scale^i, and the vector supplies one such factor.
+        powers = np.arange(len(self.derived))
+        rows.append(np.outer(self._true_c[powers] * scale**powers, unit[-1]))
         return np.vstack([*rows, unit[list(self.nonlinear.values())]])
 
     def from_named(self, values: Array) -> Array:
@@ -100,6 +121,9 @@ class VolumeModel:
             p[amplitudes] = solve_triangular(matrix[own, amplitudes], values[own], lower=True)
         p[:M] = values[:M] - matrix[:M] @ p
         return p
+
+    def _label(self, family: Family) -> str:
+        return f"[{family.boundary}]" if len(self._typical) > 1 else ""
 
     def _betas(self, scale: float) -> tuple[float, ...]:
         return tuple(beta * scale**i for i, beta in enumerate(self._true_betas, start=1))
@@ -114,6 +138,9 @@ class VolumeModel:
         for (owner, power), amplitudes in self.amplitudes.items():
             if owner == family:
                 integral = _integral(self._generated, L / typical, power, self._betas(scale))
+                if self.derived and power == 2:
+                    c = self._true_c * scale ** np.arange(1, self.highest + 1)
+                    integral = integral + self._generated.times(c) @ integral
                 growth[:, amplitudes] = integral / typical**power
         return growth
 

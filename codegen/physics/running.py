@@ -7,6 +7,7 @@ codegen/finite_volume.py writes all of this into the module on which the volume 
 """
 
 import sympy
+from sympy.polys.ring_series import rs_mul, rs_series_inversion
 from sympy.polys.rings import PolyElement
 
 RING, *_BETAS = sympy.ring("beta0:3", sympy.ZZ)
@@ -40,6 +41,31 @@ def prefactor_terms(highest: int) -> list[tuple[int, int, int]]:
         for n, *exponents in (c * a).monoms()
         if n <= highest
     )
+
+
+def rg_prefactor() -> sympy.Expr:
+    """1 + Σ c_i α^i in alpha, β0, β1 and β2, as it follows from ln Z = L² f(α) + Φ(α_L).
+
+    E is the derivative of ln Z / L² in β = 1/α. Its 1/L² term splits into a function of α_L, which
+    the f_k describe, and a function of α, which is the prefactor.
+    """
+    alpha, alpha_L, x = sympy.symbols("alpha alpha_L x")
+    flow = sum(beta * x ** (i + 2) for i, beta in enumerate(RING.symbols))
+    log_L = sympy.Integral(1 / flow, (x, alpha, alpha_L))
+    at_fixed_L = -log_L.diff(alpha) / log_L.diff(alpha_L)  # ∂α_L/∂α
+    energy = sympy.Function("Phi")(alpha_L).diff(alpha_L) * at_fixed_L / (1 / alpha).diff(alpha)
+    factor = sympy.factor(energy).as_independent(alpha, as_Add=False)[1]
+    return factor / factor.subs(alpha, 0)
+
+
+def rg_terms(highest: int) -> list[tuple[int, int, int, int]]:
+    """The (i, b, c, w) of each term w (β1/β0)^b (β2/β0)^c of c_i, up to i = highest."""
+    ring, alpha, *ratios = sympy.ring("alpha, b1, b2", sympy.QQ)
+    beta0, *others = RING.symbols
+    in_ratios = {beta: beta0 * x.as_expr() for beta, x in zip(others, ratios, strict=True)}
+    above, below = map(ring, sympy.cancel(rg_prefactor().subs(in_ratios)).as_numer_denom())
+    series = rs_mul(above, rs_series_inversion(below, alpha, highest + 1), alpha, highest + 1)
+    return sorted((i, b, c, int(weight)) for (i, b, c), weight in series.items() if i)
 
 
 def log_moment(j: sympy.Expr, power: sympy.Expr, end: sympy.Expr) -> sympy.Expr:

@@ -23,6 +23,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "`--loops 1`": {"loops": 1},
     "`--loops 3`": {"loops": 3},
     "`--wilson`": {"wilson": True},
+    "`--wilson-rg`": {"wilson_rg": True},
     "`--no-exact`": {"exact": False},
     "`--no-systematics`": {"systematics": False},
     "`--covariance full`": {"covariance": "full"},
