@@ -64,6 +64,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--loops", type=int, default=2, help="terms of the β function: 1, 2 or 3 (default: 2)")
     add("--wilson", action="store_true", help="fit the c_i too")
+    add("--wilson-rg", action="store_true", help="derive the c_i, and give f_1 and f_2 if known")
     add("--no-exact", action="store_true", help="fit E_1..E_3 too")
     add("--no-systematics", action="store_true", help="leave out the systematic error in ε")
     add("--covariance", default="propagate", type=str.lower, choices=COVARIANCES)
@@ -96,7 +97,7 @@ def inputs(options: argparse.Namespace) -> Inputs:
 
 
 def fit_options(options: argparse.Namespace) -> FitOptions:
-    same = ("loops", "wilson", "covariance", "beta0_scale", "l4", "joint")
+    same = ("loops", "wilson", "wilson_rg", "covariance", "beta0_scale", "l4", "joint")
     return FitOptions(
         exact=not options.no_exact,
         systematics=not options.no_systematics,
