@@ -5,7 +5,7 @@ TESTS ?= -n 2 --dist worksteal
 .PHONY: demo paper test test-oldest lint install clean
 
 demo: .venv/installed
-	$(BIN)/python examples/demo.py demo
+	$(BIN)/nsptgen demo demo
 
 paper: .venv/installed
 	$(BIN)/python -m examples.paper

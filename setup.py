@@ -11,8 +11,10 @@ setup(
     packages=[
         *find_namespace_packages(include=["nsptgen", "nsptgen.*"]),
         *(f"nsptgen.{name}" for name in find_namespace_packages(include=patterns)),
+        "nsptgen.example_data",
         *CODE,
     ],
-    package_dir={f"nsptgen.{name}": name for name in FOLDERS},
-    package_data={"": ["*.j2"]},
+    package_dir={f"nsptgen.{name}": name for name in FOLDERS}
+    | {"nsptgen.example_data": "examples/paper/data"},
+    package_data={"": ["*.j2"], "nsptgen.example_data": ["*.json"]},
 )

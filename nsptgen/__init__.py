@@ -1,6 +1,16 @@
 """Numerical stochastic perturbation theory from generated kernels.
 
-All that is public can be imported from here.
+All that is public can be imported from here. `Simulation` runs one lattice, `load` averages
+simulations and files, and `fit` extrapolates to zero step size and infinite volume.
+
+Examples
+--------
+>>> import nsptgen
+>>> sims = [nsptgen.Simulation(2, 6, L, eps) for L in (4, 6, 8) for eps in (0.02, 0.03)]
+>>> for sim in sims:
+...     sim.run(tau=400)
+>>> (fit,) = nsptgen.fit(nsptgen.load(sims))
+>>> fit.coefficients[-1]
 """
 
 import importlib
@@ -28,7 +38,7 @@ else:
         if name == "__all__":
             return sorted(public for folder in folders for public in folder.__all__)
         # `from nsptgen import cli` asks here first, and must not load every folder.
-        for folder in () if name.startswith("_") or name == "cli" else folders:
+        for folder in () if name.startswith("_") or name in ("cli", "demo") else folders:
             if name in folder.__all__:
                 return getattr(folder, name)
         raise AttributeError(f"module 'nsptgen' has no attribute {name!r}")

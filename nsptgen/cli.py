@@ -4,28 +4,64 @@ import importlib
 import importlib.metadata
 import sys
 
-COMMANDS = {
-    "codegen": ("codegen", "derive, compile and cache a kernel"),
-    "run": ("runtime", "simulate one lattice and step size"),
-    "campaign": ("runtime", "run all of a plan, here or on SLURM"),
-    "status": ("runtime", "how far a campaign has come"),
-    "summary": ("analysis", "means and errors of runs"),
-    "fit": ("analysis", "extrapolate to zero step size and infinite volume"),
-    "report": ("analysis", "one HTML page with every figure"),
-    "export": ("analysis", "write a table, reduced data, or histories for pyerrors"),
+GROUPS = {
+    "Start": {"demo": ("demo", "a small study, from the kernel to the report, in about a minute")},
+    "Simulate": {
+        "run": ("runtime", "one lattice and step size, into one file"),
+        "campaign": ("runtime", "all the runs of a plan, here or on SLURM"),
+        "status": ("runtime", "how far a campaign has come"),
+        "codegen": ("codegen", "derive and compile a kernel, which a run also does by itself"),
+    },
+    "Analyse": {
+        "summary": ("analysis", "means and errors of runs"),
+        "fit": ("analysis", "extrapolate to zero step size and infinite volume"),
+        "report": ("analysis", "one HTML page with the results and every figure"),
+        "export": ("analysis", "for LaTeX, gvar, pyerrors or a spreadsheet, or as reduced data"),
+    },
 }
+"""For each command, the package that has it and its purpose."""
+COMMANDS = {name: entry for group in GROUPS.values() for name, entry in group.items()}
+
+_HELP = """\
+usage: nsptgen COMMAND [OPTIONS]
+
+Numerical stochastic perturbation theory: the coefficients E_n of a lattice
+model's energy, to high order in 1/β, with errors and in infinite volume.
+
+{commands}
+
+Examples:
+  nsptgen demo
+  nsptgen run --N 3 --order 12 --L 8 --eps 0.01 --tau 100 --out L8.h5
+  nsptgen summary L8.h5
+  nsptgen fit example:n3 --min-L 12     # a study to E_20 that is included
+
+`nsptgen COMMAND --help` lists a command's options, and `nsptgen --version`
+gives the version. In Python, `import nsptgen` has Simulation, load and fit.
+"""
+
+
+def front_page() -> str:
+    groups = (
+        "\n".join([f"{title}:", *(f"  {name:10}{entry[1]}" for name, entry in group.items())])
+        for title, group in GROUPS.items()
+    )
+    return _HELP.format(commands="\n\n".join(groups))
 
 
 def main() -> int:
     command, *arguments = sys.argv[1:] or ["--help"]
-    if command in ("-h", "--help"):
-        print("usage: nsptgen COMMAND [--help]\n")
-        for name, (_, purpose) in COMMANDS.items():
-            print(f"  {name:10}{purpose}")
+    if command == "help" and arguments:
+        command, arguments = arguments[0], ["--help"]
+    if command in ("-h", "--help", "help"):
+        encoding = sys.stdout.encoding or "utf-8"
+        sys.stdout.write(front_page().encode(encoding, "backslashreplace").decode(encoding))
         return 0
     if command == "--version":
         print(importlib.metadata.version("nsptgen"))
         return 0
+    if command == "demo":
+        return importlib.import_module("nsptgen.demo").main(arguments)
     if command in ("codegen", "runtime", "analysis"):
         package, prog = command, f"nsptgen {command}"
     elif command in COMMANDS:
