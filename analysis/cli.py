@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.fitting import comparisons, scans, volume
-from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
+from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.io import examples
@@ -73,6 +73,10 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--joint", action="store_true", help="let different boundaries share the E_n")
     for flag, (form, purpose) in _PARAMETER_OPTIONS.items():
         add(flag, action="append", default=[], metavar=form, help=purpose)
+
+
+def add_scan_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--minos", action="store_true", help="add MINOS intervals")
     add(
         "--scan",
@@ -162,14 +166,34 @@ def fit(options: argparse.Namespace) -> None:
             records[-1]["variants"] = {name: output.fit_record(v) for name, v in variants.items()}
             shown.append(tables.variants_table(variants))
     ranks = comparisons.over_ranks(fits)
+    together = [_null_test_over(each, fits, records) for each in ranks]
     if options.json:
-        over = [{"name": each.name, "ratios": each.averages} for each in ranks]
+        over = [
+            {"name": each.name, "ratios": each.averages} | ({"beta0_p_values": p} if p else {})
+            for each, p in zip(ranks, together, strict=True)
+        ]
         made = found.provenance.record()
         output.print_json({"fits": records, "over_ranks": over, "provenance": made})
     else:
-        for table in (*shown, *map(tables.ranks_table, ranks)):
+        for each, p in zip(ranks, together, strict=True):
+            shown += [tables.ranks_table(each), *([tables.null_test_table(each, p)] if p else [])]
+        for table in shown:
             output.print_table(table)
         print(found.provenance)
+
+
+def _null_test_over(
+    ranks: comparisons.OverRanks, fits: list[Fit], records: list[dict[str, Any]]
+) -> dict[float, float]:
+    """The p-values of all N together, if each has had its null test."""
+    tests = {
+        result.name: scan
+        for result, record in zip(fits, records, strict=True)
+        for scan in record["scans"]
+        if isinstance(scan, NullTest)
+    }
+    names = [result.name for result in ranks.fits]
+    return joint_p_values([tests[name] for name in names]) if set(names) <= set(tests) else {}
 
 
 def report(options: argparse.Namespace) -> None:
@@ -192,10 +216,13 @@ def report(options: argparse.Namespace) -> None:
 
 
 def export(options: argparse.Namespace) -> None:
-    """write a table, reduced data, or histories for pyerrors"""
-    form = options.format or ("csv" if options.out.suffix.lower() == ".csv" else "reduced")
+    """write results for LaTeX, gvar, pyerrors or a spreadsheet, or as reduced data"""
+    form = options.format or exporting.BY_ENDING.get(options.out.suffix.lower(), "reduced")
+    variant, fitted = fit_options(options), form in exporting.WITH_FITS and not options.no_fit
+    if not fitted and variant != FitOptions():
+        raise ValueError("this export holds no fit: leave out the options of the fit")
     with collected():
-        written = exporting.export(inputs(options), form, options.out)
+        written = exporting.export(inputs(options), form, options.out, variant if fitted else None)
     for path in written:
         print(path)
 
@@ -211,8 +238,10 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
         )
         sub.set_defaults(command=command)
         add_input_options(sub)
-        if command in (fit, report):
+        if command is not summary:
             add_fit_options(sub)
+        if command in (fit, report):
+            add_scan_options(sub)
         if command in (summary, fit):
             sub.add_argument("--json", action="store_true", help="print JSON instead of tables")
         else:
@@ -224,6 +253,7 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
                 "--format",
                 type=str.lower,
                 choices=exporting.FORMATS,
-                help="default: reduced, or csv for a .csv file",
+                help="default: csv for a .csv file, latex for a .tex file, and otherwise reduced",
             )
+            sub.add_argument("--no-fit", action="store_true", help="gvar, latex: the means alone")
     return console.execute(parser, arguments)

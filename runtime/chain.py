@@ -28,7 +28,9 @@ class Chain:
         threads = within_cores(threads)
         memory.require(parameters, threads)
         if threads > 1 and not get_kernel(parameters.kernel_spec).openmp:
-            warnings.warn("the C compiler has no OpenMP, so this runs on one thread", stacklevel=3)
+            remedy = "set CC to one that has, such as gcc"
+            message = f"the C compiler has no OpenMP, so this runs on one thread: {remedy}"
+            warnings.warn(message, stacklevel=3)
             threads = 1
         self.parameters = parameters
         self.progress = progress or runfile.Progress()

@@ -123,7 +123,7 @@ def run(
         if not job.measurements:
             warnings.warn(
                 f"this run of {job.steps} steps will hold no measurement: "
-                f"measure_every is {job.measure_every}",
+                f"measure_every is {job.measure_every}: lower it, or raise tau",
                 stacklevel=2,
             )
         if overwrite:

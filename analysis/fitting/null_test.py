@@ -1,11 +1,13 @@
 """Do the data select β0? If not, r_n → β0/2 only returns what the fit was given."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import scipy.optimize
+import scipy.special
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
@@ -83,6 +85,13 @@ def scan_beta0(fit: Fit) -> NullTest:
     if upper.p_value < POOR_P_VALUE:
         sentence += f" No β0 fits them well (p = {upper.p_value:.1g}), so it may be too narrow."
     return NullTest(whole, upper, verdict, sentence)
+
+
+def joint_p_values(tests: Sequence[NullTest]) -> dict[float, float]:
+    """Of ½, 1 and 2 times the true β0. The Δχ² of independent runs add, with one dof for each."""
+    scales, scans = (0.5, 1.0, 2.0), [test.upper_half for test in tests]
+    total = np.sum([np.interp(scales, s.scales, s.delta_chi2) for s in scans], axis=0)
+    return dict(zip(scales, scipy.special.chdtrc(len(scans), total.clip(0)).tolist(), strict=True))
 
 
 def in_words(interval: Interval) -> str:

@@ -122,10 +122,13 @@ def _lattice(series: Family, L: tuple[int, int], runs: list[Means]) -> Lattice:
     if unextrapolated:
         warn(
             f"{name}: a single ε for E_{unextrapolated[0]}..E_{unextrapolated[-1]}, "
-            "so the step-size bias is neither removed nor in the errors"
+            "so the step-size bias is neither removed nor in the errors: add a second ε"
         )
     if poor:
-        warn(f"{name}: a run lies over {_POOR_PULL}σ off the fit in ε for {', '.join(poor)}")
+        warn(
+            f"{name}: a run lies over {_POOR_PULL}σ off the fit in ε for {', '.join(poor)}: "
+            "look at its history, or leave out the largest ε"
+        )
     statistical = np.einsum("rn,rm,rnm->nm", shares, shares, covariances)
     # The line misreads a term in the next power of ε as an intercept, by these same weights.
     shift = slopes * _next_power(series) * (eps ** (series.step_power + 1) @ shares)

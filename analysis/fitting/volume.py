@@ -73,7 +73,7 @@ def fit(
     if not fits:
         raise TooFewLatticesError(problem)
     if refused:
-        warn(problem)
+        warn(f"{problem}: add a lattice")
     return fits
 
 
@@ -182,16 +182,26 @@ def _on_largest(lattices: Sequence[Lattice], index: int) -> float:
 def _warn_about(result: Fit, minos: bool) -> None:
     highest = len(result.coefficients)
     if any(len(lattice.values) > highest for lattice in result.lattices):
-        warn(f"{result.name}: the fit ends at E_{highest}, as the next is not on two lattices")
+        warn(
+            f"{result.name}: the fit ends at E_{highest}, as the next is not on two lattices: "
+            "to go on, run another lattice to the higher order"
+        )
     untimed = any(np.isnan(run.samples) for lattice in result.lattices for run in lattice.runs)
     if untimed and result.options.covariance != "none":
-        warn(f"{result.name}: a table has no covariance, so its orders count as independent")
+        warn(
+            f"{result.name}: a table has no covariance, so its orders count as independent: "
+            "give the runs or reduced data, or accept it with --covariance none"
+        )
     if not result.valid:
-        warn(f"{result.name}: the fit is not valid: {result.reason}")
+        advice = "" if ": " in result.reason else ": free fewer parameters, or limit them"
+        warn(f"{result.name}: the fit is not valid: {result.reason}{advice}")
     elif len({lattice.L for lattice in result.lattices}) < 3 or result.dof == 0:
-        warn(f"{result.name}: too few lattices to test the ansatz for the volume")
+        warn(f"{result.name}: too few lattices to test the ansatz for the volume: add another L")
     if result.p_value < POOR_P_VALUE:
-        warn(f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g})")
+        warn(
+            f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g}): "
+            "try --min-L or --l4, and check the thermalisation"
+        )
     if stopped := result._minimum.at_limit():
         warn(
             f"{result.name}: the fit stops at the limit of {', '.join(stopped)}. "
@@ -199,4 +209,4 @@ def _warn_about(result: Fit, minos: bool) -> None:
         )
     failed = [f"E_{c.n}" for c in result.coefficients if c.error and c.minos is None]
     if minos and result.valid and failed:
-        warn(f"{result.name}: MINOS found no interval for {', '.join(failed)}")
+        warn(f"{result.name}: MINOS found no interval for {', '.join(failed)}: look at its --scan")

@@ -1,22 +1,31 @@
-"""Write means or histories for other programs."""
+"""Write means, fits or histories for other programs."""
 
 import gzip
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from nsptgen.analysis.io import outputs, reduced, table_file
+from nsptgen.analysis.fitting import volume
+from nsptgen.analysis.fitting.options import FitOptions
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.io import gvar_file, latex, outputs, reduced, table_file
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.io.repeats import independent
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.statistics.means import Means
 
-FORMATS = ("reduced", "csv", "pyerrors")
+FORMATS = ("reduced", "csv", "pyerrors", "gvar", "latex")
+WITH_FITS = ("gvar", "latex")
+BY_ENDING = {".csv": "csv", ".tex": "latex"}
 _FEWEST_FOR_PYERRORS = 5
 
 
-def export(inputs: Inputs, form: str, path: Path) -> list[Path]:
-    """Write the inputs in one of the FORMATS, and give the files that were written."""
+def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = None) -> list[Path]:
+    """Write the inputs in one of the FORMATS, and give the files that were written.
+
+    The formats WITH_FITS hold the fits with these `options`, if there are any.
+    """
     contents: dict[Path, tuple[bytes, outputs.IsOurs]] = {}
     if form == "pyerrors":
         outputs.require_replaceable(path, outputs.is_for_pyerrors, inputs.needed)
@@ -24,6 +33,16 @@ def export(inputs: Inputs, form: str, path: Path) -> list[Path]:
         if path.name.endswith(".json"):  # For load_json(..., gz=False).
             contents[path] = text, outputs.is_for_pyerrors
         contents[_as_pyerrors_seeks(path)] = gzip.compress(text, mtime=0), outputs.is_for_pyerrors
+    elif form == "gvar":
+        gvar_file.require_gvar()
+        outputs.require_replaceable(path, outputs.is_for_gvar, inputs.needed)
+        fits = _valid_fits(study := inputs.means(), options)
+        contents[path] = gvar_file.dumps(study, fits, inputs.provenance, path), outputs.is_for_gvar
+    elif form == "latex":
+        outputs.require_replaceable(path, outputs.is_latex, inputs.needed)
+        with collected() as remarks:
+            fits = _valid_fits(study := inputs.means(), options)
+        contents[path] = latex.dumps(study, fits, inputs.provenance, remarks), outputs.is_latex
     elif form == "csv":
         text = table_file.dumps(inputs.means(last_choice=path)).encode()
         contents[path] = text, outputs.is_table_like(text)
@@ -33,12 +52,26 @@ def export(inputs: Inputs, form: str, path: Path) -> list[Path]:
     return list(contents)
 
 
+def _valid_fits(study: list[Means], options: FitOptions | None) -> list[Fit]:
+    """Where no fit is possible at all, the means are what the user wants, without a warning."""
+    try:
+        with collected(pass_on=False, group=False) as remarks:
+            fits = volume.fit(study, options) if options else []
+    except volume.TooFewLatticesError:
+        if options != FitOptions():
+            raise
+        return []
+    for remark in remarks:
+        warn(remark)
+    return [fit for fit in fits if fit.valid]
+
+
 def _as_pyerrors_seeks(path: Path) -> Path:
     """The file that pyerrors' load_json opens when it is given this path."""
     if path.name.endswith(".gz"):
         return path
     name = path.name.removesuffix(".json") + ".json.gz"
-    warn(f"pyerrors reads {path} from {name}, so the export has that name")
+    warn(f"pyerrors reads {path} from {name}, so the export has that name: end --out in .json.gz")
     return path.with_name(name)
 
 
@@ -65,8 +98,8 @@ def _pyerrors(inputs: Inputs) -> str:
     if not ensembles:
         raise ValueError("pyerrors' format needs histories with 5 measurements, and none is here")
     for path in inputs.files_of_means:
-        warn(f"{path}: left out, as it holds means and pyerrors' format needs histories")
-    description = outputs.PYERRORS_DESCRIPTION
+        warn(f"{path}: left out, as it holds means and pyerrors needs histories: give its runs")
+    description = "; ".join([outputs.PYERRORS_DESCRIPTION, *inputs.provenance.lines()])
     return pyerrors.input.json.create_json_string(ensembles, description=description, indent=0)
 
 
@@ -77,7 +110,10 @@ def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:
             if len(history.measured.step) >= _FEWEST_FOR_PYERRORS:
                 by_spacing[history.spacing].append(history)
             else:
-                warn(f"{history.name}: left out, as pyerrors needs 5 measurements in the τ range")
+                warn(
+                    f"{history.name}: left out, as pyerrors needs 5 measurements in the τ range: "
+                    "run longer, or widen --tau"
+                )
         ensemble = group[0].ensemble
         label = f"{ensemble} order={ensemble.order}".replace("ε", "eps").replace(" ", "_")
         # pyerrors cannot analyse replicas together whose spacings are no multiples of the least.

@@ -27,8 +27,17 @@ class LeftOut:
 
     def messages(self) -> list[str]:
         return [
-            f"{listed(names, 100)}: left out, as {reason}" for reason, names in self._names.items()
+            f"{listed(names, 100)}: left out, as {reason}{_advice(reason)}"
+            for reason, names in self._names.items()
         ]
+
+
+def _advice(reason: str) -> str:
+    if ": " in reason or "name it" in reason:  # It says what to do already.
+        return ""
+    if "setup" in reason:
+        return ": edit [[exclude]] to keep it"
+    return ": check it if it should count, or else move it away"
 
 
 def find_files(paths: Iterable[Path], left_out: LeftOut) -> dict[Path, Path | None]:

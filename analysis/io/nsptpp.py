@@ -62,7 +62,10 @@ def _faults(ensemble: Ensemble) -> str:
     if ensemble.boundary != "periodic":
         faults.append("it measures the energy of twisted runs without the twist")
     for fault in faults:
-        warn(f"nsptpp's public version (278c3e1) has a known fault: {fault}")
+        warn(
+            f"nsptpp's public version (278c3e1) has a known fault: {fault}. "
+            "Such runs are fitted apart: repeat them with `nsptgen run` to be rid of it"
+        )
     return "nsptpp" if faults else ""
 
 
@@ -95,7 +98,10 @@ def _numbers(path: Path, rows: list[tuple[int, str]], width: int) -> NDArray[np.
         cells = layouts.spaced(line).split()
         full = bool(_FULL_EXPONENT.search(cells[-1]))
         if number == rows[-1][0] and (len(cells) < width or (exponents and not full)):
-            warn(f"{path}, line {number}: left out the last line of a run, which is cut short")
+            warn(
+                f"{path}, line {number}: left out the last line of a run, which is cut short: "
+                "if the run has ended, check that the file is whole"
+            )
             break
         exponents = full  # A spreadsheet may have written the numbers in another form.
         try:

@@ -106,9 +106,12 @@ def parameters(path: Path, given: Mapping[str, Any], for_others: bool) -> dict[s
         if ours == theirs or (key == "eps" and math.isclose(ours, theirs, rel_tol=5e-5)):
             found[key] = found[key] if for_others else theirs
         elif for_others:
-            warn(f"{conflict}. The name holds, and the option serves the renamed files")
+            warn(
+                f"{conflict}. The name holds, and the option serves the renamed files: "
+                "rename this file if its name is wrong"
+            )
         elif key in _FLAGS:
-            warn(f"{conflict}. The option holds")
+            warn(f"{conflict}. The option holds: leave it out if the name is right")
             found[key] = theirs
         else:
             raise ValueError(f"{conflict}: drop the option, or rename the file")

@@ -11,6 +11,8 @@ from urllib.parse import unquote
 from nsptgen.runtime.io import files
 
 PYERRORS_DESCRIPTION = "nsptgen: E_n"
+GVAR_FORMAT = "nsptgen export for gvar"
+_LATEX_START = b"% nsptgen export for LaTeX\n"
 PDF_CREATOR = "nsptgen report"
 _START_BYTES = 4096
 _TABLE_HEADER = b"rank,L,eps,n,value,error,integrator,boundary,action,faults"
@@ -26,6 +28,10 @@ def describe(start: bytes) -> str:
         return "a report of nsptgen"
     if start.startswith(b"%PDF"):
         return "a PDF file"
+    if start.startswith(_LATEX_START):
+        return "an export for LaTeX"
+    if is_for_gvar(Path(), start):
+        return "an export for gvar"
     return "an export for pyerrors" if _is_for_pyerrors(start) else ""
 
 
@@ -76,8 +82,26 @@ def _is_for_pyerrors(start: bytes) -> bool:
             start = zlib.decompressobj(wbits=31).decompress(start, _START_BYTES)
         except zlib.error:
             return False
-    ours = rf'\{{\s*"program":\s*"pyerrors.*"description":\s*"{PYERRORS_DESCRIPTION}"'
+    ours = rf'\{{\s*"program":\s*"pyerrors.*"description":\s*"{PYERRORS_DESCRIPTION}[";]'
     return bool(re.match(ours.encode(), start[:_START_BYTES], re.DOTALL))
+
+
+def is_for_gvar(_: Path, start: bytes) -> bool:
+    as_json = start.startswith(f'{{"format": "{GVAR_FORMAT}", '.encode())
+    return as_json or (start.startswith(b"\x80\x04") and GVAR_FORMAT.encode() in start[:64])
+
+
+def as_latex_export(text: str) -> bytes:
+    """With the first and last lines that show whether it is still as it was exported."""
+    return _LATEX_START + f"{text}% checksum {_digest(text.encode())}\n".encode()
+
+
+def is_latex(path: Path, start: bytes) -> bool:
+    if not start.startswith(_LATEX_START):
+        return False
+    old = path.read_bytes()
+    text = old.removeprefix(_LATEX_START).rpartition(b"% checksum ")[0]
+    return as_latex_export(text.decode(errors="replace")) == old
 
 
 def _digest(content: bytes) -> str:

@@ -15,6 +15,7 @@ from nsptgen.analysis.problems import warn
 from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
 
+_ONE = "give only one of them"
 _ROUNDING = 0.06
 """Printing an error with two digits moves the value by up to a twentieth of it."""
 
@@ -54,7 +55,9 @@ def against_runs(
         shared = [(*furthest[s.run], s) for s in source.stretches if s.run in furthest]
         if len(shared) == len(source.stretches) and all(r.reaches(s) for _, r, s in shared):
             what = f"its means of {source.means.ensemble}"
-            warn(f"{source.name}: {what} are left out, as the runs behind them are here too")
+            warn(
+                f"{source.name}: {what} are left out, as the runs behind them are here too: {_ONE}"
+            )
             continue
         for name, run, stretch in shared:
             if not stretch.reaches(run):
@@ -63,7 +66,7 @@ def against_runs(
         kept.append(source)
     for name, run in runs:
         if run.run in replaced:
-            warn(f"{name}: left out, as {replaced[run.run]} holds this run and more")
+            warn(f"{name}: left out, as {replaced[run.run]} holds this run and more: {_ONE}")
     return set(replaced), kept
 
 
@@ -186,7 +189,10 @@ def _without(source: Source, repeated: Sequence[Source]) -> Source | None:
         new[_common(source, other)] = False
     verb = "may have been exported from" if source.untraced else "repeat"
     part = "some of its" if new.any() else "its"
-    warn(f"{source.name}: {part} means of {means.ensemble} are left out, as they {verb} {names}")
+    warn(
+        f"{source.name}: {part} means of {means.ensemble} are left out, "
+        f"as they {verb} {names}: {_ONE}"
+    )
     if not new.any():
         return None
     values, covariance = np.where(new, means.values, np.nan), means.covariance * np.outer(new, new)

@@ -89,9 +89,15 @@ def _best(same: list[History]) -> History:
     best, *others = sorted(same, key=merit, reverse=True)
     for other in sorted(others, key=lambda history: history.step[:1].tolist()):
         if (longer := _extended(best, other)) is best:
-            warn(f"{other.name}: left out, as it has the same noise as {best.name}")
+            warn(
+                f"{other.name}: left out, as it has the same noise as {best.name}: "
+                "an independent run needs another seed or replica"
+            )
         else:
-            warn(f"{other.name} overlaps {best.name}: they are joined, and each row counts once")
+            warn(
+                f"{other.name}: it overlaps {best.name}, so they are joined, and each row counts "
+                "once: check that they are pieces of one run"
+            )
         best = longer
     return best
 

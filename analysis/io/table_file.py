@@ -26,10 +26,13 @@ from nsptgen.analysis.io.table_layout import (
     warn_of_ignored_columns,
 )
 from nsptgen.analysis.problems import listed, warn
+from nsptgen.analysis.provenance import merged
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.spec import MAX_ORDER, whole_number
 
 MAX_LINES = 100_000
+_LONGEST_CELL = 30_000
+"""Spreadsheets take little more."""
 _EMPTY = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "none", "null")
 
 
@@ -64,7 +67,7 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     if not found:
         raise ValueError(f"{path} has no rows with values under its header")
     if repeated:
-        warn(f"{path}, line {listed(repeated)}: left out, as it repeats an earlier line")
+        warn(f"{path}, line {listed(repeated)}: left out, as it repeats an earlier line: delete it")
     for header in dict.fromkeys(row.header for row in rows):
         warn_of_ignored_columns(path, header)
     _warn_of_short_rows(path, rows)
@@ -98,7 +101,7 @@ def _is_cut_short(path: Path, rows: list[Row]) -> bool:
     """Judge a last line that has no end by the row above it. Many editors leave the end off."""
     last, where = rows[-1], f"{path}, line {rows[-1].line}"
     if len(rows) == 1:
-        warn(f"{where} has no line end: check that it is not cut short")
+        warn(f"{where}: it has no line end: check that it is not cut short")
         return False
     cells, above = last.cells, rows[-2].cells
     ours, theirs = (re.sub(r"\d", "0", row[-1].lower()).lstrip("+-") for row in (cells, above))
@@ -112,7 +115,7 @@ def _is_cut_short(path: Path, rows: list[Row]) -> bool:
     if short:
         warn(f"{where}: left out, as it seems cut short. If it is whole, end the line")
     elif len(ours) < len(theirs):
-        warn(f"{where} has no line end: check that it is not cut short")
+        warn(f"{where}: it has no line end: check that it is not cut short")
     return short
 
 
@@ -136,10 +139,12 @@ def _warn_of_gaps(path: Path, found: dict[Ensemble, dict[int, _Entry]]) -> None:
     for ensemble, entries in sorted(found.items()):
         lacking[tuple(n for n in range(1, max(entries)) if n not in entries)].append(ensemble)
     even = all(n % 2 == 0 for entries in found.values() for n in entries)
-    hint = ". Every n is even: n counts powers of g², not of g" if even else ""
+    hint = (
+        ". Every n is even: n counts powers of g², not of g" if even else ": add any that you have"
+    )
     for gaps, ensembles in islice(filter(lambda item: item[0], lacking.items()), 20):
         orders = listed(f"E_{n}" for n in gaps)
-        warn(f"{path} has no {orders} for {listed(ensembles, 5)}{hint}")
+        warn(f"{path}: it has no {orders} for {listed(ensembles, 5)}{hint}")
 
 
 def _number(name: str, cell: str) -> float:
@@ -215,18 +220,21 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def dumps(study: Iterable[Means]) -> str:
     """Runs that differ only in their order or measuring interval share a row, weighted."""
     found: dict[tuple[Ensemble, int], list[tuple[float, float, str]]] = defaultdict(list)
+    study = list(study)
+    made = "; ".join(merged(means.provenance for means in study).lines())[:_LONGEST_CELL]
     for means in study:
         runs = "; ".join(map(str, origins.stretches(means)))
         for i in np.flatnonzero(means.errors > 0):
             found[replace(means.ensemble, order=2), int(i) + 1].append(
                 (means.values[i], means.errors[i], runs)
             )
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for (e, n), entries in sorted(found.items()):
         values, errors = np.array([entry[:2] for entry in entries]).T
         weights = errors**-2 / np.sum(errors**-2)
         value, error = float(weights @ values), float(np.linalg.norm(weights * errors))
         L = e.L[0] if e.L[0] == e.L[1] else "{}x{}".format(*e.L)
         words = (*(getattr(e, name) for name in OPTIONAL), "; ".join(x[2] for x in entries))
-        rows.append((e.N, L, e.eps, n, value, error, *words))
-    return outputs.with_checksum(as_csv(("rank", "L", *REQUIRED[2:], *OPTIONAL, "origins"), rows))
+        rows.append((e.N, L, e.eps, n, value, error, *words, "" if rows else made))
+    header = ("rank", "L", *REQUIRED[2:], *OPTIONAL, "origins", "provenance")
+    return outputs.with_checksum(as_csv(header, rows))

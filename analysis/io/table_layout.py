@@ -11,7 +11,7 @@ from nsptgen.analysis.problems import warn
 
 REQUIRED = ("rank", "l", "eps", "n", "value", "error")
 OPTIONAL = ("integrator", "boundary", "action", "faults")
-EXPORTED = ("origins", "checksum")
+EXPORTED = ("origins", "provenance", "checksum")
 MAX_LINE = 100_000
 MAX_TITLE = 100
 _SEPARATORS = ",;\t|& "
@@ -110,7 +110,8 @@ def _check(path: Path, number: int, header: Header) -> None:
 
 def warn_of_ignored_columns(path: Path, header: Header) -> None:
     if header.ignored:
-        warn(f"{path}: these columns are not read: {', '.join(header.ignored)[:300]}")
+        names = ", ".join(header.ignored)[:300]
+        warn(f"{path}: these columns are not read: {names}. If one matters, correct its name")
 
 
 def _without_comment(line: str) -> str:

@@ -139,6 +139,12 @@ def ranks_table(result: OverRanks) -> Table:
     return Table(f"{ratio_label(fit)} over {result.name}", note, header, rows)
 
 
+def null_test_table(result: OverRanks, p_values: dict[float, float]) -> Table:
+    rows = [(f"{scale:g}", f"{p:.2g}") for scale, p in p_values.items()]
+    title = f"The null test on the upper half of the orders, over {result.name}"
+    return Table(title, "", ("β0 / true β0", "p"), rows)
+
+
 def variants_table(variants: dict[str, Fit]) -> Table:
     chosen = next(iter(variants.values()))
     highest = len(chosen.coefficients)

@@ -105,7 +105,10 @@ def combine(histories: Iterable[History], slow_modes: bool = True) -> list[Means
     pools: dict[tuple[Ensemble, int], list[History]] = defaultdict(list)
     for history in independent(histories):
         if len(history.measured.step) < 2:
-            warn(f"{history.name}: left out, as it has fewer than 2 measurements in the τ range")
+            warn(
+                f"{history.name}: left out, as it has fewer than 2 measurements in the τ range: "
+                "run longer, or widen the range"
+            )
         else:
             pools[history.ensemble, history.spacing].append(history)
     return [_pooled(pool, slow_modes) for _, pool in sorted(pools.items())]
@@ -145,10 +148,14 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
                 worst = (size[large] / means.errors[large]).max()
                 warn(
                     f"{ensemble}: the {name} is not small beside the statistical error from "
-                    f"E_{large[0] + 1} on: up to {worst:.2g} times it"
+                    f"E_{large[0] + 1} on: up to {worst:.2g} times it: "
+                    "check those orders with the series engine and a smaller eps"
                 )
     if constant := [f"E_{n + 1}" for n in np.flatnonzero(means.errors == 0)]:
-        warn(f"{ensemble}: the history of {', '.join(constant)} is constant, so it has no error")
+        warn(
+            f"{ensemble}: the history of {', '.join(constant)} is constant, so it has no error "
+            "and enters no fit: check the file"
+        )
     if not slow_modes and SOKAL * np.median(means.tau_int) < slowest:
         warn(
             f"{ensemble}: the autocorrelation window closes before the slowest mode has relaxed "
@@ -158,7 +165,8 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
     if means.samples < FEW_SAMPLES:
         warn(
             f"{ensemble}: the history is short, about {means.samples:.0f} independent samples "
-            f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small"
+            f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small: "
+            "run longer"
         )
     elif means.measurements < _FEW_SLOW_TIMES * slowest:
         warn(
@@ -169,5 +177,8 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
     elif ensemble.order >= 3:
         odd = average([history.energy[:, 3::2] for history in pool], slow_window)
         for index in np.flatnonzero(odd.mean**2 > _ODD_SIGMAS**2 * np.diag(odd.covariance))[:1]:
-            warn(f"{ensemble}: the coefficient of g^{2 * index + 3} should vanish and does not")
+            warn(
+                f"{ensemble}: the coefficient of g^{2 * index + 3} should vanish and does not: "
+                "look at the history, and move the cut or run longer"
+            )
     return means

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.stats
-from nsptgen.analysis.fitting.null_test import SCALES, Interval
+from nsptgen.analysis.fitting.null_test import SCALES, Interval, joint_p_values
 from nsptgen.analysis.report.tables import with_error
 
 from examples.paper import study
@@ -125,9 +124,8 @@ def beta0_over_ranks() -> Rows:
     """The runs of different N are independent, so their Δχ² add, with one dof for each."""
     rows: Rows = [["N = 3 to 6", "p of ½ β0", "p of the true β0", "p of 2 β0"]]
     for L in study.CUTS:
-        scans = [study.null_tests()[f"N = {N}, L ≥ {L}"].upper_half for N in (3, 4, 5, 6)]
-        total = np.sum([np.interp([0.5, 1, 2], s.scales, s.delta_chi2) for s in scans], axis=0)
-        rows.append([f"L ≥ {L}", *map(probability, scipy.stats.chi2.sf(total, len(scans)))])
+        tests = [study.null_tests()[f"N = {N}, L ≥ {L}"] for N in (3, 4, 5, 6)]
+        rows.append([f"L ≥ {L}", *map(probability, joint_p_values(tests).values())])
     return rows
 
 

@@ -11,6 +11,7 @@ from nsptgen.codegen.physics.action import from_text
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.chain import Chain
+from nsptgen.runtime.complaints import grouped
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.job import Job
 from nsptgen.runtime.parameters import Parameters
@@ -77,12 +78,15 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
         needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
         rows.append((name, p.engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
         hours, disk = hours + left, disk + size
-        if not job.measurements:
-            warnings.warn(f"{name} will hold no measurement: lower measure_every", stacklevel=1)
+    empty = (name for name, job in jobs.items() if not job.measurements)
+    for line in grouped(
+        f"{name}: it will hold no measurement: lower measure_every" for name in empty
+    ):
+        warnings.warn(line, stacklevel=1)
     most = max(int(row[4]) for row in rows)
     if most > (here := memory.machine_bytes() // 10**6):
         message = f"a run needs {most:,} MB of memory, so it cannot run here, with {here:,} MB"
-        warnings.warn(message, stacklevel=1)
+        warnings.warn(f"{message}: use a larger machine, or lower L", stacklevel=1)
     console.print_grid(("run", "engine", "τ", "core-hours left", "memory MB", "disk MB"), rows)
     print(
         f"{len(jobs)} runs, {len(unfinished)} to do: {hours:.3g} core-hours on this machine, "

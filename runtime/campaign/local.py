@@ -15,6 +15,7 @@ import psutil
 from nsptgen.runtime import memory
 from nsptgen.runtime.campaign.folder import note_outcome
 from nsptgen.runtime.campaign.worker import Outcome, serve
+from nsptgen.runtime.complaints import grouped
 from nsptgen.runtime.job import Job
 
 MAX_CORES = 2**16
@@ -37,6 +38,8 @@ class Pool:
         self._waiting = dict.fromkeys(jobs, 0.0)
         """For each run, the time before which it is not tried."""
         self._workers: list[_Worker] = []
+        self._warnings: list[str] = []
+        """Kept to the end, so that many runs with one complaint give one line."""
         self.failures: dict[str, str] = {}
 
     def run(self, stop: Callable[[], bool], report: Callable[[str, float], None]) -> bool:
@@ -52,6 +55,8 @@ class Pool:
                 worker.process.terminate()
             for worker in self._workers:
                 worker.process.join()
+            for line in grouped(self._warnings):
+                warnings.warn(line, stacklevel=1)
 
     def _running(self) -> list[Job]:
         return [self._jobs[worker.run] for worker in self._workers if worker.run]
@@ -108,7 +113,7 @@ class Pool:
                 continue
             worker.run = None
             for warning in message.warnings:
-                warnings.warn(f"{name}: {warning}", stacklevel=1)
+                self._warnings.append(f"{name}: {warning}")
             if message.state == "failed":
                 self.failures[name] = message.reason
                 note_outcome(self._folder / name, message.reason)

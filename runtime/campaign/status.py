@@ -66,7 +66,8 @@ def _ask_slurm(folder: Path) -> Jobs:
     try:
         return Jobs.ask(folder)
     except OSError as error:
-        warnings.warn(f"the jobs' states are not known: {console.one_line(error)}", stacklevel=1)
+        cause = console.one_line(error)
+        warnings.warn(f"the jobs' states are not known: {cause}: ask again later", stacklevel=1)
         return Jobs(folder)
 
 

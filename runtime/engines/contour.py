@@ -186,6 +186,7 @@ class ContourEngine:
             self._warned = True
             warnings.warn(
                 f"radius {p.radius:g} is too large for this field, so most steps are repeated as "
-                "series: the results hold, but the series engine would be as fast",
+                "series: the results hold, but the series engine would be as fast: "
+                "lower the radius",
                 stacklevel=1,
             )

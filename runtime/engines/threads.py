@@ -15,7 +15,8 @@ def within_cores(asked: int) -> int:
     """Threads beyond the cores would spend their time waiting for each other."""
     if asked > (cores := usable_cores()):
         warnings.warn(
-            f"this process may use {cores} cores, so it starts no more threads", stacklevel=1
+            f"this process may use {cores} cores, so it starts no more threads: lower threads",
+            stacklevel=1,
         )
     return min(asked, cores)
 

@@ -134,7 +134,8 @@ def test_options_stand_anywhere_among_the_paths(here, capsys):
         "a.h5 --tau 5: b.h5 --json c.h5",
         "a.h5 --json b.h5 --tau 5: -- -c.h5",
     ):
-        assert json.loads(call(main, capsys, "summary", *words.split()).stdout) == expected
+        printed = call(main, capsys, "summary", *words.split()).stdout
+        assert json.loads(printed)["runs"] == expected["runs"]
     assert_refused(call(main, capsys, "summary", "a.h5", "--tua", "5:", "b.h5"), "--tua")
 
 

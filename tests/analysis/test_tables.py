@@ -3,6 +3,7 @@
 import codecs
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.io import table_file
 from nsptgen.analysis.io.notation import value_and_error
+from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.report.tables import with_error
 
 from nsptgen import analysis
@@ -44,8 +46,11 @@ def table_of(tmp_path, content):
     ids=range(11),
 )
 def test_a_table_saved_another_way_is_the_same(tmp_path, content):
-    expected = table_file.dumps(analysis.load(DATA / "N3-finite-volume.csv"))
-    assert table_file.dumps(analysis.load(table_of(tmp_path, content))) == expected
+    def exported(path):
+        study = analysis.load(path)
+        return table_file.dumps(replace(means, provenance=Provenance()) for means in study)
+
+    assert exported(table_of(tmp_path, content)) == exported(DATA / "N3-finite-volume.csv")
 
 
 @pytest.mark.parametrize(
