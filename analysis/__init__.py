@@ -11,6 +11,7 @@ from nsptgen.analysis.fitting.volume import fit
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.loading import histories, load
 from nsptgen.analysis.problems import AnalysisWarning
+from nsptgen.analysis.report import views as _views  # noqa: F401  It lets results show themselves.
 from nsptgen.analysis.statistics.means import Means
 
 from nsptgen._folders import alias

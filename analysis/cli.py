@@ -14,6 +14,7 @@ from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.io import examples
 from nsptgen.analysis.io import export as exporting
 from nsptgen.analysis.io.inputs import GIVE_RUNS, Inputs
+from nsptgen.analysis.io.outputs import report_folder
 from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.report import output, tables
@@ -197,14 +198,14 @@ def _null_test_over(
 
 
 def report(options: argparse.Namespace) -> None:
-    """one HTML page with every figure, and PDF and CSV files beside it"""
+    """one HTML page with every figure, and a folder of PDF and CSV files"""
     from nsptgen.analysis.report.page import Report  # It imports Matplotlib.
 
     variant = fit_options(options)
     with collected() as messages:
         found = inputs(options)
         page = Report(options.out, variant, found)
-        study = found.means(last_choice=options.out.with_name(f"{options.out.stem}-means.csv"))
+        study = found.means(last_choice=report_folder(options.out) / "means.csv")
         try:
             fits = volume.fit(study, variant, minos=options.minos)
         except volume.TooFewLatticesError as error:

@@ -8,12 +8,14 @@ from functools import cache
 import numpy as np
 import scipy.optimize
 import scipy.special
+from nsptgen.analysis.display import Shown
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.fitting.migrad import Solution, minimise_quickly
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.volume import warnings_of
 from nsptgen.analysis.theory.model import Array
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
@@ -43,8 +45,8 @@ class Beta0Scan:
         return not np.interp(scale, self.scales, self.delta_chi2) > LEVEL_95
 
 
-@dataclass(frozen=True)
-class NullTest:
+@dataclass(frozen=True, repr=False)
+class NullTest(Shown):
     """The result of `scan_beta0`."""
 
     all_orders: Beta0Scan
@@ -52,6 +54,10 @@ class NullTest:
     verdict: str
     """Is "confirm", "contradict" or "cannot tell"."""
     sentence: str
+    name: str = ""
+    valid: bool = True
+    warnings: tuple[str, ...] = ()
+    """These three are the fit's."""
 
 
 def scan_beta0(fit: Fit) -> NullTest:
@@ -84,7 +90,7 @@ def scan_beta0(fit: Fit) -> NullTest:
     sentence = "The high orders (n = {}..{}) {}: {}.".format(*upper.orders, claim, allowed)
     if upper.p_value < POOR_P_VALUE:
         sentence += f" No β0 fits them well (p = {upper.p_value:.1g}), so it may be too narrow."
-    return NullTest(whole, upper, verdict, sentence)
+    return NullTest(whole, upper, verdict, sentence, fit.name, fit.valid, tuple(warnings_of(fit)))
 
 
 def joint_p_values(tests: Sequence[NullTest]) -> dict[float, float]:

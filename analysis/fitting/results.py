@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from nsptgen.analysis.display import Shown
 from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
@@ -48,8 +49,8 @@ class Parameter:
     """Is "free", "fixed", "prior", "at limit", or "derived" for a c_i that follows from β0."""
 
 
-@dataclass(frozen=True)
-class Fit:
+@dataclass(frozen=True, repr=False)
+class Fit(Shown):
     """The result of `fit` for one set of runs.
 
     Attributes

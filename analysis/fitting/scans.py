@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from nsptgen.analysis.display import Shown
 from nsptgen.analysis.fitting.constraints import find_name, in_ranges
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Fit
@@ -11,8 +12,8 @@ from nsptgen.analysis.theory.model import Array
 _SIGMAS = 3.0
 
 
-@dataclass(frozen=True)
-class Scan:
+@dataclass(frozen=True, repr=False)
+class Scan(Shown):
     """The result of `scan`. Δχ² is calibrated: 1 is the 68% level, whatever the fit's weights."""
 
     parameter: str
@@ -25,8 +26,8 @@ class Scan:
     """The scanned parameters whose known value entered the fit as a prior."""
 
 
-@dataclass(frozen=True)
-class PairScan:
+@dataclass(frozen=True, repr=False)
+class PairScan(Shown):
     """The result of `scan_pair`. delta_chi2[i, j] belongs to (x[i, j], y[i, j]).
 
     Δχ² = 2.30 encloses 68%, and 5.99 encloses 95%.

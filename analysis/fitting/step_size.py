@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from nsptgen.analysis.display import Results, Shown
 from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.provenance import Provenance, merged
@@ -18,8 +19,8 @@ MAX_POINTS = 6000
 """Lattices times orders of one family. The volume fit holds their covariance as one matrix."""
 
 
-@dataclass(frozen=True)
-class Lattice:
+@dataclass(frozen=True, repr=False)
+class Lattice(Shown):
     """E_n(L) at ε = 0 on one lattice. Index n - 1 of each array belongs to E_n.
 
     Examples
@@ -89,7 +90,7 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
         points[series] += max(len(run.values) for run in runs)
         if points[series] > MAX_POINTS:
             raise ValueError(f"{series} has too many E_n(L) for a fit: the limit is {MAX_POINTS}")
-    return [_lattice(series, L, runs) for (series, L), runs in sorted(groups.items())]
+    return Results(_lattice(series, L, runs) for (series, L), runs in sorted(groups.items()))
 
 
 def _lattice(series: Family, L: tuple[int, int], runs: list[Means]) -> Lattice:

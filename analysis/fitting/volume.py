@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from nsptgen.analysis.display import Results
 from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
@@ -74,7 +75,7 @@ def fit(
         raise TooFewLatticesError(problem)
     if refused:
         warn(f"{problem}: add a lattice")
-    return fits
+    return Results(fits)
 
 
 def highest_order(lattices: Sequence[Lattice]) -> int:
@@ -177,6 +178,15 @@ def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
 def _on_largest(lattices: Sequence[Lattice], index: int) -> float:
     measured = [x for x in lattices if np.isfinite(x.values[index : index + 1]).any()]
     return max(measured, key=lambda lattice: lattice.size).values[index]
+
+
+def warnings_of(result: Fit) -> list[str]:
+    """The warnings of a fit, of its extrapolations in ε and of its runs."""
+    runs = [run for lattice in result.lattices for run in lattice.runs]
+    with collected(pass_on=False, group=False) as messages:
+        extrapolate(runs)
+        _warn_about(result, minos=any(c.minos for c in result.coefficients))
+    return [*(message for run in runs for message in run.warnings), *messages]
 
 
 def _warn_about(result: Fit, minos: bool) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from nsptgen.analysis.display import Shown
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.provenance import Provenance
@@ -15,8 +16,8 @@ from nsptgen.runtime.simulation import Simulation, contents
 from numpy.typing import NDArray
 
 
-@dataclass(frozen=True)
-class History:
+@dataclass(frozen=True, repr=False)
+class History(Shown):
     """The measurements of one run, from `histories`.
 
     Attributes

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io import examples, nsptpp_files, overlaps, reduced, table_file
+from nsptgen.analysis.io import examples, nsptpp_files, outputs, overlaps, reduced, table_file
 from nsptgen.analysis.io.content import (
     InputFile,
     Kind,
@@ -152,7 +152,7 @@ class Inputs:
             except NotAnInputError as reason:
                 if folder is None and not isinstance(reason, OtherNsptppFileError):
                     unusable.append(f"{path} cannot be analysed: {reason}")
-                self._left_out.add(path, str(reason))
+                self._left_out.add(outputs.in_brief(path), str(reason))
             except (PermissionError, FileNotFoundError) as error:
                 if folder is None:
                     raise

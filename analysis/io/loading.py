@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from nsptgen.analysis.display import Results
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.inputs import Input, Inputs, PathLike
 from nsptgen.analysis.io.repeats import independent
@@ -67,7 +68,7 @@ def load(
     >>> study = nsptgen.load("example:n3", min_L=12)
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
-    return _inputs("load", paths, cuts, renamed, slow_modes).means()
+    return Results(_inputs("load", paths, cuts, renamed, slow_modes).means())
 
 
 @collected()
@@ -103,7 +104,7 @@ def histories(
         raise ValueError("tables and reduced data hold means, not histories: use load for them")
     for path in inputs.files_of_means:
         warn(f"{path}: left out, as it holds means and no histories: use load for it")
-    return found
+    return Results(found)
 
 
 def _inputs(

@@ -1,12 +1,11 @@
 """Write derived files, over nothing but an earlier output of the same kind that is unchanged."""
 
 import hashlib
-import html
+import os
 import re
 import zlib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
-from urllib.parse import unquote
 
 from nsptgen.runtime.io import files
 
@@ -14,6 +13,7 @@ PYERRORS_DESCRIPTION = "nsptgen: E_n"
 GVAR_FORMAT = "nsptgen export for gvar"
 _LATEX_START = b"% nsptgen export for LaTeX\n"
 PDF_CREATOR = "nsptgen report"
+_FOLDER_ENDING = "-files"
 _START_BYTES = 4096
 _TABLE_HEADER = b"rank,L,eps,n,value,error,integrator,boundary,action,faults"
 _MANIFEST = re.compile(rb"<!-- checksums of this page and its files:((?: \w+=\w+)*) -->\n\Z")
@@ -146,50 +146,82 @@ def is_report(path: Path, start: bytes) -> bool:
     return f"page={_digest(page[: manifest.start()])}".encode() in manifest[1]
 
 
+def report_folder(page: Path) -> Path:
+    """Where the figures and tables of this report go."""
+    return page.parent / f"{page.stem}{_FOLDER_ENDING}"
+
+
+def in_brief(path: Path) -> Path:
+    """How a message names a file: those of a report's folder by one pattern."""
+    ours = path.parent.name.endswith(_FOLDER_ENDING) and path.suffix in (".pdf", ".csv")
+    if ours and (path.parent / "zero-step.csv").exists():
+        return path.with_name(f"*{path.suffix}")
+    return path
+
+
+def require_place_for_report(path: Path, needed: Collection[Path]) -> None:
+    require_replaceable(path, is_report, needed)
+    if not path.parent.is_dir():
+        raise OSError(f"cannot write {path}: there is no folder {path.parent}")
+    if os.path.lexists(folder := report_folder(path)) and not folder.is_dir():
+        raise _refusal(folder, "has the name of the report's folder")
+
+
 def write_report(
     path: Path, page: bytes, beside: Mapping[str, bytes], needed: Collection[Path]
 ) -> None:
-    """Write a page and the files beside it. The page records their checksums, for the next time."""
-    require_replaceable(path, is_report, needed)
+    """Write a page and the files of its folder, which `beside` holds by their paths from the page.
+
+    The page records their checksums, by which the next report knows what it may replace or remove.
+    """
+    require_place_for_report(path, needed)
+    folder = report_folder(path)
     old = path.read_bytes() if path.exists() else b""
     manifest = _MANIFEST.search(old)
     recorded = dict(pair.split("=") for pair in manifest[1].decode().split()) if manifest else {}
-    links = re.findall(r'href="\./([^"]*)"', old.decode(errors="replace"))
-    linked = {unquote(html.unescape(link)) for link in links}
 
     def key(name: str) -> str:
         return _digest(name.encode(errors="replace"))
 
     def is_ours(file: Path, start: bytes) -> bool:
-        new = beside[file.name]
+        new = beside[name := f"{folder.name}/{file.name}"]
         if file.stat().st_size > 100 * len(new) + 10**7:
             return False
         if (content := file.read_bytes()) == new:
             return True
         if new.startswith(_TABLE_HEADER) and is_table_like(new)(file, start):
             return True
-        if key(file.name) in recorded:
-            return recorded[key(file.name)] == _digest(content)
-        return _looks_derived(content, new, file.name in linked)
+        if key(name) in recorded:
+            return recorded[key(name)] == _digest(content)
+        return _looks_derived(content, new)
+
+    def is_outdated(file: Path) -> bool:
+        """Whether the last report wrote it just so, and this one has no use for it."""
+        name = f"{folder.name}/{file.name}"
+        if name in beside or key(name) not in recorded or not file.is_file():
+            return False
+        return recorded[key(name)] == _digest(file.read_bytes())
 
     page = page.rstrip() + b"\n"
     checksums = "".join(f" {key(name)}={_digest(content)}" for name, content in beside.items())
     checksums = f"page={_digest(page)}{checksums}"
     page += f"<!-- checksums of this page and its files: {checksums} -->\n".encode()
     contents: dict[Path, tuple[bytes, IsOurs]] = {
-        path.with_name(name): (content, is_ours) for name, content in beside.items()
+        path.parent / name: (content, is_ours) for name, content in beside.items()
     }
+    folder.mkdir(exist_ok=True)
     write_all(contents | {path: (page, is_report)}, needed)
+    for file in filter(is_outdated, list(folder.iterdir())):
+        file.unlink()
 
 
-def _looks_derived(old: bytes, new: bytes, linked: bool) -> bool:
-    """Judge a file beside a report that has no checksum of it, or that has been deleted."""
+def _looks_derived(old: bytes, new: bytes) -> bool:
+    """Judge a file in the folder of a report whose page has been deleted."""
     if new.startswith(b"%PDF"):
-        creator = b"Matplotlib" if linked else PDF_CREATOR.encode()
-        return old.startswith(b"%PDF") and b"/Creator (" + creator in old
+        return old.startswith(b"%PDF") and b"/Creator (" + PDF_CREATOR.encode() in old
     header, *rows = old.rstrip(b"\n").split(b"\n")
     # A table of means is the one file that users also write themselves.
-    if new.startswith(_TABLE_HEADER) and not (linked and header == _TABLE_HEADER):
+    if new.startswith(_TABLE_HEADER):
         return False
-    same_columns = new.startswith((header + b"\n", header + b",") if linked else header + b"\n")
+    same_columns = new.startswith(header + b"\n")
     return same_columns and all(row.count(b",") >= header.count(b",") for row in rows)

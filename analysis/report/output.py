@@ -1,6 +1,8 @@
 """Results on standard output: tables for people, JSON for programs."""
 
+import contextlib
 import dataclasses
+import io
 import json
 import math
 from typing import Any
@@ -13,9 +15,13 @@ from nsptgen.codegen.console import print_grid
 
 
 def print_table(table: Table) -> None:
-    print("\n".join(filter(None, (table.title, table.note))))
-    print_grid(table.header, table.rows)
-    print()
+    print(as_text(table), end="\n\n")
+
+
+def as_text(table: Table) -> str:
+    with contextlib.redirect_stdout(io.StringIO()) as grid:
+        print_grid(table.header, table.rows)
+    return "\n".join(filter(None, (table.title, table.note, grid.getvalue().rstrip("\n"))))
 
 
 def print_json(document: Any) -> None:

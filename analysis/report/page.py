@@ -1,15 +1,13 @@
-"""One self-contained HTML page, with its figures as PDF and its tables as CSV beside it."""
+"""One self-contained HTML page, with its figures as PDF and its tables as CSV in one folder."""
 
-import base64
-import io
 import itertools
-import re
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from urllib.parse import quote
 
 import jinja2
-import numpy as np
 from matplotlib.figure import Figure
 from nsptgen.analysis.fitting import comparisons
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
@@ -19,63 +17,65 @@ from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io import outputs, table_file
 from nsptgen.analysis.io.inputs import Inputs
-from nsptgen.analysis.report import figures, tables
+from nsptgen.analysis.report import figures, markup, overviews, run_figures, scan_figures, tables
+from nsptgen.analysis.report.answer import Answer, answer
+from nsptgen.analysis.report.attachments import Attachments, Picture
+from nsptgen.analysis.report.plots import spread
+from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.build.cache import TEMPLATES
+from nsptgen.runtime.progress import ProgressBar
 
 Profile = Scan | PairScan | NullTest
-
-
-@dataclass(frozen=True)
-class Picture:
-    caption: str
-    file: str
-    png: str
-    """In base 64."""
+_MOST_LANES = 36
+"""Histories in one figure. More would not fit on a page."""
 
 
 @dataclass
 class Section:
     title: str
-    items: list[Picture | tables.Table] = field(default_factory=list)
-    folded: list[tables.Table] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    folded: list[Table] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
 
 
 class Report:
     """Collects the page and its files, and writes nothing until all of them are ready."""
 
     def __init__(self, path: Path, options: FitOptions, inputs: Inputs) -> None:
-        outputs.require_replaceable(path, outputs.is_report, inputs.needed)
+        outputs.require_place_for_report(path, inputs.needed)
         self._path, self._options, self._inputs = path, options, inputs
+        self._attachments = Attachments(path, inputs.needed)
+        self._answers: list[Answer] = []
+        self._lattices: list[Lattice] = []
         self._sections: list[Section] = []
-        self._findings: list[str] = []
-        self._tables: list[str] = []
-        self._files: dict[str, bytes] = {}
 
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
-        lattices = extrapolate(study)
-        self._save_text("means", table_file.dumps(study))
-        self._save_table(
+        """Scan, vary and draw, with a progress bar on standard error."""
+        self._lattices = lattices = extrapolate(study)
+        self._attachments.add_csv("means", table_file.dumps(study))
+        self._attachments.add_table(
             "zero-step",
             ("series", "L", "n", "value", "statistical", "systematic"),
             (
-                (
-                    str(x.series),
-                    "{}x{}".format(*x.L),
-                    n + 1,
-                    x.values[n],
-                    x.statistical[n, n] ** 0.5,
-                    x.shift[n],
-                )
+                (str(x.series), "x".join(map(str, x.L)), n, *row)
                 for x in lattices
-                for n in range(len(x.values))
+                for n, row in enumerate(
+                    zip(x.values, tables.lattice_errors(x), x.shift, strict=True), start=1
+                )
             ),
         )
-        self._add_ratios(fits)
-        for fit, profiles in zip(fits, asked, strict=True):
-            self._add_fit(fit, profiles)
-        for _, group in itertools.groupby(lattices, key=lambda lattice: lattice.series):
-            self._add_runs(list(group))
+        families = [list(group) for _, group in itertools.groupby(lattices, lambda x: x.series)]
+        # The number of figures is a fair measure of the work.
+        self._done, self._expected = 0, 1 + 7 * len(fits) + 4 * len(families) + sum(map(len, asked))
+        with ProgressBar("report", self._expected) as self._progress:
+            self._progress(0)
+            self._add_ratios(fits)
+            for fit, profiles in zip(fits, asked, strict=True):
+                self._add_fit(fit, profiles)
+            for family in families:
+                self._add_runs(family)
+            self._progress(self._expected)
 
     def write(self, warnings: Sequence[str]) -> None:
         environment = jinja2.Environment(
@@ -83,34 +83,43 @@ class Report:
             autoescape=True,
             undefined=jinja2.StrictUndefined,
         )
+        environment.filters |= {
+            "table": markup.table,
+            "with_indices": markup.with_indices,
+            "with_indices_in_html": markup.lower_indices,
+            "link": lambda file: quote(os.fsencode(file)),
+        }
+        files = self._attachments.files
         page = environment.get_template("report.html.j2").render(
+            answers=self._answers,
+            lattices=overviews.lattices(self._lattices),
             warnings=warnings,
-            findings=self._findings,
-            options=asdict(self._options),
             sections=self._sections,
-            tables=self._tables,
+            provenance=self._inputs.provenance.lines(),
+            options=asdict(self._options),
+            folder=self._attachments.folder,
+            tables=[name for name in files if name.endswith(".csv")],
         )
-        content = page.encode(errors="replace")
-        outputs.write_report(self._path, content, self._files, self._inputs.needed)
+        outputs.write_report(self._path, page.encode(errors="replace"), files, self._inputs.needed)
+
+    def _add_figure(self, name: str, figure: Figure, caption: str) -> None:
+        self._sections[-1].pictures.append(self._attachments.add_figure(name, figure, caption))
+        self._done += 1
+        self._progress(min(self._done, self._expected - 1))
 
     def _add_ratios(self, fits: list[Fit]) -> None:
-        if not (
-            curves := {fit.name: (fit, fit.ratios) for fit in fits if fit.valid and fit.ratios}
-        ):
+        curves = {fit.name: (fit, fit.ratios) for fit in fits if fit.valid and fit.ratios}
+        if not curves:
             return
-        self._sections.append(Section("Ratios"))
-        self._add_figure(
-            "ratios",
-            figures.ratios(curves),
-            "r_n = E_n / (n E_(n−1)), in units of the renormalon's limit.",
-        )
+        self._sections.append(section := Section("Ratios"))
+        caption = "The ratios r_n, in units of the renormalon's limit."
+        self._add_figure("ratios", figures.ratios(curves), caption)
         for result in comparisons.over_ranks(fits):
-            self._add_figure(
-                f"{result.name} over N", figures.over_ranks(result), f"r_n over {result.name}."
-            )
-            self._sections[-1].items.append(tables.ranks_table(result))
-            self._save_table(
-                f"{result.name} over N",
+            name = f"{result.name} over N"
+            self._add_figure(name, figures.over_ranks(result), f"r_n over {result.name}.")
+            section.tables.append(tables.ranks_table(result))
+            self._attachments.add_table(
+                name,
                 ("n", "constant", "error", "chi2", "average", "average_error"),
                 (
                     (a.n, a.constant.value, a.constant.error, a.chi2, a.mean.value, a.mean.error)
@@ -119,43 +128,41 @@ class Report:
             )
 
     def _add_fit(self, fit: Fit, asked: list[Profile]) -> None:
-        section, name = Section(f"{fit.name}: infinite volume", [tables.fit_table(fit)]), fit.name
-        self._sections.append(section)
+        self._sections.append(Section(f"{fit.name}: the fit"))
         ratios = {r.n: (r.value, r.error) for r in fit.ratios}
-        self._save_table(
-            f"{name} coefficients",
+        self._attachments.add_table(
+            f"{fit.name} coefficients",
             ("n", "value", "error", "extrapolated", "ratio", "ratio_error", "prior"),
             (
                 (c.n, c.value, c.error, c.extrapolated, *ratios.get(c.n, ("", "")), c.prior)
                 for c in fit.coefficients
             ),
         )
-        self._add_figure(
-            f"{name} coefficients",
-            figures.coefficients(fit),
-            "The coefficients before and after both extrapolations.",
-        )
-        self._add_figure(
-            f"{name} volume", figures.volumes(fit), "The volume fit and its residuals."
-        )
-        if not fit.valid:
-            self._findings.append(f"{name}: {tables.verdict(fit)}.")
-            return
-        test = next((p for p in asked if isinstance(p, NullTest)), None) or scan_beta0(fit)
-        self._findings.append(f"{name}: {tables.verdict(fit)}. {test.sentence}")
-        free = [f"E_{c.n}" for c in fit.coefficients if c.error]
-        profiles: list[Profile] = [test, *(scan(fit, last) for last in free[-1:])]
-        profiles += [scan_pair(fit, free[-2], free[-1])] if free[1:] else []
-        profiles += [profile for profile in asked if profile is not test]
-        for first in range(0, len(profiles), 3):
-            self._add_figure(
-                f"{name} scans",
-                figures.profiles(profiles[first : first + 3]),
-                "Calibrated χ² profiles. Dotted lines mark 68% and 95%.",
-            )
-        section.items.append(tables.scan_table(fit, test))
-        self._save_table(
-            f"{name} beta0",
+        volumes = figures.volumes(fit, spread(len(fit.coefficients), 2))
+        for name, figure, caption in (
+            (
+                "coefficients",
+                figures.coefficients(fit),
+                "E_n before and after both extrapolations.",
+            ),
+            ("volume", volumes, "The extrapolation to infinite volume."),
+            ("residuals", figures.residuals(fit), "How far each lattice lies from the fit."),
+        ):
+            self._add_figure(f"{fit.name} {name}", figure, caption)
+        test = None
+        if fit.valid:
+            test = next((p for p in asked if isinstance(p, NullTest)), None) or scan_beta0(fit)
+            self._add_null_test(fit, test)
+            self._add_scans(fit, [p for p in asked if not isinstance(p, NullTest)])
+            self._add_variants(fit)
+        self._answers.append(answer(fit, test))
+
+    def _add_null_test(self, fit: Fit, test: NullTest) -> None:
+        caption = "The null test: which β0 the data allow, in all orders and in the upper half."
+        self._add_figure(f"{fit.name} null test", scan_figures.profile(test), caption)
+        self._sections[-1].tables.append(tables.beta0_table(test))
+        self._attachments.add_table(
+            f"{fit.name} beta0",
             ("lowest_n", "beta0_scale", "delta_chi2"),
             (
                 (each.orders[0], *point)
@@ -163,14 +170,29 @@ class Report:
                 for point in zip(each.scales, each.delta_chi2, strict=True)
             ),
         )
+
+    def _add_scans(self, fit: Fit, asked: list[Scan | PairScan]) -> None:
+        free = [f"E_{c.n}" for c in fit.coefficients if c.error]
+        profiles: list[Scan | PairScan] = [scan(fit, last) for last in free[-1:]]
+        profiles += [scan_pair(fit, free[-2], free[-1])] if free[1:] else []
+        by_names = {
+            (each.parameter,) if isinstance(each, Scan) else each.parameters: each
+            for each in profiles + asked
+        }
+        for names, profile in by_names.items():
+            caption = f"The calibrated χ² profile of {' and '.join(names)}."
+            name = f"{fit.name} scan {' '.join(names).replace('_', '')}"
+            self._add_figure(name, scan_figures.profile(profile), caption)
+
+    def _add_variants(self, fit: Fit) -> None:
         variants = comparisons.variants(fit)
-        valid = {label: (each, each.ratios) for label, each in variants.items() if each.valid}
-        self._add_figure(
-            f"{name} variants", figures.ratios(valid), "r_n with one choice changed at a time."
-        )
-        section.items.append(tables.variants_table(variants))
-        self._save_table(
-            f"{name} variants",
+        if fit.ratios:
+            valid = {label: each for label, each in variants.items() if each.valid and each.ratios}
+            caption = "The highest r_n with one choice changed at a time. The table has lower ones."
+            self._add_figure(f"{fit.name} variants", figures.variants(valid), caption)
+        self._sections[-1].tables.append(tables.variants_table(variants))
+        self._attachments.add_table(
+            f"{fit.name} variants",
             ("variant", "valid", "chi2", "dof", "n", "ratio", "error"),
             (
                 (label, each.valid, each.chi2, each.dof, r.n, r.value, r.error)
@@ -180,50 +202,23 @@ class Report:
         )
 
     def _add_runs(self, lattices: list[Lattice]) -> None:
-        name = str(lattices[0].series)
-        folded = [tables.means_table(run) for lattice in lattices for run in lattice.runs]
-        self._sections.append(Section(f"{name}: runs", folded=folded))
+        name, runs = str(lattices[0].series), [run for x in lattices for run in x.runs]
+        folded = [*map(tables.lattice_table, lattices), *map(tables.means_table, runs)]
+        self._sections.append(Section(f"{name}: the runs", folded=folded))
         self._add_figure(
             f"{name} step size",
-            figures.step_sizes(lattices),
-            "The extrapolation in ε, to the open symbols. Lattices are set slightly apart.",
+            run_figures.step_sizes(lattices, spread(min(len(x.values) for x in lattices), 2)),
+            "The extrapolation to ε = 0, in the grey band. Lattices are set slightly apart.",
         )
-        if figure := figures.histories(lattices):
-            self._add_figure(
-                f"{name} histories",
-                figure,
-                "Histories, the violation of unitarity, and the thermalisation cut.",
-            )
-
-    def _add_file(self, name: str, ending: str, content: bytes) -> str:
-        """Give the name that the file will have beside the page."""
-        stem = (
-            f"{self._path.stem}-{re.sub(r'[^A-Za-z0-9]+', '-', name.replace('=', '')).strip('-')}"
-        )
-        names = (f"{stem}{f'-{i}' if i > 1 else ''}{ending}" for i in itertools.count(1))
-        file = next(name for name in names if name not in self._files)
-        outputs.require_no_input(self._path.with_name(file), self._inputs.needed)
-        self._files[file] = content
-        return file
-
-    def _add_figure(self, name: str, figure: Figure, caption: str) -> None:
-        png, pdf = io.BytesIO(), io.BytesIO()
-        figure.savefig(png, format="png", dpi=110)
-        figure.set_layout_engine("none")
-        metadata = {"CreationDate": None, "Creator": outputs.PDF_CREATOR}
-        figure.savefig(pdf, format="pdf", metadata=metadata)
-        file = self._add_file(name, ".pdf", pdf.getvalue())
-        self._sections[-1].items.append(
-            Picture(caption, file, base64.b64encode(png.getvalue()).decode())
-        )
-
-    def _save_table(
-        self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]
-    ) -> None:
-        plain = (
-            [cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in rows
-        )
-        self._save_text(name, table_file.as_csv(header, plain))
-
-    def _save_text(self, name: str, text: str) -> None:
-        self._tables.append(self._add_file(name, ".csv", text.encode()))
+        if not (traced := [run for run in runs if run.trace]):
+            return
+        caption = "The violation of unitarity at the highest order: the largest in each trace."
+        self._add_figure(f"{name} unitarity", run_figures.unitarity(traced), caption)
+        for n in sorted({n for run in traced for n in run_figures.traced_orders(run)}):
+            having = [run for run in traced if n in run_figures.traced_orders(run)]
+            for first in range(0, len(having), _MOST_LANES):
+                self._add_figure(
+                    f"{name} E{n} histories",
+                    run_figures.traces(having[first : first + _MOST_LANES], n),
+                    f"Histories of E_{n}, each scaled to its range, with the thermalisation cut.",
+                )

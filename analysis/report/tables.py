@@ -1,17 +1,21 @@
 """Results as tables of text, for the terminal and the report."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
+import numpy as np
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
 from nsptgen.analysis.fitting.scans import PairScan, Scan
+from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ def means_table(means: Means) -> Table:
             str(n),
             with_error(value, error),
             f"{tau:.2f}" if math.isfinite(tau) else "",
-            f"{known[n].value:.7g}" if n in known else "",
+            _exact(known, n),
         )
         for n, (value, error, tau) in enumerate(
             zip(means.values, means.errors, means.tau_int, strict=True), start=1
@@ -53,20 +57,49 @@ def means_table(means: Means) -> Table:
     return Table(str(ensemble), note, ("n", "E_n", "tau_int", "exact at ε=0"), rows)
 
 
+def lattice_title(lattice: Lattice) -> str:
+    return f"{lattice.series} L={'x'.join(map(str, lattice.L))}"
+
+
+def lattice_errors(lattice: Lattice) -> NDArray[np.floating]:
+    """The statistical ones."""
+    return np.sqrt(lattice.statistical.diagonal())
+
+
+def step_sizes(lattice: Lattice) -> str:
+    return ", ".join(f"{eps:g}" for eps in sorted({run.ensemble.eps for run in lattice.runs}))
+
+
+def lattice_table(lattice: Lattice) -> Table:
+    known = exact.finite_volume(lattice.runs[0].ensemble)
+    rows = [
+        (str(n), with_error(value, error), f"{abs(shift):.1e}", _exact(known, n))
+        for n, (value, error, shift) in enumerate(
+            zip(lattice.values, lattice_errors(lattice), lattice.shift, strict=True), start=1
+        )
+    ]
+    note = f"Extrapolated to ε = 0 from ε = {step_sizes(lattice)}"
+    return Table(lattice_title(lattice), note, ("n", "E_n", "systematic", "exact"), rows)
+
+
+def _exact(known: Mapping[int, Any], n: int) -> str:
+    return f"{known[n].value:.7g}" if n in known else ""
+
+
 def verdict(fit: Fit) -> str:
     quality = f"χ² = {fit.chi2:.2f} for {fit.dof} degrees of freedom"
     if fit.dof:
         quality += f" (expected {fit.expected_chi2:.1f}, p = {fit.p_value:.2g})"
     if fit.shrinkage:
         quality += f", correlations shrunk by {min(fit.shrinkage):.0%} to {max(fit.shrinkage):.0%}"
-    return quality if fit.valid else f"NOT VALID: {fit.reason}. {quality}"
+    return f"Valid fit: {quality}" if fit.valid else f"NOT VALID: {fit.reason}. {quality}"
 
 
 def fit_table(fit: Fit) -> Table:
-    ratios = {r.n: _ratio(fit, r) for r in fit.ratios}
+    ratios = {r.n: ratio(fit, r) for r in fit.ratios}
     columns = {
         "n": [str(c.n) for c in fit.coefficients],
-        "E_n": [_coefficient(c) for c in fit.coefficients],
+        "E_n": [coefficient(c) for c in fit.coefficients],
         "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
         "exact": ["" if c.exact is None else f"{c.exact:.7g}" for c in fit.coefficients],
         "extrapolated": [f"{c.extrapolated:.1%}" for c in fit.coefficients],
@@ -79,7 +112,7 @@ def fit_table(fit: Fit) -> Table:
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
 
 
-def _coefficient(c: Coefficient) -> str:
+def coefficient(c: Coefficient) -> str:
     if not c.error:
         return "given" if c.value == c.exact else f"{c.value:.7g} (fixed)"
     return with_error(c.value, c.error) + " (prior)" * c.prior
@@ -87,11 +120,11 @@ def _coefficient(c: Coefficient) -> str:
 
 def prior_notes(fit: Fit) -> list[str]:
     """A sentence for each coefficient whose known value entered the fit as a prior."""
-    return [
-        f"E_{c.n} enters with its known value as a prior, so it is no check: --no-exact frees it."
-        for c in fit.coefficients
-        if c.prior
-    ]
+    return [_prior_note(f"E_{c.n}") for c in fit.coefficients if c.prior]
+
+
+def _prior_note(name: str) -> str:
+    return f"{name} enters with its known value as a prior, so it is no check: --no-exact frees it."
 
 
 def _parameter_notes(fit: Fit) -> list[str]:
@@ -118,9 +151,9 @@ def ratio_label(fit: Fit) -> str:
     return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
 
 
-def _ratio(fit: Fit, ratio: Ratio) -> str:
-    text = with_error(2 * ratio.value / fit.beta0, 2 * ratio.error / fit.beta0)
-    return text + " (prior)" * (ratio.error > 0 and is_input(fit, ratio))
+def ratio(fit: Fit, r: Ratio) -> str:
+    text = with_error(2 * r.value / fit.beta0, 2 * r.error / fit.beta0)
+    return text + " (prior)" * (r.error > 0 and is_input(fit, r))
 
 
 def ranks_table(result: OverRanks) -> Table:
@@ -128,9 +161,9 @@ def ranks_table(result: OverRanks) -> Table:
     rows = [
         (
             str(a.n),
-            _ratio(fit, a.constant),
+            ratio(fit, a.constant),
             f"{a.chi2:.1f} / {len(a.ranks) - 1}",
-            _ratio(fit, a.mean),
+            ratio(fit, a.mean),
         )
         for a in result.averages
     ]
@@ -151,7 +184,7 @@ def variants_table(variants: dict[str, Fit]) -> Table:
     orders = sorted({n for n in (highest // 2, 3 * highest // 4, highest - 2, highest) if n > 1})
     rows = []
     for name, fit in variants.items():
-        ratios = {r.n: _ratio(fit, r) if fit.valid else "not valid" for r in fit.ratios}
+        ratios = {r.n: ratio(fit, r) if fit.valid else "not valid" for r in fit.ratios}
         quality = (f"{fit.chi2:.1f} / {fit.dof}", f"{fit.p_value:.2g}")
         rows.append((name, *quality, *(ratios.get(n, "") for n in orders)))
     header = ("variant", "χ² / dof", "p", *(f"n = {n}" for n in orders))
@@ -159,27 +192,37 @@ def variants_table(variants: dict[str, Fit]) -> Table:
 
 
 def scan_table(fit: Fit, result: Scan | PairScan | NullTest) -> Table:
-    rows: list[tuple[str, ...]]
     if isinstance(result, NullTest):
-        rows = [
-            (
-                "{}..{}".format(*s.orders),
-                f"{s.best:.3g}" if any(s.interval_68) else "any",
-                *map(in_words, (s.interval_68, s.interval_95)),
-            )
-            for s in (result.all_orders, result.upper_half)
-        ]
-        title = f"{fit.name}: β0 from the data, in units of the true one"
-        return Table(title, result.sentence, ("orders", "best", "68%", "95%"), rows)
-    if isinstance(result, Scan):
-        note = (
-            "68%: {:.6g} to {:.6g}".format(*result.interval) if result.interval else "MINOS failed"
+        return beta0_table(result)
+    table = profile_table(result)
+    return replace(table, title=f"{fit.name}: {table.title}")
+
+
+def beta0_table(test: NullTest) -> Table:
+    rows = [
+        (
+            "{}..{}".format(*s.orders),
+            f"{s.best:.3g}" if any(s.interval_68) else "any",
+            *map(in_words, (s.interval_68, s.interval_95)),
         )
-        names, axes = [result.parameter], [result.values]
+        for s in (test.all_orders, test.upper_half)
+    ]
+    title = f"{test.name}: β0 from the data, in units of the true one"
+    note = "The fit is NOT VALID. " * (not test.valid) + test.sentence
+    return Table(title, note, ("orders", "best", "68%", "95%"), rows)
+
+
+def interval(scan: Scan) -> str:
+    return "68%: {:.6g} to {:.6g}".format(*scan.interval) if scan.interval else "MINOS failed"
+
+
+def profile_table(result: Scan | PairScan) -> Table:
+    if isinstance(result, Scan):
+        note, names, axes = interval(result), [result.parameter], [result.values]
     else:
         note = ", ".join(f"Δχ² = {rise:.2f} encloses {p}" for p, rise in REGION_LEVELS.items())
         names, axes = list(result.parameters), [result.x.ravel(), result.y.ravel()]
-    note = "\n".join([note, *(line for line in prior_notes(fit) if line.split()[0] in names)])
+    note = "\n".join([note, *map(_prior_note, result.priors)])
     points = zip(result.delta_chi2.ravel(), *axes, strict=True)
     rows = [(*(f"{value:.6g}" for value in at), f"{rise:.3f}") for rise, *at in points]
-    return Table(f"{fit.name}: profile of {' and '.join(names)}", note, (*names, "Δχ²"), rows)
+    return Table(f"profile of {' and '.join(names)}", note, (*names, "Δχ²"), rows)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from nsptgen.analysis.display import Shown
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.repeats import independent
@@ -42,8 +43,8 @@ class Trace(NamedTuple):
     unitarity: NDArray[np.floating]
 
 
-@dataclass(frozen=True)
-class Means:
+@dataclass(frozen=True, repr=False)
+class Means(Shown):
     """E_n(L, ε) of one ensemble, from `load`. Index n - 1 of each array belongs to E_n.
 
     Attributes

@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 from matplotlib.text import Text
 from nsptgen.analysis.fitting import levels
-from nsptgen.analysis.report import figures, output, tables
+from nsptgen.analysis.report import figures, output, scan_figures, tables
 
 from nsptgen import analysis
 from tests.analysis import synthetic
@@ -31,9 +31,9 @@ def test_e3_is_marked_wherever_it_has_a_prior(exact):
     shown = [
         table.note,
         *(tables.scan_table(fit, profile).note for profile in profiles),
-        *(words(figures.profiles([profile])) for profile in profiles),
+        *(words(scan_figures.profile(profile)) for profile in profiles),
         words(figures.coefficients(fit)),
-        words(figures.volumes(fit)),
+        words(figures.volumes(fit, [3, 5])),
         words(figures.ratios({"": (fit, fit.ratios)})),
     ]
     assert ["prior" in text for text in shown] == [exact] * len(shown)
@@ -48,5 +48,5 @@ def test_each_level_encloses_what_its_label_says():
     fit = fitted(True)
     region = analysis.scan_pair(fit, "E_4", "E_5", 5)
     assert "5.99 encloses 95%" in tables.scan_table(fit, region).note
-    (drawn,) = figures.profiles([region]).axes[0].findobj(lambda x: hasattr(x, "levels"))
+    (drawn,) = scan_figures.profile(region).axes[0].findobj(lambda x: hasattr(x, "levels"))
     assert drawn.levels == pytest.approx([2.2957, 5.9915], abs=1e-4)

@@ -58,7 +58,8 @@ def test_no_output_replaces_data(runs, capsys):
 
 
 def test_a_report_never_replaces_its_table_nor_an_export_a_setup(tmp_path, capsys):
-    table, setup = tmp_path / "r-means.csv", tmp_path / "cuts.toml"
+    table, setup = tmp_path / "r-files" / "means.csv", tmp_path / "cuts.toml"
+    table.parent.mkdir()
     table.write_text(TABLE)
     setup.write_text("[[exclude]]\nL = 7")
     for words in (("report", "--out", tmp_path / "r.html"), ("export", "--out", setup)):
@@ -66,7 +67,7 @@ def test_a_report_never_replaces_its_table_nor_an_export_a_setup(tmp_path, capsy
         assert done.returncode == 2
         assert "match no run" in done.stderr
         assert "would be overwritten" in done.stderr
-    assert (table.read_text(), len(list(tmp_path.iterdir()))) == (TABLE, 2)
+    assert (table.read_text(), len(files_in(tmp_path))) == (TABLE, 2)
 
 
 def test_text_never_becomes_a_formula():
@@ -91,7 +92,7 @@ def test_the_report_is_whole_and_needs_no_compiler(runs, tmp_path):
     assert done.returncode == 0, done.stderr
     html = page.read_text()
     assert "<script" not in html
-    assert html.index("&lt;script&gt;") < html.index("The high orders") < html.index("<img")
+    assert html.index("The high orders") < html.index("&lt;script&gt;") < html.index("<img")
     assert all(source.startswith("data:") for source in re.findall(r'src="([^"]*)"', html))
     links = re.findall(r'href="\./([^"]*)"', html)
     assert all((tmp_path / link).stat().st_size for link in links)
@@ -100,7 +101,10 @@ def test_the_report_is_whole_and_needs_no_compiler(runs, tmp_path):
         "over-N",
         "coefficients",
         "volume",
-        "scans",
+        "residuals",
+        "null-test",
+        "scan-E3",
+        "unitarity",
         "variants",
         "step-size",
         "histories",
@@ -166,7 +170,7 @@ def test_a_report_replaces_only_its_own_files(here, capsys):
     assert summary(capsys, "d")[0] == expected
     Path("d/r.html").unlink()
     assert call(main, capsys, "report", "a.h5", *words[2:]).returncode == 0
-    beside = sorted(Path("d").glob("r-N2*.pdf"))[0], Path("d/r-zero-step.csv")
+    beside = sorted(Path("d/r-files").glob("N2*.pdf"))[0], Path("d/r-files/zero-step.csv")
     for path in beside:
         ours = path.read_bytes()
         path.write_bytes(ours + b"N=2,4x4,9,1.0,1.0,1.0\n")

@@ -1,0 +1,105 @@
+"""Lets results show and draw themselves, although the code for it comes later in the analysis.
+
+report/views.py registers a `View` for each kind of result.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+T = TypeVar("T")
+
+
+class View(NamedTuple):
+    """The forms of one kind of result. All but `line` take a list of such results."""
+
+    line: Callable[[Any], str]
+    text: Callable[[Sequence[Any]], str]
+    html: Callable[[Sequence[Any]], str]
+    plot: Callable[..., "Figure"]
+
+
+VIEWS: dict[type, View] = {}
+
+
+class Shown:
+    """A result that prints as a table, shows as one in a notebook, and has `plot`."""
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        n: int | Sequence[int] | None = None,
+        ax: "Axes | Sequence[Axes] | None" = None,
+    ) -> "Figure":
+        """Draw the result, one column of a journal wide.
+
+        Parameters
+        ----------
+        kind : str, optional
+            For a fit: "coefficients" (the default), "ratios", "volume", "residuals" or
+            "step size". For means: "coefficients" (the default), "histories" or "unitarity". For
+            a lattice: "step size" (the default) or "coefficients". Several fits give "ratios".
+        n : int or list of int, optional
+            The orders to draw, for a history and for "volume", "step size" and "histories".
+        ax : Axes or list of Axes, optional
+            Draw into these, one for each order, instead of a new figure. They keep your style.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure of pyplot, or the one that holds `ax`.
+
+        Examples
+        --------
+        >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+        >>> fit.plot("ratios").savefig("ratios.pdf")
+        >>> figure, (left, right) = pyplot.subplots(1, 2, layout="constrained")
+        >>> fit.plot("volume", n=[5, 10], ax=[left, right])
+        """
+        if (view := self._view()) is None:
+            raise ValueError("only one or more results of the same kind can be drawn together")
+        return view.plot(self._members(), kind, n, ax)
+
+    def _members(self) -> Sequence[Any]:
+        return [self]
+
+    def _view(self) -> View | None:
+        members = self._members()
+        for kind, view in VIEWS.items():
+            if members and all(isinstance(member, kind) for member in members):
+                return view
+        return None
+
+    def __repr__(self) -> str:
+        view = self._view()
+        return f"<{type(self).__name__} {view.line(self) if view else ''}>"
+
+    def __str__(self) -> str:
+        return view.text(self._members()) if (view := self._view()) else repr(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        # Inside a list or a dict, a whole table for each entry would bury the rest.
+        printer.text(str(self) if len(printer.stack) <= 1 else repr(self))
+
+    def _repr_html_(self) -> str | None:
+        return view.html(self._members()) if (view := self._view()) else None
+
+
+class Results(Shown, list[T]):
+    """A list of results, which shows as a table and has `plot`. Its slices and sums do too."""
+
+    __repr__ = list.__repr__
+
+    def _members(self) -> Sequence[T]:
+        return self
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Results(found) if isinstance(index, slice) else found
+
+    def __add__(self, other: Any) -> Any:
+        return Results([*self, *other]) if isinstance(other, list) else NotImplemented

@@ -1,0 +1,61 @@
+"""The figures and tables in a report's folder."""
+
+import base64
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from nsptgen.analysis.io import outputs, table_file
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    file: str
+    svg: str
+    """In base 64."""
+
+
+class Attachments:
+    """Holds them in memory, by their paths from the page."""
+
+    def __init__(self, page: Path, needed: Collection[Path]) -> None:
+        self._page, self._needed = page, needed
+        self.folder = outputs.report_folder(page).name
+        self.files: dict[str, bytes] = {}
+
+    def add_figure(self, name: str, figure: Figure, caption: str) -> Picture:
+        svg, pdf = io.BytesIO(), io.BytesIO()
+        # The salt keeps the page the same from run to run. The rest overrides the user's settings.
+        fixed = {"svg.hashsalt": "nsptgen", "svg.fonttype": "path", "savefig.bbox": None}
+        unlaid = {"figure.constrained_layout.use": False, "figure.autolayout": False}
+        with matplotlib.rc_context(fixed | unlaid):  # type: ignore[arg-type]
+            figure.savefig(svg, format="svg", metadata={"Date": None})
+            figure.set_layout_engine(None)  # The layout takes as long as the drawing, and is done.
+            metadata = {"CreationDate": None, "Creator": outputs.PDF_CREATOR}
+            figure.savefig(pdf, format="pdf", metadata=metadata)
+        file = self._add(name, ".pdf", pdf.getvalue())
+        return Picture(caption, file, base64.b64encode(svg.getvalue()).decode())
+
+    def add_table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        plain = (
+            [cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in rows
+        )
+        self.add_csv(name, table_file.as_csv(header, plain))
+
+    def add_csv(self, name: str, text: str) -> None:
+        self._add(name, ".csv", text.encode())
+
+    def _add(self, name: str, ending: str, content: bytes) -> str:
+        stem = f"{self.folder}/{re.sub(r'[^A-Za-z0-9]+', '-', name.replace('=', '')).strip('-')}"
+        names = (f"{stem}{f'-{i}' if i > 1 else ''}{ending}" for i in itertools.count(1))
+        file = next(name for name in names if name not in self.files)
+        outputs.require_no_input(self._page.parent / file, self._needed)
+        self.files[file] = content
+        return file

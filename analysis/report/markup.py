@@ -1,0 +1,46 @@
+"""Tables and lists as HTML, for notebooks and the report. All text is escaped."""
+
+import html
+import re
+from collections.abc import Iterable
+
+from nsptgen.analysis.report.tables import Table
+
+_SYMBOL = re.compile(r"(?<![\w/.-])([Efchr])_(\d+|[nki])(?![\w/-]|\.\w)")
+
+
+def with_indices(text: str) -> str:
+    """Our own words as HTML, with the index of E_n and its like lowered."""
+    return lower_indices(html.escape(text))
+
+
+def lower_indices(escaped: str) -> str:
+    return _SYMBOL.sub(r"<i>\1</i><sub>\2</sub>", escaped)
+
+
+def table(content: Table, captioned: bool = True) -> str:
+    """It scrolls sideways where the page is too narrow. Its title may be a user's text."""
+    notes = "".join(f"<br>{with_indices(line)}" for line in content.note.splitlines())
+    caption = f"<p><b>{html.escape(content.title)}</b>{notes}</p>" if captioned else ""
+    header = "".join(f'<th scope="col">{with_indices(name)}</th>' for name in content.header)
+    rows = "\n".join(
+        "<tr>" + "".join(f"<td>{html.escape(cell)}</td>" for cell in row) + "</tr>"
+        for row in content.rows
+    )
+    return (
+        f'{caption}<div style="overflow-x: auto"><table style="white-space: nowrap">\n'
+        f"<thead><tr>{header}</tr></thead>\n<tbody>{rows}</tbody></table></div>"
+    )
+
+
+def warnings(messages: Iterable[str]) -> str:
+    items = "".join(f"<li>Warning: {html.escape(message)}</li>" for message in messages)
+    return f'<ul style="border-left: 4px solid #d97706">{items}</ul>' if items else ""
+
+
+def folded(title: str, inner: str) -> str:
+    return f"<details><summary>{html.escape(title)}</summary>{inner}</details>"
+
+
+def small_print(lines: Iterable[str]) -> str:
+    return f"<p><small>{'<br>'.join(map(html.escape, lines))}</small></p>"

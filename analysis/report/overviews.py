@@ -1,0 +1,59 @@
+"""Tables with a row for each of several results."""
+
+from collections.abc import Sequence
+
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.report import tables
+from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.statistics.means import Means
+from numpy.typing import NDArray
+
+_ENDS = ("E_1", "highest n", "E_n")
+
+
+def _ends(values: NDArray, errors: NDArray) -> tuple[str, str, str]:
+    return with_error(values[0], errors[0]), str(len(values)), with_error(values[-1], errors[-1])
+
+
+def histories(runs: Sequence[History]) -> Table:
+    rows = [
+        (h.name, str(h.ensemble), str(len(h.step)), f"{h.cut:g}", f"{h.tau.max(initial=0):g}")
+        for h in runs
+    ]
+    header = ("run", "ensemble", "measurements", "cut at τ", "last τ")
+    return Table(f"{len(runs)} histories", "", header, rows)
+
+
+def means(runs: Sequence[Means]) -> Table:
+    rows = [
+        (str(run.ensemble), str(run.measurements or ""), *_ends(run.values, run.errors))
+        for run in runs
+    ]
+    return Table(f"Means of {len(runs)} ensembles", "", ("ensemble", "measurements", *_ENDS), rows)
+
+
+def lattices(results: Sequence[Lattice]) -> Table:
+    rows = [
+        (tables.lattice_title(x), tables.step_sizes(x), *_ends(x.values, tables.lattice_errors(x)))
+        for x in results
+    ]
+    return Table("Each lattice, extrapolated to ε = 0", "", ("lattice", "from ε", *_ENDS), rows)
+
+
+def fits(results: Sequence[Fit]) -> Table:
+    rows = [
+        (
+            fit.name,
+            "valid" if fit.valid else "NOT VALID",
+            f"{fit.p_value:.2g}" if fit.dof else "",
+            str(len(fit.coefficients)),
+            tables.coefficient(fit.coefficients[-1]),
+            f"{fit.coefficients[-1].extrapolated:.1%}",
+            tables.ratio(fit, fit.ratios[-1]) if fit.ratios else "",
+        )
+        for fit in results
+    ]
+    header = ("fit", "validity", "p", "highest n", "E_n", "extrapolated", "r_n / (β0/2)")
+    return Table(f"{len(results)} fits in infinite volume", "", header, rows)

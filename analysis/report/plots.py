@@ -1,0 +1,152 @@
+"""What `plot` draws for each kind of result, and how its figure reaches the screen."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.report import figures, run_figures, scan_figures
+from nsptgen.analysis.report.style import PaperFigure
+from nsptgen.analysis.statistics.means import Means
+
+Draw = Callable[..., Figure]
+"""Takes the target as `on`."""
+Orders = Callable[..., list[int]]
+"""Takes the highest order there is and, optionally, how many to draw unless the user has said."""
+
+
+def plot(results: Sequence[Any], kind: str | None, n: Any, ax: Any) -> Figure:
+    """See `Shown.plot`. The results are of one kind."""
+    given = None if ax is None else list(np.ravel(np.array(ax, object)))
+    if given is not None and not (given and all(isinstance(each, Axes) for each in given)):
+        raise TypeError(f"ax must be Matplotlib axes or a list of them, not {ax!r:.60}")
+    asked = []
+
+    def orders(highest: int, count: int = 3) -> list[int]:
+        asked.append(True)
+        return (
+            spread(highest, len(given) if given else count) if n is None else _checked(n, highest)
+        )
+
+    kinds = _kinds(results, orders)
+    name = (
+        next(iter(kinds)) if kind is None else str(kind).lower().replace("_", " ").replace("-", " ")
+    )
+    if name not in kinds:
+        raise ValueError(f"kind must be {' or '.join(map(repr, kinds))} here, not {kind!r}")
+    draw = kinds[name]()
+    if n is not None and not asked:
+        raise ValueError(f"n does not apply to a plot of the {name}")
+    figure = draw(on=given) if given else _in_pyplot(draw)
+    figure._repr_mimebundle_ = functools.partial(_show_once, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def spread(highest: int, count: int = 3) -> list[int]:
+    """So many orders, evenly spaced and ending at the highest."""
+    return sorted({-(-highest * i // count) for i in range(1, count + 1)})
+
+
+def _checked(n: Any, highest: int) -> list[int]:
+    orders = list(np.ravel(np.array(n, object)))
+    if not orders or not all(isinstance(x, int | np.integer) and 1 <= x <= highest for x in orders):
+        raise ValueError(f"n must be one or more whole numbers from 1 to {highest}, not {n!r}")
+    return list(map(int, orders))
+
+
+def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Draw]]:
+    """The plots of these results, with the default first."""
+    first, bind = results[0], functools.partial
+    if isinstance(first, History):
+        return {"histories": lambda: _histories(results, orders)}
+    if isinstance(first, Means):
+        return {
+            "coefficients": lambda: bind(run_figures.coefficients, results),
+            "histories": lambda: _traces(_with_traces(results), orders),
+            "unitarity": lambda: bind(run_figures.unitarity, _with_traces(results)),
+        }
+    if isinstance(first, Lattice):
+        return {
+            "step size": lambda: _step_sizes(results, orders),
+            "coefficients": lambda: bind(run_figures.coefficients, results),
+        }
+    if not isinstance(first, Fit):
+        return {"profile": lambda: bind(scan_figures.profile, first)}
+    curves = {_label(fit, results): (fit, fit.ratios) for fit in results}
+    if len(results) > 1:
+        return {"ratios": lambda: bind(figures.ratios, curves)}
+    return {
+        "coefficients": lambda: bind(figures.coefficients, first),
+        "ratios": lambda: bind(figures.ratios, curves),
+        "volume": lambda: bind(figures.volumes, first, orders(len(first.coefficients))),
+        "residuals": lambda: bind(figures.residuals, first),
+        "step size": lambda: _step_sizes(first.lattices, orders, figures.caveat(first)),
+    }
+
+
+def _label(fit: Fit, among: Sequence[Fit]) -> str:
+    namesakes = [id(other) for other in among if other.name == fit.name]
+    return f"{fit.name} ({namesakes.index(id(fit)) + 1})" if namesakes[1:] else fit.name
+
+
+def _step_sizes(lattices: Sequence[Lattice], orders: Orders, caveat: str | None = None) -> Draw:
+    chosen = orders(max(len(lattice.values) for lattice in lattices))
+    return functools.partial(run_figures.step_sizes, lattices, chosen, caveat)
+
+
+def _one(orders: list[int]) -> int:
+    if len(orders) > 1:
+        raise ValueError("several histories are drawn for one order, into one axes")
+    return orders[0]
+
+
+def _histories(runs: Sequence[History], orders: Orders) -> Draw:
+    highest = min(run.ensemble.order for run in runs) // 2
+    if len(runs) == 1:
+        return functools.partial(run_figures.history, runs[0], orders(highest))
+    n = _one(orders(highest, 1))
+    traces = [(run.ensemble, run.tau, run.energy[:, 2 * n], run.cut) for run in runs]
+    return functools.partial(run_figures.lanes, f"E_{{{n}}}", traces)
+
+
+def _with_traces(runs: Sequence[Means]) -> list[Means]:
+    if not (traced := [run for run in runs if run.trace]):
+        raise ValueError("these means come from a table, which holds no history")
+    return traced
+
+
+def _traces(runs: Sequence[Means], orders: Orders) -> Draw:
+    kept = sorted({n for run in runs for n in run_figures.traced_orders(run)})
+    if (n := _one(orders(kept[-1], 1))) not in kept:
+        raise ValueError(f"means keep the history of n = {kept} only: nsptgen.histories has all")
+    return functools.partial(run_figures.traces, runs, n)
+
+
+def _in_pyplot(draw: Draw) -> Figure:
+    from matplotlib import pyplot  # The report does without it.
+
+    # Not inside our style: the first figure starts the back end, whose settings must last.
+    figure = pyplot.figure(FigureClass=PaperFigure)
+    try:
+        return draw(on=figure)
+    except BaseException:
+        pyplot.close(figure)
+        raise
+
+
+def _show_once(figure: Figure, **_: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value, and then each open figure. So close one that is the value.
+
+    It adds no form of its own: the notebook's back end supplies the picture.
+    """
+    from matplotlib import pyplot
+
+    if "inline" in matplotlib.get_backend():
+        pyplot.close(figure)
+    return {}

@@ -1,0 +1,180 @@
+"""Figures of histories, of their means, and of the extrapolation in ε."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullLocator
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.report import style
+from nsptgen.analysis.report.style import Target, drawing
+from nsptgen.analysis.statistics.means import Means
+
+_TRACE: dict[str, Any] = {"color": "#0072b2", "linewidth": 0.4}
+_CUT: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.9}
+
+
+def lattice_name(lattice: Lattice, among: Sequence[Lattice]) -> str:
+    """Its size, and as much of the rest as differs among these lattices."""
+    words = ["×".join(map(str, lattice.L))]
+    if len({other.series for other in among}) > 1:
+        shared = set.intersection(*(set(str(other.series).split()) for other in among))
+        words += [word for word in str(lattice.series).split() if word not in shared]
+    return " ".join(words)
+
+
+def run_names(ensembles: Sequence[Ensemble]) -> list[str]:
+    """Each without the words that all of them share. A single one keeps its whole name."""
+    names = [str(ensemble).split() for ensemble in ensembles]
+    shared = set.intersection(*map(set, names)) if len(set(ensembles)) > 1 else set()
+    return [", ".join(word for word in name if word not in shared) or name[-1] for name in names]
+
+
+def _logarithmic(axes: Axes) -> None:
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.set_ylim(*((low, high) if high > 100 * low else (low / 5, high * 5)))
+    axes.yaxis.set_major_locator(LogLocator(numticks=6))
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
+def absolute_values(axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray]]) -> None:
+    """|E_n| against n for each label, values and errors. A cross marks a negative value."""
+    negative: list[tuple[int, float]] = []
+    for (label, values, errors), marker in zip(sets, style.markers(), strict=False):
+        n = np.arange(1, len(values) + 1)
+        marker["markersize"] = 3.5 if len(n) <= 25 else 2.5
+        marker["zorder"] = 2.5 - 0.01 * len(axes.containers)  # The first set lies on top.
+        axes.errorbar(n, abs(values), errors, label=style.typeset(label), **marker)
+        negative += zip(n[values < 0], -values[values < 0], strict=True)
+    if negative:
+        axes.plot(*np.transpose(negative), "kx", markersize=5, zorder=3, label="negative")
+    _logarithmic(axes)
+    axes.set_ylabel("$|E_n|$")
+    style.label_orders(axes)
+
+
+@drawing
+def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -> None:
+    """|E_n| of each ensemble, or of each lattice at ε = 0."""
+    (axes,) = style.panels(target, 2.5 + 0.085 * len(results))
+    if runs := [each for each in results if isinstance(each, Means)]:
+        names = run_names([run.ensemble for run in runs])
+        sets = [(name, run.values, run.errors) for name, run in zip(names, runs, strict=True)]
+    else:
+        lattices = [each for each in results if isinstance(each, Lattice)]
+        sets = [
+            (lattice_name(x, lattices), x.values, np.sqrt(x.covariance(True).diagonal()))
+            for x in lattices
+        ]
+    absolute_values(axes, sets)
+    style.legend(axes)
+
+
+@drawing
+def history(target: Target, run: History, orders: Sequence[int]) -> None:
+    """E_n against τ with the cut and the mean, in a panel for each order."""
+    column = style.panels(target, 1.1 + 0.95 * len(orders), len(orders))
+    kept = run.measured
+    for axes, n in zip(column, orders, strict=True):
+        axes.plot(run.tau, run.energy[:, 2 * n], **_TRACE)
+        axes.axvline(run.cut, label="cut", **_CUT)
+        if len(kept.step):
+            mean = kept.energy[:, 2 * n].mean()
+            axes.plot(kept.tau[[0, -1]], [mean, mean], "k", linewidth=1, label="mean")
+        axes.set_ylabel(style.scaled(axes.yaxis, f"E_{{{n}}}"))
+    style.label_x(column, r"\tau")
+    style.legend(column[0], style.typeset(run_names([run.ensemble])[0]))
+
+
+@drawing
+def lanes(
+    target: Target, symbol: str, traces: Sequence[tuple[Ensemble, np.ndarray, np.ndarray, float]]
+) -> None:
+    """Histories below each other, each scaled to its own range. A trace is ensemble, τ, y, cut."""
+    (axes,) = style.panels(target, 0.9 + 0.24 * len(traces))
+    for row, (_, tau, values, _) in enumerate(traces):
+        if len(values):
+            middle, span = (values.max() + values.min()) / 2, np.ptp(values) or 1
+            axes.plot(tau, row - 0.85 * (values - middle) / span, **_TRACE)
+    rows, cuts = np.arange(len(traces)), [cut for *_, cut in traces]
+    axes.plot([], **_TRACE, label=f"${symbol}$, rescaled")
+    axes.vlines(cuts, rows - 0.45, rows + 0.45, color="k", linewidth=1.2, zorder=3)
+    axes.plot([], "k|", markersize=8, markeredgewidth=1.2, label="cut")
+    names = run_names([ensemble for ensemble, *_ in traces])
+    style.name_rows(axes, [style.typeset(name.replace("L=", "")) for name in names])
+    axes.tick_params(axis="y", labelsize=style.SMALL)
+    axes.locator_params(axis="x", nbins=4)
+    axes.set_xlabel(r"$\tau$")
+    style.legend(axes)
+
+
+def traced_orders(run: Means) -> dict[int, np.ndarray]:
+    """The histories that means keep, by their order."""
+    n = run.ensemble.order // 2
+    return {(n + 1) // 2: run.trace.middle, n: run.trace.highest} if run.trace else {}
+
+
+def traces(runs: Sequence[Means], n: int, on: Target | None = None) -> Any:
+    """The histories of E_n, of those means that keep one."""
+    found = [
+        (run.ensemble, run.trace.tau, traced_orders(run)[n], run.windows[0][0])
+        for run in runs
+        if run.trace and n in traced_orders(run)
+    ]
+    return lanes(f"E_{{{n}}}", found, on=on)
+
+
+@drawing
+def unitarity(target: Target, runs: Sequence[Means]) -> None:
+    """The largest violation of unitarity at the highest order in each run's trace, against L."""
+    (axes,) = style.panels(target, 2.3)
+    sets: dict[str, list[tuple[float, float]]] = {}
+    mixed = len({run.ensemble.order // 2 for run in runs}) > 1
+    for run in runs:
+        if run.trace:
+            ensemble = run.ensemble
+            label = f"ε={ensemble.eps:g}" + f", order {ensemble.order}" * mixed
+            sets.setdefault(label, []).append((min(ensemble.L), run.trace.unitarity.max()))
+    for label, marker in zip(sorted(sets), style.markers(), strict=False):
+        axes.plot(*np.transpose(sets[label]), label=style.typeset(label), **marker)
+    if axes.dataLim.y1 > 0:
+        _logarithmic(axes)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    top = "k" if mixed else 2 * (runs[0].ensemble.order // 2)
+    axes.set(xlabel="$L$", ylabel=rf"largest $\Delta_{{{top}}}$")
+    style.legend(axes)
+
+
+@drawing
+def step_sizes(
+    target: Target, lattices: Sequence[Lattice], orders: Sequence[int], caveat: str | None = None
+) -> None:
+    """E_n against the leading power of ε with the fitted lines, in a panel for each order."""
+    column = style.panels(target, 1.2 + 1.3 * len(orders), len(orders))
+    power = min(lattice.series.step_power for lattice in lattices)
+    widest = max(run.ensemble.eps for x in lattices for run in x.runs) ** power or 1
+    for axes, n in zip(column, orders, strict=True):
+        for i, (lattice, marker) in enumerate(zip(lattices, style.markers(), strict=False)):
+            if not (runs := [run for run in lattice.runs if len(run.values) >= n]):
+                continue
+            points = [(r.ensemble.eps, r.values[n - 1], r.errors[n - 1]) for r in runs]
+            nudge = 0.012 * widest * i
+            if len({eps for eps, _, _ in points}) > 1:
+                value, error = lattice.values[n - 1], np.sqrt(lattice.statistical[n - 1, n - 1])
+                steps = np.linspace(0, max(points)[0], 20)
+                line = value + lattice.slopes[n - 1] * steps**lattice.series.step_power
+                axes.plot(steps**power + nudge, line, color=marker["color"], linewidth=0.6)
+                points.append((0, value, error))
+            eps, y, dy = np.transpose(points)
+            label = style.typeset(lattice_name(lattice, lattices))
+            axes.errorbar(eps**power + nudge, y, dy, label=label, **marker)
+        edge = 0.012 * widest * (len(lattices) + 1)
+        axes.axvspan(-0.04 * widest, edge, color="0.92", zorder=0, linewidth=0)
+        axes.set_xlim(-0.04 * widest, 1.03 * widest + edge)
+        axes.set_ylabel(style.scaled(axes.yaxis, f"E_{{{n}}}"))
+    style.label_x(column, r"\varepsilon^2" if power == 2 else r"\varepsilon", rescale=True)
+    style.legend(column[0], caveat)

@@ -1,0 +1,122 @@
+"""How each kind of result prints, and shows in a notebook. Importing this registers them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nsptgen.analysis.display import VIEWS, View
+from nsptgen.analysis.fitting import volume
+from nsptgen.analysis.fitting.null_test import NullTest
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.scans import PairScan, Scan
+from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
+from nsptgen.analysis.io.history import History
+from nsptgen.analysis.problems import collected
+from nsptgen.analysis.provenance import merged
+from nsptgen.analysis.report import markup, output, overviews, tables
+from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.statistics.means import Means, combine
+from nsptgen.runtime.complaints import grouped
+from numpy.typing import NDArray
+
+_MOST_FOLDED = 50
+"""A longer list shows its overview alone, which keeps the notebook small."""
+
+
+@dataclass(frozen=True)
+class _Kind:
+    line: Callable[[Any], str]
+    table: Callable[[Any], Table]
+    warnings: Callable[[Any], Sequence[str]] = lambda _: ()
+    overview: Callable[[Sequence[Any]], Table] | None = None
+    """A row for each of several results."""
+
+    def text(self, results: Sequence[Any]) -> str:
+        lines = [f"warning: {message}" for message in self._warnings(results)]
+        return "\n".join([output.as_text(self._first(results)), *lines, *_origin(results)])
+
+    def html(self, results: Sequence[Any]) -> str:
+        parts = [markup.table(self._first(results)), markup.warnings(self._warnings(results))]
+        if 1 < len(results) <= _MOST_FOLDED:
+            parts += [markup.folded(t.title, markup.table(t)) for t in map(self.table, results)]
+        return f"<div>{''.join(parts)}{markup.small_print(_origin(results))}</div>"
+
+    def _first(self, results: Sequence[Any]) -> Table:
+        return self.overview(results) if self.overview and results[1:] else self.table(results[0])
+
+    def _warnings(self, results: Sequence[Any]) -> Sequence[str]:
+        return grouped(dict.fromkeys(text for each in results for text in self.warnings(each)))
+
+
+def _origin(results: Sequence[Any]) -> list[str]:
+    known = [each.provenance for each in results if hasattr(each, "provenance")]
+    return merged(known).lines() if any(each.command for each in known) else []
+
+
+def _plot(*arguments: Any) -> Any:
+    from nsptgen.analysis.report import plots  # It imports Matplotlib.
+
+    return plots.plot(*arguments)
+
+
+def _averaged(history: History) -> tuple[list[Means], list[str]]:
+    with collected(pass_on=False, group=False) as messages:
+        means = combine([history])
+    return means, messages
+
+
+def _history_line(history: History) -> str:
+    end = history.tau.max(initial=0)
+    count = f"{len(history.step)} measurements to τ = {end:g}, cut at {history.cut:g}"
+    return f"{history.ensemble}: {count}"
+
+
+def _history_table(history: History) -> Table:
+    means, _ = _averaged(history)
+    table = tables.means_table(means[0]) if means else Table("", "", ("n", "E_n"), [])
+    note = f"{_history_line(history)}\nMeans of the {len(history.measured.step)} from the cut on"
+    return replace(table, title=history.name, note=note)
+
+
+def _highest(values: NDArray, errors: NDArray) -> str:
+    return f"E_{len(values)} = {with_error(values[-1], errors[-1])}"
+
+
+def _lattice_warnings(lattice: Lattice) -> list[str]:
+    with collected(pass_on=False, group=False) as messages:
+        extrapolate(lattice.runs)
+    return [*(message for run in lattice.runs for message in run.warnings), *messages]
+
+
+def _fit_line(fit: Fit) -> str:
+    state = f"valid, p = {fit.p_value:.2g}" if fit.valid else "NOT VALID"
+    last = fit.coefficients[-1]
+    return f"{fit.name}: {state}, E_{last.n} = {tables.coefficient(last)}"
+
+
+_KINDS = {
+    History: _Kind(_history_line, _history_table, lambda h: _averaged(h)[1], overviews.histories),
+    Means: _Kind(
+        lambda means: f"{means.ensemble}: {_highest(means.values, means.errors)}",
+        tables.means_table,
+        lambda means: means.warnings,
+        overviews.means,
+    ),
+    Lattice: _Kind(
+        lambda x: f"{tables.lattice_title(x)}: {_highest(x.values, tables.lattice_errors(x))}",
+        tables.lattice_table,
+        _lattice_warnings,
+        overviews.lattices,
+    ),
+    Fit: _Kind(_fit_line, tables.fit_table, volume.warnings_of, overviews.fits),
+    NullTest: _Kind(
+        lambda test: (
+            f"{test.name}: {test.verdict}" + ", of a fit that is NOT VALID" * (not test.valid)
+        ),
+        tables.beta0_table,
+        lambda test: test.warnings,
+    ),
+    Scan: _Kind(lambda scan: f"{scan.parameter}, {tables.interval(scan)}", tables.profile_table),
+    PairScan: _Kind(lambda scan: " and ".join(scan.parameters), tables.profile_table),
+}
+VIEWS.update({cls: View(kind.line, kind.text, kind.html, _plot) for cls, kind in _KINDS.items()})
