@@ -9,7 +9,7 @@ Examples
 >>> sims = [nsptgen.Simulation(2, 6, L, eps) for L in (4, 6, 8) for eps in (0.02, 0.03)]
 >>> for sim in sims:
 ...     sim.run(tau=400)
->>> (fit,) = nsptgen.fit(nsptgen.load(sims))
+>>> (fit,) = nsptgen.fit(nsptgen.load(sims), nsptgen.FitOptions(exact=False))
 >>> fit.coefficients[-1]
 """
 

@@ -138,7 +138,7 @@ class Inputs:
     def _note_use_of(self, source: Source) -> None:
         self.needed.add(path := Path(source.name))
         for message in source.means.warnings:
-            warn(message)
+            warn(message + _advice_for_stored(message))
         if not self._slow_modes:
             warn(f"{path}: it holds means, so --no-slow-modes does not apply: {GIVE_RUNS}")
         if self._selection.window(source.means.ensemble, path) != WHOLE:
@@ -212,6 +212,11 @@ class Inputs:
         reasons = [message[-600:] for message in self._left_out.messages()[:5]]
         folders = [f"{path} holds no run files" for path in given if path.is_dir()]
         return "; ".join(folders + reasons) or "no measurements were given"
+
+
+def _advice_for_stored(message: str) -> str:
+    """Older reduced data hold this warning without its advice, and must share today's line."""
+    return ": run longer" if message.endswith("rough and may be too small") else ""
 
 
 def _any_order(ensemble: Ensemble) -> Ensemble:

@@ -74,7 +74,7 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     _warn_of_gaps(path, found)
     entries = (entry for each in found.values() for entry in each.values())
     if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
-        warn(f"{path}, line {listed(odd)}: the error dwarfs the value. Has it lost its exponent?")
+        warn(f"{path}, line {listed(odd)}: the error dwarfs the value: check its exponent")
     return [_source(path, ensemble, entries) for ensemble, entries in sorted(found.items())]
 
 
@@ -131,7 +131,7 @@ def _warn_of_short_rows(path: Path, rows: list[Row]) -> None:
         last = max(i for i, cell in enumerate(row.cells, start=1) if cell)
         filled[row.header] = max(filled[row.header], last)
     if short := [row.line for row in rows if len(row.cells) < filled[row.header]]:
-        warn(f"{path}, line {listed(short)}: fewer cells than other rows have. Is it cut short?")
+        warn(f"{path}, line {listed(short)}: fewer cells than other rows have: check the row")
 
 
 def _warn_of_gaps(path: Path, found: dict[Ensemble, dict[int, _Entry]]) -> None:

@@ -91,7 +91,7 @@ def _build_kernels(jobs: dict[str, Job]) -> None:
     specs = {
         s for job in jobs.values() for s in (job.parameters.kernel_spec, job.parameters.series_spec)
     }
-    print(f"preparing {len(specs)} kernels", file=sys.stderr)
+    print(f"preparing {len(specs)} kernel{'s' * (len(specs) > 1)}", file=sys.stderr)
     for spec in sorted(specs, key=str):
         get_kernel(spec)
 

@@ -73,7 +73,8 @@ class SettingsFile:
             raise ValueError(_explain(error, path, lines)) from None
         values = known_keys(document, (*keys, *tables), str(path))
         doubts = [
-            f"{path}, line {number} is read as a title, and does not set {key}"
+            f"{path}, line {number} is read as a title, and does not set {key}: "
+            f"to set it, write a line {key} = ..."
             for number, line in title.items()
             for key in titles.mentioned_keys(line, keys, words)
             if not _is_set(key, values)

@@ -67,6 +67,11 @@ def test_the_terminal_warns_once_also_from_reduced_data(runs, tmp_path, capsys):
     assert call(main, capsys, "summary", tmp_path / "r.json").stderr == first
 
 
+def test_an_older_stored_warning_says_what_to_do_too():
+    with pytest.warns(nsptgen.AnalysisWarning, match="may be too small: run longer$"):
+        nsptgen.load("example:ranks", only_N=6)
+
+
 @pytest.mark.parametrize("mode", [["--dry-run"], ["--cores", 1]])
 def test_a_campaign_warns_once(tmp_path, capsys, mode):
     plan = tmp_path / "plan.toml"
