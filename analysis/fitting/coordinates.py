@@ -111,7 +111,7 @@ def coordinates(
 ) -> Coordinates:
     """Coordinates around p, whose origin has the values in `fixed` and `own`."""
     linear = problem.model.nonlinear.keys() <= fixed.keys()
-    return (_Linear if linear else _Projected)(problem, p, fixed, own)
+    return (_Linear if linear else Projected)(problem, p, fixed, own)
 
 
 def _unit_steps(frame: Frame, jacobian: Array, count: int) -> tuple[Array, Array]:
@@ -146,7 +146,7 @@ class _Linear:
         return 2 * (self._start + self._slopes @ u) @ self._slopes
 
 
-class _Projected:
+class Projected:
     """Minuit varies the c_i, β0 and the own names, and the other parameters follow exactly.
 
     This variable projection (Golub and Pereyra, SIAM J. Numer. Anal. 10 (1973) 413) removes the
@@ -196,10 +196,16 @@ class _Projected:
     def vector(self, u: Array) -> Array:
         return self._at(u)[0]
 
+    def residuals(self, u: Array) -> Array:
+        return self._at(u)[1]
+
+    def slopes(self, u: Array) -> Array:
+        """The derivative of the residuals."""
+        return self._jacobian(self.vector(u)) @ self._steps
+
     def chi2(self, u: Array) -> float:
-        residuals = self._at(u)[1]
+        residuals = self.residuals(u)
         return float(residuals @ residuals)
 
     def gradient(self, u: Array) -> Array:
-        p, residuals = self._at(u)
-        return 2 * residuals @ self._jacobian(p) @ self._steps
+        return 2 * self.residuals(u) @ self.slopes(u)

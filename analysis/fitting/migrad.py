@@ -9,6 +9,7 @@ from iminuit import Minuit
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.coordinates import (
     Coordinates,
+    Projected,
     coordinates,
     free_frame,
     linear_solution,
@@ -80,9 +81,26 @@ def minimise_quickly(
             max_nfev=500,
         )
         p, converged = origin + axes @ result.x, result.success
+    if not converged:
+        p, _, converged, *_ = follow_valley(problem, fixed, p)
     if not converged or _outside(problem, constraints, p):
         return minimise(problem, constraints, p)
     return Solution(p, float(np.sum(problem.residuals(p) ** 2)), True, 0, None)
+
+
+def follow_valley(problem: LeastSquares, fixed: Mapping[str, float], start: Array) -> Solution:
+    """Levenberg-Marquardt steps in the free c_i alone, which ignore limits.
+
+    The E_n and f_k follow exactly, so this takes tens of steps where steps in all parameters crawl.
+    """
+    frame = Projected(problem, start, fixed, {})
+    u, converged = np.zeros(frame.size), True
+    if frame.size:
+        result = scipy.optimize.least_squares(
+            frame.residuals, u, frame.slopes, method="lm", x_scale="jac", ftol=1e-7, max_nfev=500
+        )
+        u, converged = result.x, result.success
+    return Solution(frame.vector(u), frame.chi2(u), converged, 0, None)
 
 
 def _first_guess(problem: LeastSquares, constraints: Constraints) -> Array:

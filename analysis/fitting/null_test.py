@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 import scipy.optimize
 import scipy.special
 from nsptgen.analysis.display import Shown
+from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
-from nsptgen.analysis.fitting.migrad import Solution, minimise_quickly
+from nsptgen.analysis.fitting.migrad import Solution, follow_valley, minimise_quickly
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import warnings_of
@@ -22,6 +22,8 @@ SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
 _UNDETERMINED = 1e4
 """An error of β0 above this is round-off: χ² does not depend on β0."""
+_GAIN = 1e-3
+"""A χ² that is lower by this share belongs to another minimum."""
 
 Interval = tuple[float | None, float | None]
 """An end that lies outside the range of the scan is None."""
@@ -90,6 +92,8 @@ def scan_beta0(fit: Fit) -> NullTest:
     sentence = "The high orders (n = {}..{}) {}: {}.".format(*upper.orders, claim, allowed)
     if upper.p_value < POOR_P_VALUE:
         sentence += f" No β0 fits them well (p = {upper.p_value:.1g}), so it may be too narrow."
+    if fit.options.wilson:
+        sentence += " With free c_i, χ² has many minima, so a lower one may widen the interval."
     return NullTest(whole, upper, verdict, sentence, fit.name, fit.valid, tuple(warnings_of(fit)))
 
 
@@ -106,14 +110,62 @@ def in_words(interval: Interval) -> str:
     return f"{first} to " + (f"over {SCALES[-1]:g}" if high is None else f"{high:.3g}")
 
 
+class _Solutions:
+    """The lowest minimum that is found at each β0.
+
+    With free c_i, χ² has several minima, and a cold start does not find the same one at each β0.
+    So every minimum is also followed to the neighbouring β0, and the lower one is kept.
+    """
+
+    def __init__(self, problem: LeastSquares, constraints: Constraints) -> None:
+        self._problem, self._constraints = problem, constraints
+        self._found = {scale: self._from_cold(scale) for scale in SCALES}
+        self._with_c_i = bool(problem.model.nonlinear.keys() - {"beta0", *constraints.fixed})
+        if self._with_c_i:
+            self._follow_to_neighbours()
+
+    def __call__(self, scale: float) -> Solution:
+        if scale not in self._found and self._with_c_i:
+            above = int(np.clip(np.searchsorted(SCALES, scale), 1, len(SCALES) - 1))
+            starts = {
+                *SCALES[above - 1 : above + 1],
+                min(self._found, key=lambda x: abs(x - scale)),
+            }
+            self._found[scale] = min((self._from_neighbour(scale, x) for x in starts), key=_height)
+        elif scale not in self._found:
+            self._found[scale] = self._from_cold(scale)
+        return self._found[scale]
+
+    def _follow_to_neighbours(self) -> None:
+        """Each gain is passed on in turn. This ends, as χ² cannot fall below zero."""
+        waiting = set(range(len(SCALES)))
+        while waiting:
+            waiting.remove(i := min(waiting, key=lambda i: self._found[SCALES[i]].chi2))
+            for j in {max(i - 1, 0), min(i + 1, len(SCALES) - 1)} - {i}:
+                old, new = self._found[SCALES[j]], self._from_neighbour(SCALES[j], SCALES[i])
+                self._found[SCALES[j]] = min(old, new, key=_height)
+                if new.chi2 < old.chi2 - _GAIN * (1 + old.chi2):
+                    waiting.add(j)
+
+    def _from_cold(self, scale: float) -> Solution:
+        return minimise_quickly(self._problem, self._constraints.fixing({"beta0": scale}))
+
+    def _from_neighbour(self, scale: float, neighbour: float) -> Solution:
+        held, start = self._constraints.fixing({"beta0": scale}), self._found[neighbour].p
+        if held.limits:
+            return minimise_quickly(self._problem, held, start)
+        return follow_valley(self._problem, held.fixed, start)
+
+
+def _height(solution: Solution) -> float:
+    return solution.chi2
+
+
 def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     highest = len(fit.coefficients)
     problem = LeastSquares(fit.lattices, highest, fit.options, lowest)
     constraints = problem.constraints.without(["beta0"])
-
-    @cache
-    def solution(scale: float) -> Solution:
-        return minimise_quickly(problem, constraints.fixing({"beta0": scale}))
+    solution = _Solutions(problem, constraints)
 
     def chi2(scale: float) -> float:
         return solution(scale).chi2
