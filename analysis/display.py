@@ -46,7 +46,8 @@ class Shown:
         n : int or list of int, optional
             The orders to draw, for a history and for "volume", "step size" and "histories".
         ax : Axes or list of Axes, optional
-            Draw into these, one for each order, instead of a new figure. They keep your style.
+            Draw into these, one for each order, instead of a new figure. They keep your style, and
+            your rcParams decide how their fonts are saved. The legend goes above them.
 
         Returns
         -------
@@ -93,6 +94,7 @@ class Results(Shown, list[T]):
     """A list of results, which shows as a table and has `plot`. Its slices and sums do too."""
 
     __repr__ = list.__repr__
+    _repr_pretty_ = Shown._repr_pretty_  # IPython would otherwise stop at the __repr__ here.
 
     def _members(self) -> Sequence[T]:
         return self

@@ -25,14 +25,14 @@ def caveat(*fits: Fit) -> str | None:
 @drawing
 def coefficients(target: Target, fit: Fit) -> None:
     """|E_n| before and after both extrapolations."""
-    (axes,) = style.panels(target, 2.9)
+    (axes,) = style.panels(target, 2.75)
     largest = max(fit.lattices, key=lambda lattice: lattice.size)
     run = min(largest.runs, key=lambda run: run.ensemble.eps)
     measured = f"ε={run.ensemble.eps:g}, {lattice_name(largest, fit.lattices)}"
     values, errors = np.array([(c.value, c.error) for c in fit.coefficients]).T
     absolute_values(axes, [("ε=0, L=∞", values, errors), (measured, run.values, run.errors)])
     for label, marker, put_in in (
-        ("given", "s", [c for c in fit.coefficients if not c.error]),
+        ("given", "D", [c for c in fit.coefficients if not c.error]),
         ("prior, no check", "o", [c for c in fit.coefficients if c.prior]),
     ):
         if put_in:
@@ -82,7 +82,7 @@ def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
 @drawing
 def residuals(target: Target, fit: Fit) -> None:
     """How many errors each E_n(L) lies from the fit."""
-    (axes,) = style.panels(target, 2.7)
+    (axes,) = style.panels(target, 2.5)
     predicted = _predicted(fit, [(x.series, x.size) for x in fit.lattices])
     for lattice, expected, marker in zip(fit.lattices, predicted, style.markers(), strict=False):
         count = min(len(lattice.values), len(expected))
@@ -98,7 +98,7 @@ def residuals(target: Target, fit: Fit) -> None:
 @drawing
 def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) -> None:
     """r_n in units of the renormalon's limit, for each labelled set."""
-    (axes,) = style.panels(target, 2.6 + 0.08 * len(curves))
+    (axes,) = style.panels(target, 2.6)
     inputs: list[tuple[float, float]] = []
     for i, (label, marker) in enumerate(zip(curves, style.markers(), strict=False)):
         fit, points = curves[label]

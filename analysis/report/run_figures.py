@@ -13,6 +13,7 @@ from nsptgen.analysis.report import style
 from nsptgen.analysis.report.style import Target, drawing
 from nsptgen.analysis.statistics.means import Means
 
+_MOST_SETS = 8
 _TRACE: dict[str, Any] = {"color": "#0072b2", "linewidth": 0.4}
 _CUT: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.9}
 
@@ -59,9 +60,13 @@ def absolute_values(axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray
 
 @drawing
 def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -> None:
-    """|E_n| of each ensemble, or of each lattice at ε = 0."""
-    (axes,) = style.panels(target, 2.5 + 0.085 * len(results))
+    """|E_n| of each lattice at ε = 0, or of each ensemble: of many, the smallest ε on each L."""
+    (axes,) = style.panels(target, 2.6)
     if runs := [each for each in results if isinstance(each, Means)]:
+        if len(runs) > _MOST_SETS:
+            coarse_first = sorted(runs, key=lambda run: -run.ensemble.eps)
+            finest = {(run.ensemble.series, run.ensemble.L): run for run in coarse_first}
+            runs = [finest[key] for key in sorted(finest)]
         names = run_names([run.ensemble for run in runs])
         sets = [(name, run.values, run.errors) for name, run in zip(names, runs, strict=True)]
     else:
@@ -157,12 +162,13 @@ def step_sizes(
     column = style.panels(target, 1.2 + 1.3 * len(orders), len(orders))
     power = min(lattice.series.step_power for lattice in lattices)
     widest = max(run.ensemble.eps for x in lattices for run in x.runs) ** power or 1
+    apart = widest * min(0.015, 0.06 / len(lattices))
     for axes, n in zip(column, orders, strict=True):
         for i, (lattice, marker) in enumerate(zip(lattices, style.markers(), strict=False)):
             if not (runs := [run for run in lattice.runs if len(run.values) >= n]):
                 continue
             points = [(r.ensemble.eps, r.values[n - 1], r.errors[n - 1]) for r in runs]
-            nudge = 0.012 * widest * i
+            nudge = apart * i
             if len({eps for eps, _, _ in points}) > 1:
                 value, error = lattice.values[n - 1], np.sqrt(lattice.statistical[n - 1, n - 1])
                 steps = np.linspace(0, max(points)[0], 20)
@@ -172,7 +178,7 @@ def step_sizes(
             eps, y, dy = np.transpose(points)
             label = style.typeset(lattice_name(lattice, lattices))
             axes.errorbar(eps**power + nudge, y, dy, label=label, **marker)
-        edge = 0.012 * widest * (len(lattices) + 1)
+        edge = apart * len(lattices) + 0.01 * widest
         axes.axvspan(-0.04 * widest, edge, color="0.92", zorder=0, linewidth=0)
         axes.set_xlim(-0.04 * widest, 1.03 * widest + edge)
         axes.set_ylabel(style.scaled(axes.yaxis, f"E_{{{n}}}"))

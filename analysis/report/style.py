@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
+from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import ScalarFormatter
 
@@ -22,6 +23,8 @@ SMALL = 8.5
 """In points, for text without indices. Other text has 10, so that its indices have 7."""
 GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.7}
 LINES: tuple[Any, ...] = ("-", "--", ":", "-.")
+_ROW = 0.16
+"""The height of a line in a legend."""
 _MARKERS = "os^vDP<>Xhp*"
 _COLOURS = ("#0072b2", "#d55e00", "#007a5a", "#b0508a", "#000000", "#b07800", "#3f95c8")
 _STYLE: dict[Any, Any] = {
@@ -123,16 +126,18 @@ def legend(axes: Axes, title: str | None = None, entries: Any = None) -> None:
     # Matplotlib would list the guides before the points with error bars.
     pairs = sorted(zip(handles, labels, strict=True), key=lambda p: not isinstance(p[0], Container))
     handles, labels = zip(*pairs, strict=True)
-    own = isinstance(figure := axes.figure, PaperFigure) and figure.get_figwidth() <= COLUMN
-    room = 72 * (COLUMN - 0.35 if own else axes.bbox.width / figure.dpi)
-    widths = [_width(label) + 2.6 * SMALL for label in labels]
+    figure = axes.figure
+    own = isinstance(figure, PaperFigure) and figure.get_figwidth() <= COLUMN
+    room = 72 * (COLUMN - 0.3 if own else axes.bbox.width / figure.dpi)
+    widths = [_width(label) + 2.5 * SMALL for label in labels]
     fitting = [
         count
         for count in range(1, len(labels) + 1)
         if sum(part.max() for part in np.array_split(widths, count)) <= room
     ]
     rows = math.ceil(len(labels) / max(fitting, default=1))
-    axes.legend(
+    before = _height(axes.get_legend())
+    new = axes.legend(
         handles,
         labels,
         title=title,
@@ -149,6 +154,19 @@ def legend(axes: Axes, title: str | None = None, entries: Any = None) -> None:
         handletextpad=0.3,
         labelspacing=0.25,
     )
+    whole = figure.figure
+    if own and not before:
+        whole.set_figheight(whole.get_figheight() + _ROW * (rows + bool(title) - 1))
+    elif whole.get_layout_engine() is None:
+        # Nothing else will make room for it, so the axes give up as much as it needs.
+        left, bottom, width, height = axes.get_position().bounds
+        axes.set_position((left, bottom, width, max(height - _height(new) + before, height / 3)))
+        axes.set_in_layout(True)
+
+
+def _height(legend: Legend | None) -> float:
+    """As a share of the figure's."""
+    return legend.get_window_extent().height / legend.figure.bbox.height if legend else 0
 
 
 def _width(label: str) -> float:
@@ -197,6 +215,7 @@ def typeset(words: str) -> str:
         (r"(\d)x(\d)", r"\1×\2"),
         (r"ε=", "ε = "),
         (r"ε", r"$\\varepsilon$"),
+        (r"∞", r"$\\infty$"),
         (r"1/L⁴", r"$1/L^4$"),
     ):
         words = re.sub(plain, symbol, words)

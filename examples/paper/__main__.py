@@ -34,8 +34,10 @@ def main() -> None:
         page = with_table(page, table.__name__, table())
     (DOCS / "results.md").write_text(page, encoding="utf-8")
     print(DOCS / "results.md")
-    for figure in figures.ALL:
-        figure().savefig(path := DOCS / "figures" / f"{figure.__name__}.png", dpi=110)
+    for draw in figures.ALL:
+        figure, path = draw(), DOCS / "figures" / f"{draw.__name__}.pdf"
+        figure.savefig(path, metadata={"CreationDate": None})
+        figure.savefig(path.with_suffix(".png"), dpi=170)
         print(path)
 
 

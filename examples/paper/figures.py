@@ -1,90 +1,80 @@
-"""The figures of docs/results.md."""
+"""The figures of docs/results.md, one column of a journal wide."""
 
 import math
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from nsptgen.analysis.fitting.levels import LEVEL_95
+from nsptgen.analysis.report import scan_figures, style
+from nsptgen.analysis.report.style import Target, drawing
 
 from examples.paper import study
 from nsptgen import analysis
-
-MARKERS = "os^vD"
-GUIDE: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.8}
-
-
-def _panels(**options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(10, 4), layout="constrained")
-    return figure, figure.subplots(1, 2, **options)
 
 
 def _in_renormalon_units(ratios: Any) -> np.ndarray:
     return np.array([(r.n, 16 * math.pi * r.value, 16 * math.pi * r.error) for r in ratios]).T
 
 
-def ratios() -> Figure:
-    figure, (whole, high) = _panels()
+@drawing
+def ratios(target: Target) -> None:
+    whole, high = style.panels(target, 4.4, 2, share_x=False)
     fits = study.periodic()
-    for i, fit in enumerate(fits.values()):
+    for i, (fit, marker) in enumerate(zip(fits.values(), style.markers(), strict=False)):
         n, values, errors = _in_renormalon_units(fit.ratios[2:])  # r_2 and r_3 are put in.
-        style = {"fmt": f"C{i}{MARKERS[i]}", "markersize": 4, "linewidth": 1}
-        whole.errorbar(n + 0.12 * (i - 2), values, errors, label=f"N = {fit.N}", **style)
-        high.errorbar(n + 0.12 * (i - 2), values, errors, **style)
+        whole.errorbar(n + 0.16 * (i - 2), values, errors, label=f"$N$ = {fit.N}", **marker)
+        high.errorbar(n + 0.14 * (i - 2), values, errors, **marker)
     (over,) = analysis.over_ranks(study.to_order_20(fits))
     n, values, errors = _in_renormalon_units(average.constant for average in over.averages)
-    high.errorbar(n + 0.24, values, errors, fmt="k*", linewidth=1, label="constant over N")
+    high.errorbar(n + 0.28, values, errors, fmt="k*", linewidth=0.7, label="constant over $N$")
+    whole.axhline(1, **style.GUIDE, label="renormalon")
+    high.axhline(1, **style.GUIDE)
     whole.set(xticks=range(4, 21, 2))
-    high.set(xlim=(14.5, 20.5), ylim=(0.95, 1.12))
+    high.set(xlim=(14.5, 20.5), xticks=range(15, 21), ylim=(0.94, 1.12))
     for axes in (whole, high):
-        axes.axhline(1, **GUIDE, label="renormalon")
-        axes.set(xlabel="n", ylabel=r"$16\pi\,r_n$")
-        axes.legend(frameon=False, ncols=2)
-    return figure
+        axes.set(xlabel="$n$", ylabel=r"$16\pi\,r_n$")
+        style.legend(axes)
 
 
-def beta0() -> Figure:
-    figure = Figure(figsize=(10, 3.4), layout="constrained")
-    panels = figure.subplots(1, 4, sharey=True)
-    for axes, N in zip(panels, (3, 4, 5, 6), strict=True):
-        for L, line in zip(study.CUTS, ("C1--", "C0-", "C2:"), strict=True):
+@drawing
+def beta0(target: Target) -> None:
+    column = style.panels(target, 4.6, 4)
+    for axes, N in zip(column, (3, 4, 5, 6), strict=True):
+        for L, line in zip(study.CUTS, style.lines(), strict=False):
             scan = study.null_tests()[f"N = {N}, L ≥ {L}"].upper_half
-            axes.plot(scan.scales, scan.delta_chi2, line, label=f"L ≥ {L}")
-        axes.axvline(1, color="0.6", linewidth=0.8)
-        axes.axhline(LEVEL_95, color="0.6", linewidth=0.8)
-        axes.set(xlabel=r"$\beta_0$ / true $\beta_0$", xlim=(0, 2.4), ylim=(0, 12))
-        axes.set_title(f"N = {N}")
-    panels[0].set_ylabel("Δχ² of n = 11..20")
-    panels[1].text(2.37, LEVEL_95 + 0.1, "95%", color="0.4", ha="right")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    return figure
+            axes.plot(scan.scales, scan.delta_chi2, label=rf"$L \geq {L}$", **line)
+        axes.axvline(1, color="0.35", linewidth=0.6)
+        scan_figures.levels(axes, {"95%": LEVEL_95})
+        axes.set(
+            xlim=(0, 2.4), ylim=(0, 12), yticks=[0, 5, 10], ylabel=rf"$\Delta\chi^2$, $N$ = {N}"
+        )
+    column[-1].set_xlabel(scan_figures.BETA0)
+    style.legend(column[0], "from $n$ = 11 to 20")
 
 
-def order100() -> Figure:
-    figure, (signal, growth) = _panels()
-    for marker, run in zip(MARKERS, study.means("order100"), strict=False):
+@drawing
+def order100(target: Target) -> None:
+    signal, growth = style.panels(target, 4.6, 2)
+    for run, marker in zip(study.means("order100"), style.markers(), strict=False):
         n, E = np.arange(1, len(run.values) + 1), run.values
-        style: dict[str, Any] = {"marker": marker, "markersize": 3, "linestyle": ""}
-        signal.plot(n, E / run.errors, label=f"L = {run.ensemble.L[0]}", **style)
+        marker["markersize"] = 2.8
+        signal.plot(n, E / run.errors, label=f"$L$ = {run.ensemble.L[0]}", **marker)
         last = study.resolved(E, run.errors)
         relative = run.covariance / np.outer(E, E)
         variance = relative.diagonal()[1:] + relative.diagonal()[:-1] - 2 * relative.diagonal(1)
         step = (E[1:] / E[:-1])[: last - 1]
-        growth.errorbar(n[1:last], step, abs(step) * np.sqrt(variance[: last - 1]), lw=1, **style)
+        growth.errorbar(n[1:last], step, abs(step) * np.sqrt(variance[: last - 1]), **marker)
     for scale, line in ((2, ":"), (1, "-"), (0.5, "-.")):
         n, steps = np.array([(r.n, r.n * r.value) for r in study.order100(scale).ratios]).T
-        growth.plot(
-            n, steps, f"k{line}", linewidth=1, label=rf"L = ∞, fitted with {scale} $\beta_0$"
-        )
-    signal.axhspan(-3, 3, color="0.9", zorder=0)
+        growth.plot(n, steps, f"k{line}", linewidth=0.9, label=rf"${scale}\,\beta_0$")
+    signal.axhspan(-3, 3, color="0.9", zorder=0, linewidth=0)
     signal.set_yscale("symlog", linthresh=3)
-    signal.set_yticks(ticks := [-3, 0, 3, 10, 100, 1000], map(str, ticks))
-    signal.set(xlabel="n", ylabel="$E_n(L)$ / its error")
-    growth.axhline(1, **GUIDE, label="the turn")
-    growth.set(xlabel="n", ylabel="$E_n / E_{n-1}$", ylim=(0, 1.6))
-    signal.legend(frameon=False)
-    growth.legend(loc="upper left", framealpha=1)
-    return figure
+    signal.set_yticks(ticks := [-3, 0, 3, 10, 100, 1000], [f"${tick}$" for tick in ticks])
+    signal.set_ylabel("$E_n(L)$ / its error")
+    growth.axhline(1, **style.GUIDE, label="the turn")
+    growth.set(xlabel="$n$", ylabel="$E_n / E_{n-1}$", ylim=(0, 1.6))
+    style.legend(signal)
+    style.legend(growth, r"lines: $L = \infty$, fitted with")
 
 
 ALL = (ratios, beta0, order100)
