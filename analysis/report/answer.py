@@ -1,11 +1,13 @@
 """What the report opens with: the result of a fit, and what to know before quoting it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import tables
+
+_RESOLVED = 3
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,24 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
     ]
     caveats = [
         f"{verdict}.{poor}",
-        f"{last.extrapolated:.0%} of E_{last.n} is extrapolated beyond the largest lattice.",
+        f"{last.extrapolated:z.0%} of E_{last.n} is extrapolated beyond the largest lattice.",
+        *_unresolved(fit),
         *([f"Null test: {test.sentence}"] if test else []),
         *notes,
     ]
-    return Answer(table.title, fit.valid, headline if fit.valid else ["NOT VALID"], caveats, table)
+    shown = headline if fit.valid else ["NOT VALID"]
+    return Answer(table.title, fit.valid, shown, caveats, _ratio_third(table, fit))
+
+
+def _unresolved(fit: Fit) -> list[str]:
+    faint = [str(c.n) for c in fit.coefficients if abs(c.value) < _RESOLVED * c.error]
+    words = f"E_n lies within {_RESOLVED} errors of zero for n = {', '.join(faint)}"
+    return [f"{words}, where the ratios mean little."] if faint else []
+
+
+def _ratio_third(table: tables.Table, fit: Fit) -> tables.Table:
+    """A phone shows only the first columns until the table is scrolled."""
+    first = ("n", "E_n", tables.ratio_label(fit))
+    order = sorted(range(len(table.header)), key=lambda i: table.header[i] not in first)
+    header, *rows = (tuple(row[i] for i in order) for row in (table.header, *table.rows))
+    return replace(table, header=header, rows=rows)

@@ -11,11 +11,7 @@ _SYMBOL = re.compile(r"(?<![\w/.-])([Efchr])_(\d+|[nki])(?![\w/-]|\.\w)")
 
 def with_indices(text: str) -> str:
     """Our own words as HTML, with the index of E_n and its like lowered."""
-    return lower_indices(html.escape(text))
-
-
-def lower_indices(escaped: str) -> str:
-    return _SYMBOL.sub(r"<i>\1</i><sub>\2</sub>", escaped)
+    return _SYMBOL.sub(r"<i>\1</i><sub>\2</sub>", html.escape(text))
 
 
 def table(content: Table, captioned: bool = True) -> str:

@@ -86,7 +86,6 @@ class Report:
         environment.filters |= {
             "table": markup.table,
             "with_indices": markup.with_indices,
-            "with_indices_in_html": markup.lower_indices,
             "link": lambda file: quote(os.fsencode(file)),
         }
         files = self._attachments.files

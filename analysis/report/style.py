@@ -215,6 +215,7 @@ def typeset(words: str) -> str:
         (r"(\d)x(\d)", r"\1×\2"),
         (r"ε=", "ε = "),
         (r"ε", r"$\\varepsilon$"),
+        (r"β", r"$\\beta$"),
         (r"∞", r"$\\infty$"),
         (r"1/L⁴", r"$1/L^4$"),
     ):

@@ -102,7 +102,7 @@ def fit_table(fit: Fit) -> Table:
         "E_n": [coefficient(c) for c in fit.coefficients],
         "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
         "exact": ["" if c.exact is None else f"{c.exact:.7g}" for c in fit.coefficients],
-        "extrapolated": [f"{c.extrapolated:.1%}" for c in fit.coefficients],
+        "extrapolated": [f"{c.extrapolated:z.1%}" for c in fit.coefficients],
         ratio_label(fit): [ratios.get(c.n, "") for c in fit.coefficients],
     }
     columns = {name: column for name, column in columns.items() if any(column)}

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.report.answer import answer
 from nsptgen.analysis.report.tables import with_error
 
 import nsptgen
@@ -44,6 +45,14 @@ def test_it_opens_with_the_answer_and_says_what_made_it(report, runs):
         "cuts: tau = 20:",
     ]
     assert sorted(parts, key=html.index) == parts
+    assert "&lt;sub" not in html
+
+
+def test_the_answer_names_the_orders_without_a_signal():
+    (fit,) = nsptgen.fit(nsptgen.load("example:twisted"))
+    faint = [c.n for c in fit.coefficients if c.error > abs(c.value) / 3]
+    assert 1 < faint[0] < faint[-1] == 20
+    assert f"of zero for n = {str(faint)[1:-1]}," in " ".join(answer(fit, None).caveats)
 
 
 def test_it_shows_progress_and_leaves_one_folder(report):
