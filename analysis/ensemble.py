@@ -38,7 +38,7 @@ class Family:
     @property
     def step_power(self) -> int:
         """The bias is of this order in ε."""
-        return 2 if self.integrator == "rk2" and not self.faults else 1
+        return 1 if self.faults else INTEGRATORS[self.integrator].order
 
     @property
     def dispersion(self) -> Dispersion:

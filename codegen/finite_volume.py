@@ -22,7 +22,8 @@ def module_path(highest: int) -> Path:
         (folder / _FILE).write_text(source, encoding="utf-8")
         return {}
 
-    return cache.entry(f"volume-n{highest}-{cache.generator_digest()}", build)[0] / _FILE
+    key = cache.generator_digest(finite_volume=True)
+    return cache.entry(f"volume-n{highest}-{key}", build)[0] / _FILE
 
 
 def load(highest: int) -> ModuleType:

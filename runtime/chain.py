@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime import memory, staged
+from nsptgen.runtime.averages import Averages
 from nsptgen.runtime.engines.contour import ContourEngine
 from nsptgen.runtime.engines.series import ZERO_MODE_EVERY, SeriesEngine
 from nsptgen.runtime.engines.threads import within_cores
@@ -16,7 +18,7 @@ from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.io.checkpoints import CheckpointWriter
 from nsptgen.runtime.io.history import COLUMNS, Measurements
-from nsptgen.runtime.noise import NoiseStream
+from nsptgen.runtime.noise import NoiseStream, StepNoise
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 from numpy.typing import NDArray
 
@@ -34,7 +36,8 @@ class Chain:
             threads = 1
         self.parameters = parameters
         self.progress = progress or runfile.Progress()
-        self.history = Measurements.empty(parameters.order)
+        self.history = Measurements.empty(parameters.order, averages=True)
+        self._averages: Averages | None = Averages(parameters.order)
         self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
         self._threads = threads
         self._writer: CheckpointWriter | None = None
@@ -60,6 +63,7 @@ class Chain:
                 if "field" in state:
                     get_kernel(header.parameters.series_spec)
             chain.history = history
+            chain._averages = Averages.read_state(state, header.parameters.order)
             chain._engine.read_state(state, header.progress.steps)
             return chain
 
@@ -80,7 +84,12 @@ class Chain:
                 "choose another name, or ask to overwrite it"
             )
         header = runfile.Header(self.parameters, self.progress)
-        self._writer.write(header, self.history, self._engine.write_state, whole)
+        self._writer.write(header, self.history, self._write_state, whole)
+
+    def _write_state(self, state: h5py.Group) -> None:
+        self._engine.write_state(state)
+        if self._averages:
+            self._averages.write_state(state)
 
     def _extends(self, path: Path) -> bool:
         """Whether a file holds an earlier state of this chain and nothing else."""
@@ -114,27 +123,28 @@ class Chain:
                 if done % staged.SWEEPS_PER_ORDER == 0:
                     engine.reunitarise()
                 in_stage = staged.SWEEPS_PER_ORDER - done % staged.SWEEPS_PER_ORDER
-                noise = self._start_noise.take(
-                    done, min(end - done, in_stage, _until_zero_mode(done))
-                )
+                most = min(end - done, in_stage, _until_zero_mode(done))
+                noise = self._start_noise.for_steps(done, most).matrices
                 progress.start_sweeps += len(noise)
                 engine.advance(noise, progress.start_sweeps)
+        # The start's sweeps are no part of any average.
+        engine.close_sums()
         if self.started and p.engine == "contour":
             self._engine = ContourEngine(p, self._threads)
             self._engine.adopt(engine)
 
-    def advance(self, count: int, given: NDArray[np.floating] | None = None) -> None:
+    def advance(self, count: int, given: StepNoise | None = None) -> None:
         """`count` steps on the chain's own noise, or one on the given noise."""
         self.start()
         progress, end = self.progress, self.progress.steps + count
         with self._watched():
             while (done := progress.steps) < end:
                 most = min(end - done, _until_zero_mode(done))
-                noise = (
-                    self._noise.take(done, most, self._engine.spread) if given is None else given
-                )
-                progress.steps += len(noise)
-                self._engine.advance(noise, progress.steps)
+                noise = given or self._noise.for_steps(done, most, self._engine.spread)
+                progress.steps += len(noise.matrices)
+                closed = self._engine.advance(noise.matrices, progress.steps)
+                if self._averages:
+                    self._averages.add(closed, noise.squares)
 
     def observe(self, name: str) -> NDArray[Any]:
         """An observable by power of g, or the engine's field, unitarity or numerical_error."""
@@ -147,9 +157,15 @@ class Chain:
         return values
 
     def measure(self) -> None:
-        steps = self.progress.steps
-        if not len(self.history) or self.history["step"][-1] != steps:
-            self.history.append(step=steps, **{name: self.observe(name) for name in COLUMNS})
+        """Add a row to the history, unless this step has one."""
+        steps, last = self.progress.steps, self.history["step"][-1:].sum()
+        if len(self.history) and last == steps:
+            return
+        row: dict[str, Any] = {name: self.observe(name) for name in COLUMNS}
+        if self._averages:
+            row["magnetisation"] = self.observe("magnetisation")
+            row |= self._averages.take(self._engine.open_sums(), steps - last)
+        self.history.append(step=steps, **row)
 
     @contextmanager
     def _watched(self) -> Iterator[None]:

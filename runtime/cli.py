@@ -41,6 +41,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         add(flag, type=type(default), default=default, help=f"{purpose} (default: {default})")
     add("--radius", type=float, help="of the contour engine's circle (default: chosen)")
     add("--points", type=int, help="on that circle, rounded up to a multiple of 16")
+    add("--noise-eps", type=float, help="share the noise of the run with this smaller step size")
     add("--overwrite", action="store_true", help="replace the file instead of resuming it")
     parser.set_defaults(command=run)
 

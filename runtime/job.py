@@ -29,6 +29,7 @@ DEFAULTS: dict[str, Any] = {
     "threads": 1,
     "radius": None,
     "points": None,
+    "noise_eps": None,
 }
 REQUIRED = ("N", "order", "L", "eps", "tau")
 _BATCH_SECONDS = 0.2

@@ -18,7 +18,7 @@ def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
     # contour engine adds two circles. A thread works in about as much memory as 100 sites take.
     circles = 2 * p.points * p.field_bytes // (p.order + 1)
     workspace = 100 * threads * p.field_bytes // p.volume
-    return _BASE + 3 * p.field_bytes + circles + workspace + 72 * (p.order + 1) * measurements
+    return _BASE + 3 * p.field_bytes + circles + workspace + 144 * (p.order + 1) * measurements
 
 
 @cache

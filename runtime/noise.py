@@ -7,8 +7,10 @@ antisymmetric part is Im η, once the kernel has removed the trace. That gives <
 import hashlib
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import ArrayLike, NDArray
 
@@ -20,22 +22,57 @@ _TOLERANCE = 1e-9
 Spread = Callable[[Callable[[int, int], None]], None]
 
 
+class StepNoise(NamedTuple):
+    """What some steps take."""
+
+    matrices: NDArray[np.floating]
+    """(steps, *L, 2, N, N): the η that moves the field, then that of the control variate."""
+    squares: NDArray[np.floating]
+    """For each step, tr η² of its fresh noise less the expected value, averaged over sites."""
+
+
 class NoiseStream:
     def __init__(self, p: Parameters, phase: str) -> None:
         """`phase` tells the staged start's sweeps from the run's."""
-        key = (p.seed, p.replica, p.N, p.order, *p.L, p.eps.hex())
+        key = (p.seed, p.replica, p.N, p.order, *p.L, (p.noise_eps or p.eps).hex())
         words = (*key, p.integrator, p.boundary, p.action, phase)
         self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
         self._shape = (max(1, _CHUNK // math.prod(p.noise_shape)), *p.noise_shape)
         self._chunks: dict[int, NDArray[np.floating]] = {}
+        self._draws = round(p.eps / (p.noise_eps or p.eps))
+        """For each step."""
+        self._averaged = INTEGRATORS[p.integrator].averaged_noise
 
-    def take(self, first: int, most: int, spread: Spread | None = None) -> NDArray[np.floating]:
-        """The noise from step `first` on: at least one step, and no more than `most`.
+    def for_steps(self, first: int, most: int, spread: Spread | None = None) -> StepNoise:
+        """From step `first` on: at least one step, and no more than `most`.
 
         `spread` calls a task with (i, n) on each of n threads.
         """
+        steps = min(most, max(1, _MOST_AT_ONCE // (self._draws * math.prod(self._shape[1:]))))
+        drawn = self.take(first, steps + self._averaged, spread)
+        # The field before a step knows nothing of that step's last draw.
+        fresh, N = drawn[-steps:], self._shape[-1]
+        matrices = np.empty((*fresh.shape[:-2], 2, N, N))
+        matrices[..., 0, :, :] = (drawn[:-1] + fresh) / 2 if self._averaged else fresh
+        by_site = fresh.reshape(steps, -1, N * N)
+        # The lattice mean of η only turns the field as a whole, so it would add nothing but noise.
+        mean = np.einsum("txi->ti", by_site)[:, None] / by_site.shape[1]
+        np.subtract(by_site, mean, out=matrices.reshape(steps, -1, 2, N * N)[:, :, 1])
+        traces = np.einsum("txi->tx", by_site[..., :: N + 1])
+        total = (
+            np.einsum("txi,txi->t", by_site, by_site) - np.einsum("tx,tx->t", traces, traces) / N
+        )
+        return StepNoise(matrices, total / by_site.shape[1] - (N * N - 1))
+
+    def take(self, first: int, steps: int, spread: Spread | None = None) -> NDArray[np.floating]:
+        """The matrices R of these steps. One that spans several draws gets their scaled sum."""
+        drawn = self._drawn(first * self._draws, steps * self._draws, spread)
+        if self._draws == 1:
+            return drawn
+        return drawn.reshape(steps, self._draws, *drawn.shape[1:]).sum(axis=1) / self._draws**0.5
+
+    def _drawn(self, first: int, steps: int, spread: Spread | None) -> NDArray[np.floating]:
         rows = self._shape[0]
-        steps = min(most, max(1, _MOST_AT_ONCE // math.prod(self._shape[1:])))
         wanted = range(first // rows, (first + steps - 1) // rows + 1)
         chunks = {number: self._chunks[number] for number in wanted if number in self._chunks}
         missing = [number for number in wanted if number not in chunks]
@@ -49,13 +86,19 @@ class NoiseStream:
             spread(fill)
         else:
             fill(0, 1)
-        self._chunks = {wanted[-1]: chunks[wanted[-1]]}
+        # The next call begins within the last step of this one, at the earliest.
+        self._chunks = {
+            n: chunks[n] for n in wanted if (n + 1) * rows > first + steps - self._draws
+        }
         parts = [chunks[n][max(first - n * rows, 0) : first + steps - n * rows] for n in wanted]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def packed(noise: ArrayLike, p: Parameters) -> NDArray[np.floating]:
-    """A user's η for one step, checked, in the form that NoiseStream gives."""
+def packed(noise: ArrayLike, p: Parameters) -> StepNoise:
+    """A user's η for one step, checked, in the form that NoiseStream gives.
+
+    It need not be Gaussian, so it gives no control variate.
+    """
     try:
         eta = np.asarray(noise, np.complex128)
     except (TypeError, ValueError) as error:
@@ -70,4 +113,8 @@ def packed(noise: ArrayLike, p: Parameters) -> NDArray[np.floating]:
         raise ValueError("noise must be Hermitian at every site")
     if abs(np.trace(eta, axis1=2, axis2=3)).max() > allowed:
         raise ValueError("noise must be traceless at every site")
-    return (eta.real + eta.imag)[np.newaxis]
+    return StepNoise(without_control((eta.real + eta.imag)[np.newaxis]), np.zeros(1))
+
+
+def without_control(R: NDArray[np.floating]) -> NDArray[np.floating]:
+    return np.stack([R, np.zeros_like(R)], axis=-3)

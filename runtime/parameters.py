@@ -22,6 +22,7 @@ MAX_FIELD_BYTES = 10**12
 """It holds on every machine, since a plan may be checked on a smaller one than it runs on."""
 MAX_MOMENTA = 2**26
 """The contour engine's circle is chosen from a sum over all momenta of the lattice."""
+MAX_NOISE_RATIO = 16
 MAX_THREADS = 1000
 MAX_COUNT = 2**63 - 1
 """Seeds and step numbers are stored as 64-bit integers."""
@@ -39,6 +40,17 @@ def positive_number(name: str, value: object, or_zero: bool = False) -> float:
 
 def thread_count(threads: object) -> int:
     return whole_number("threads", threads, 1, MAX_THREADS)
+
+
+def _noise_eps(given: object, eps: float) -> float:
+    if given is None or not (finer := positive_number("noise_eps", given, or_zero=True)):
+        return 0.0
+    ratio = eps / finer
+    if not (0.5 < ratio < MAX_NOISE_RATIO + 0.5 and math.isclose(ratio, round(ratio))):
+        raise ValueError(
+            f"eps = {eps:g} must be 1 to {MAX_NOISE_RATIO} whole times noise_eps = {finer:g}"
+        )
+    return finer if round(ratio) > 1 else 0.0
 
 
 def lattice_shape(L: Any) -> tuple[int, int]:
@@ -74,6 +86,8 @@ class Parameters:
     radius: float
     points: int
     """The contour engine's circle. Zero for the series engine."""
+    noise_eps: float = 0.0
+    """The smaller step size whose noise this run shares, or zero if it has its own."""
 
     @staticmethod
     def checked(**given: Any) -> "Parameters":
@@ -144,6 +158,7 @@ class Parameters:
             init=one_of("init", given["init"], INITS),
             radius=positive_number("radius", given["radius"], or_zero=True),
             points=whole_number("points", given["points"], 0, precision.MAX_POINTS),
+            noise_eps=_noise_eps(given.get("noise_eps"), eps),
         )
 
     @property

@@ -36,8 +36,8 @@ class Simulation:
         The Langevin step size.
     engine : {"auto", "series", "contour"}
         Truncated series, or values on a circle in g. "auto" takes the faster.
-    integrator : {"rk2", "euler"}
-        The scheme of one Langevin step.
+    integrator : {"rk2", "euler", "lm"}
+        The scheme of one Langevin step. "lm" is of second order like "rk2", at half its cost.
     boundary : {"periodic", "twist-t", "twist-ts"}
         Which directions are twisted.
     action : str, path or expression
@@ -54,6 +54,8 @@ class Simulation:
         The radius of the contour engine's circle. By default the engine chooses it.
     points : int, optional
         The number of points on that circle. By default the engine chooses it.
+    noise_eps : float, optional
+        Share the noise of the run with this step size, of which `eps` is a multiple.
 
     Examples
     --------
@@ -80,9 +82,10 @@ class Simulation:
         init: str = "cold",
         radius: float | None = None,
         points: int | None = None,
+        noise_eps: float | None = None,
     ) -> None:
         physics = {"integrator": integrator, "boundary": boundary, "action": action}
-        start = {"seed": seed, "replica": replica, "init": init}
+        start = {"seed": seed, "replica": replica, "init": init, "noise_eps": noise_eps}
         method = {"engine": engine, "radius": radius, "points": points}
         p = Parameters.checked(N=N, order=order, L=L, eps=eps, **physics, **start, **method)
         self._chain = Chain(p, thread_count(threads))

@@ -73,6 +73,10 @@ def step(U, eta, eps, integrator, force=force):
     kick[1] = eps**0.5 * eta
     if integrator == "euler":
         return times(exp(-1j * (eps * force(U) + kick)), U)
+    if integrator == "lm":  # η is the mean of two successive draws.
+        drift = eps * force(U)
+        drift[2:] -= eps * U.shape[-1] / 96 * drift[:-2].copy()
+        return times(exp(-1j * (drift + kick)), U)
     F = force(times(exp(1j * (K1 * eps * force(U) + K2 * kick)), U))
     drift = eps * F
     drift[2:] += K5 * eps**2 * U.shape[-1] * F[:-2]

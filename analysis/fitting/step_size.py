@@ -12,6 +12,7 @@ from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.provenance import Provenance, merged
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.physics.integrators import INTEGRATORS
 from numpy.typing import NDArray
 
 _POOR_PULL = 4
@@ -131,16 +132,35 @@ def _lattice(series: Family, L: tuple[int, int], runs: list[Means]) -> Lattice:
             "look at its history, or leave out the largest ε"
         )
     statistical = np.einsum("rn,rm,rnm->nm", shares, shares, covariances)
+    statistical += _shared(name, runs, shares)
     # The line misreads a term in the next power of ε as an intercept, by these same weights.
-    shift = slopes * _next_power(series) * (eps ** (series.step_power + 1) @ shares)
+    shift = slopes * next_power(series) * (eps ** (series.step_power + 1) @ shares)
     return Lattice(series, L, tuple(runs), values, slopes, statistical, systematic, shift)
 
 
-def _next_power(series: Family) -> float:
+def _shared(name: str, runs: list[Means], shares: NDArray[np.floating]) -> NDArray[np.floating]:
+    """What the correlation between runs on one noise adds to the covariance of their sum."""
+    total, index = np.zeros((shares.shape[1],) * 2), {run.key: i for i, run in enumerate(runs)}
+    for i, run in enumerate(runs):
+        for key in run.shared.keys() & index.keys():
+            n = len(run.values)
+            total[:n, :n] += np.outer(shares[i, :n], shares[index[key], :n]) * run.shared[key]
+    coarse = [run for run in runs if any(" noise " in origin for origin in run.origins)]
+    if len(runs) > 1 and any(run.shared.keys().isdisjoint(index) for run in coarse):
+        warn(
+            f"{name}: the correlation between step sizes on shared noise is not known, so the "
+            "errors may be too large: load those runs together, or from one file of reduced data"
+        )
+    return (total + total.T) / 2
+
+
+def next_power(series: Family) -> float:
     """The expected size of the next term of the bias, over ε times the leading one.
 
     It is that of a free field under Euler steps, where a mode's energy is too large by the factor
-    1/(1 - εNω/2). For the standard action this gives 2.5 N.
+    1/(1 - εNω/2). For the standard action this gives 2.5 N. An integrator may state a
+    measured factor beyond that.
     """
     omega = series.dispersion.spectrum(series.N, (32, 32), twists=(False, False))
-    return float(series.N * np.sum(omega**2) / (2 * np.sum(omega)))
+    growth = INTEGRATORS[series.integrator].bias_growth
+    return float(growth * series.N * np.sum(omega**2) / (2 * np.sum(omega)))

@@ -13,6 +13,7 @@ from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import minimise
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
+from nsptgen.analysis.fitting.pooling import pooled_integrators
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
@@ -57,7 +58,7 @@ def fit(
     """
     options = options or FitOptions()
     groups: dict[Family, list[Lattice]] = defaultdict(list)
-    for lattice in extrapolate(means):
+    for lattice in pooled_integrators(extrapolate(means)):
         key = replace(lattice.series, boundary="") if options.joint else lattice.series
         groups[key] += [lattice] if np.isfinite(lattice.values).any() else []
     fits, refused = [], []

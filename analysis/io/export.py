@@ -13,6 +13,7 @@ from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.io.repeats import independent
 from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.statistics.control_variates import estimates, has_averages
 from nsptgen.analysis.statistics.means import Means
 
 FORMATS = ("reduced", "csv", "pyerrors", "gvar", "latex")
@@ -88,11 +89,11 @@ def _pyerrors(inputs: Inputs) -> str:
     ensembles: list[list[pyerrors.Obs]] = []
     for label, replicas in _ensembles(inputs):
         names = [f"{label}|{h.origin.replace(' ', '_')}" for h in replicas]
-        samples = [h.measured for h in replicas]
-        steps = [h.step.tolist() for h in samples]
+        samples = estimates([h.measured for h in replicas])
+        steps = [rows.step.tolist() for rows in samples]
         ensembles.append([])
         for n in range(1, replicas[0].ensemble.order // 2 + 1):
-            observable = pyerrors.Obs([h.energy[:, 2 * n] for h in samples], names, idl=steps)
+            observable = pyerrors.Obs([rows.values[:, n - 1] for rows in samples], names, idl=steps)
             observable.tag = f"E_{n}"
             ensembles[-1].append(observable)
     if not ensembles:
@@ -107,7 +108,7 @@ def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:
     for group in inputs.histories():
         by_spacing = defaultdict(list)
         for history in independent(group):
-            if len(history.measured.step) >= _FEWEST_FOR_PYERRORS:
+            if len(history.measured.step) - has_averages(history) >= _FEWEST_FOR_PYERRORS:
                 by_spacing[history.spacing].append(history)
             else:
                 warn(

@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nsptgen.analysis.display import Shown
@@ -10,7 +11,7 @@ from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.io.history import Measurements
+from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, Measurements
 from nsptgen.runtime.parameters import Parameters
 from nsptgen.runtime.simulation import Simulation, contents
 from numpy.typing import NDArray
@@ -30,6 +31,8 @@ class History(Shown):
         When each measurement was made, in steps and in Langevin time.
     energy, unitarity : ndarray of shape (measurements, order + 1)
         By power of g, so E_n is ``energy[:, 2 * n]``.
+    energy_average : ndarray of that shape, or None
+        The mean over all steps since the row before. `load` uses it where a run has it.
     cut : float
         The τ from which the means are taken. `measured` is the history from there on.
     provenance : Provenance
@@ -53,12 +56,31 @@ class History(Shown):
     noise: tuple[int, int] | None = None
     """Seed and replica. Histories of one ensemble that share them are not independent."""
     provenance: Provenance = field(default_factory=Provenance, repr=False, compare=False)
+    noise_eps: float = 0.0
+    """The smaller step size whose noise it shares, if any."""
+    energy_average: NDArray[np.floating] | None = field(default=None, repr=False)
+    """Over all steps since the row before. A run has this and the next three, or none of them."""
+    control: NDArray[np.floating] | None = field(default=None, repr=False)
+    noise_square: NDArray[np.floating] | None = field(default=None, repr=False)
+    magnetisation: NDArray[np.floating] | None = field(default=None, repr=False)
+
+    def averages(self, name: str) -> NDArray[np.floating]:
+        """One of the four columns that a run with step averages has."""
+        if (column := getattr(self, name)) is None:
+            raise ValueError(f"{self.name} has no step averages")
+        return column
+
+    @property
+    def stream(self) -> tuple[int, int, float] | None:
+        """What keys its noise, beside the lattice and the physics."""
+        return self.noise and (*self.noise, self.noise_eps or self.ensemble.eps)
 
     @property
     def origin(self) -> str:
         """Names the noise. Without a seed, the first measurement does."""
         if self.noise:
-            return "seed {} replica {}".format(*self.noise)
+            shared = f" noise {self.noise_eps!r}" if self.noise_eps else ""
+            return "seed {} replica {}".format(*self.noise) + shared
         return hashlib.sha256(self.energy[:1].tobytes()).hexdigest()[:16]
 
     @property
@@ -82,6 +104,8 @@ class History(Shown):
     def cleaned(self) -> "History":
         """Without the rows that are not finite or that repeat a step."""
         finite = np.asarray(np.isfinite(self.energy).all(axis=1))
+        if self.energy_average is not None:
+            finite &= np.isfinite(self.energy_average).all(axis=1)
         if not finite.all():
             warn(
                 f"{self.name}: left out {np.sum(~finite)} measurements that are NaN or infinite: "
@@ -136,5 +160,10 @@ def _history(source: str, header: runfile.Header, columns: Measurements) -> Hist
             f"{source}: it is not finished, at τ = {progress.steps * p.eps:g} of {progress.tau:g}: "
             "let it go on for smaller errors"
         )
-    arrays = {name: columns[name] for name in ("step", "energy", "unitarity", "numerical_error")}
-    return History(source, _ensemble(p), **arrays, noise=(p.seed, p.replica))  # type: ignore[arg-type]
+    names = (
+        "step",
+        *COLUMNS,
+        *(AVERAGE_COLUMNS if set(AVERAGE_COLUMNS) < set(columns.names) else ()),
+    )
+    arrays: dict[str, Any] = {name: columns[name] for name in names}
+    return History(source, _ensemble(p), **arrays, noise=(p.seed, p.replica), noise_eps=p.noise_eps)

@@ -1,5 +1,6 @@
 """Turn the user's simulations and files, whatever their kind, into means."""
 
+import itertools
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -25,6 +26,7 @@ from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.problems import collected, listed, warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.means import WHOLE, Means, combine, thermalised
+from nsptgen.analysis.statistics.shared_noise import correlated
 from nsptgen.runtime.simulation import Simulation
 
 PathLike = str | os.PathLike[str]
@@ -94,14 +96,21 @@ class Inputs:
     def means(self, last_choice: Path | None = None) -> list[Means]:
         """Each measurement counts once. Of equal files, any goes before the `last_choice`."""
         study, earlier = [], list[Provenance]()
-        for key in sorted(self._runs.keys() | self._sources.keys()):
-            sources = sorted(self._sources[key], key=lambda s: _same(Path(s.name), last_choice))
-            from_runs, sources = self._averaged(self._runs[key], sources)
-            from_files = overlaps.counted_once([Source("the runs", m) for m in from_runs], sources)
-            for source in from_files:
-                self._note_use_of(source)
-                earlier += source.means.provenance.earlier
-            study += from_runs + [source.means for source in from_files]
+        keys = sorted(self._runs.keys() | self._sources.keys())
+        for _, step_sizes in itertools.groupby(keys, lambda key: (key.N, key.L)):
+            lattice, stored = [], []
+            for key in step_sizes:
+                sources = sorted(self._sources[key], key=lambda s: _same(Path(s.name), last_choice))
+                from_runs, sources = self._averaged(self._runs[key], sources)
+                from_files = overlaps.counted_once(
+                    [Source("the runs", m) for m in from_runs], sources
+                )
+                for source in from_files:
+                    self._note_use_of(source)
+                    earlier += source.means.provenance.earlier
+                lattice += from_runs
+                stored += [source.means for source in from_files]
+            study += correlated(lattice) + stored
         if not study:
             raise ValueError("no run is left that has 2 measurements in the τ range")
         study.sort(key=lambda means: means.ensemble)

@@ -15,7 +15,7 @@ from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime.parameters import MAX_COUNT
 
 FORMAT = "nsptgen reduced"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_LISTS = 1_000_000
 MAX_VALUES = 8_000_000
 
@@ -41,9 +41,12 @@ def dumps(study: Iterable[Means]) -> str:
             "warnings": means.warnings,
             "trace": means.trace and {k: rounded(v) for k, v in means.trace._asdict().items()},
         }
+        | ({"shared": {k: v.tolist() for k, v in means.shared.items()}} if means.shared else {})
         for means in study
     ]
-    head = json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION})[:-1]
+    # The oldest version whose readers lose nothing.
+    newer = any(m.shared or m.ensemble.integrator not in ("rk2", "euler") for m in study)
+    head = json.dumps({"format": FORMAT, "format_version": 2 if newer else 1})[:-1]
     made = json.dumps(merged(means.provenance for means in study).record())
     return (
         head
@@ -83,9 +86,9 @@ def _document(path: Path, text: str) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: {str(error)[:300]}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is JSON, but not reduced data from `nsptgen export`")
-    if (version := document.get("format_version")) != FORMAT_VERSION:
+    if (version := document.get("format_version")) not in (1, FORMAT_VERSION):
         raise ValueError(
-            f"{path} has format version {version!r:.20}, and this nsptgen reads version "
+            f"{path} has format version {version!r:.20}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
     runs = document.get("runs")
@@ -124,6 +127,9 @@ def _means(run: dict[str, Any]) -> Means:
     trace = run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()})
     if trace and {column.shape for column in trace} != {(trace.tau.size,)}:
         raise ValueError(f"the columns of the trace of {ensemble} differ in length")
+    shared = {str(key): np.array(block, float) for key, block in run.get("shared", {}).items()}
+    if not all(block.shape == (M, M) and np.isfinite(block).all() for block in shared.values()):
+        raise ValueError(f"a covariance of {ensemble} with another step size is not one")
     return Means(
         ensemble,
         values,
@@ -134,4 +140,5 @@ def _means(run: dict[str, Any]) -> Means:
         tuple(map(str, run["warnings"])),
         trace or None,
         tuple(map(str, run["origins"])),
+        shared=shared,
     )

@@ -30,7 +30,7 @@ def on_the_same_noise(histories: Sequence[History]) -> list[list[History]]:
     groups: dict[object, list[History]] = defaultdict(list)
     for history in histories:
         if history.noise:
-            groups[history.noise].append(history)
+            groups[history.noise, history.noise_eps].append(history)
     if unseeded := [history for history in histories if not history.noise]:
         pairs = np.array([(0, 0), *_sharing_rows(unseeded), *_starting_alike(unseeded)]).T
         graph = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (len(unseeded),) * 2)
@@ -81,10 +81,12 @@ def _best(same: list[History]) -> History:
     def merit(history: History) -> tuple[float, ...]:
         # Measuring more often adds nothing below the correlation time, and never makes up for
         # half of the τ.
-        span, apart = _span(history), max(history.spacing * history.ensemble.eps, 2 * slowest)
+        averaged = history.energy_average is not None
+        span = _span(history)
+        apart = max(0 if averaged else history.spacing * history.ensemble.eps, 2 * slowest)
         error = 0 if history.numerical_error is None else float(history.numerical_error.sum())
         digits = len(np.unique(history.energy[:, 2]))
-        return 2 * span > longest, span / apart, len(history.step), digits, -error
+        return 2 * span > longest, span / apart, averaged, len(history.step), digits, -error
 
     best, *others = sorted(same, key=merit, reverse=True)
     for other in sorted(others, key=lambda history: history.step[:1].tolist()):
@@ -106,7 +108,8 @@ def _extended(history: History, other: History) -> History:
     """With the other's rows before and after its own, if both are pieces of one record."""
     common, ours, theirs = np.intersect1d(history.step, other.step, return_indices=True)
     aligned = len(common) and np.array_equal(history.energy[ours], other.energy[theirs])
-    if not aligned or history.spacing != other.spacing:
+    alike = (history.energy_average is None) == (other.energy_average is None)
+    if not (aligned and alike) or history.spacing != other.spacing:
         return history
     before, after = other.step < history.step[0], other.step > history.step[-1]
     if not (before.any() or after.any()):

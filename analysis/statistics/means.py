@@ -1,8 +1,9 @@
 """From histories to E_n(L, ε), with the covariance between orders."""
 
+import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from nsptgen.analysis.problems import warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import WINDOW as SOKAL
 from nsptgen.analysis.statistics.autocorrelation import average
+from nsptgen.analysis.statistics.control_variates import Rows, estimates, has_averages
 from nsptgen.analysis.statistics.thermalisation import find_cut
 from numpy.typing import NDArray
 
@@ -24,7 +26,7 @@ WHOLE: Window = (None, math.inf)
 
 FEW_SAMPLES = 25
 """With fewer independent samples, an error is itself uncertain by more than a third."""
-_SLOW_TIMES = 3
+SLOW_TIMES = 3
 """A window of so many relaxation times holds 95% of the slowest mode's share of tau_int."""
 _FEW_SLOW_TIMES = 20
 """Errors hold at 35 such times, and flatter at 9: docs/analysis.md, "How far the errors hold"."""
@@ -77,6 +79,14 @@ class Means(Shown):
     origins: tuple[str, ...] = ()
     """Names the noise of each history. A table does not know it."""
     provenance: Provenance = field(default_factory=Provenance, repr=False, compare=False)
+    shared: Mapping[str, NDArray[np.floating]] = field(default_factory=dict, repr=False)
+    """The covariance with the means of each other step size on the same noise, by their `key`."""
+    rows: tuple[Rows, ...] = field(default=(), repr=False, compare=False)
+    """What was averaged. It is kept only until `shared` has been found."""
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(self.values.astype("<f8").tobytes()).hexdigest()[:16]
 
     @property
     def errors(self) -> NDArray[np.floating]:
@@ -103,7 +113,7 @@ def thermalised(history: History, window: Window = WHOLE) -> History:
 
 def combine(histories: Iterable[History], slow_modes: bool = True) -> list[Means]:
     """The means from each history's cut on, pooling the independent runs of each ensemble."""
-    pools: dict[tuple[Ensemble, int], list[History]] = defaultdict(list)
+    pools: dict[tuple[Ensemble, int, bool], list[History]] = defaultdict(list)
     for history in independent(histories):
         if len(history.measured.step) < 2:
             warn(
@@ -111,7 +121,7 @@ def combine(histories: Iterable[History], slow_modes: bool = True) -> list[Means
                 "run longer, or widen the range"
             )
         else:
-            pools[history.ensemble, history.spacing].append(history)
+            pools[history.ensemble, history.spacing, has_averages(history)].append(history)
     return [_pooled(pool, slow_modes) for _, pool in sorted(pools.items())]
 
 
@@ -129,14 +139,16 @@ def _trace(history: History) -> Trace:
 def _pooled(whole: list[History], slow_modes: bool) -> Means:
     ensemble, pool = whole[0].ensemble, [history.measured for history in whole]
     slowest = ensemble.slowest_time / (ensemble.eps * whole[0].spacing)
-    slow_window = math.ceil(_SLOW_TIMES * slowest) if slow_modes else 0
+    slow_window = math.ceil(SLOW_TIMES * slowest) if slow_modes else 0
+    rows = estimates(pool)
     means = Means(
         ensemble,
-        *average([history.energy[:, 2::2] for history in pool], slow_window),
+        *average([each.values for each in rows], slow_window),
         measurements=sum(len(history.step) for history in pool),
         windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in pool),
         trace=_trace(whole[0]),
         origins=tuple(history.origin for history in whole),
+        rows=tuple(rows),
     )
     for name, attribute in (("numerical error", "numerical_error"), ("Δ_k", "unitarity")):
         if columns := [

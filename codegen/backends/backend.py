@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 from nsptgen.codegen.backends.instructions import Routine
-from nsptgen.codegen.backends.site import Site, Stencil
+from nsptgen.codegen.backends.site import Site, Stencil, draws
 from nsptgen.codegen.build.kernel import Storage
 from nsptgen.codegen.build.render import render
 from nsptgen.codegen.build.toolchain import Simd
@@ -38,8 +38,9 @@ class Backend(ABC):
             for sweep in program.sweeps
             if sweep.kind != "mean"
         }
-        # Without neighbours, or noise, any field can stand in: the code for them is never called.
+        # Without neighbours any field can stand in: the code for them is never called.
         self._neighbour = min(program.neighbour_fields or program.fields.values(), key=str)
+        self._draws = sum(draws(field, N) for field in program.noise)
 
     @abstractmethod
     def parts(self, field: Field) -> int:
@@ -91,6 +92,7 @@ class Backend(ABC):
                 for name, sweeps in self.program.procedures.items()
                 if any(field.role == "noise" for sweep in sweeps for field in sweep.reads)
             ],
+            "draws": self._draws,
             "neighbour": self._neighbour.name,
             "stencils": self.stencils,
             **self.sizes(),
@@ -98,7 +100,6 @@ class Backend(ABC):
 
     def source(self, simd: Simd) -> str:
         program = self.program
-        fields = [self.storage(field) for field in program.fields.values()]
         return render(
             "kernel.pyx.j2",
             self.filters,
@@ -107,9 +108,9 @@ class Backend(ABC):
             N=self.N,
             order=self.order,
             simd=simd,
-            fields=fields,
+            fields=[self.storage(field) for field in program.fields.values()],
             neighbour=self.storage(self._neighbour),
-            noise=next((field for field in fields if field.role == "noise"), fields[0]),
+            draws=self._draws,
             routines=[
                 (self.name(sweep), sweep, routine) for sweep, routine in self.routines.items()
             ],

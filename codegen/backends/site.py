@@ -11,6 +11,7 @@ from nsptgen.codegen.backends.instructions import Routine
 from nsptgen.codegen.backends.taylor import Algebra
 from nsptgen.codegen.program.operations import Field, N, Offset, split
 from nsptgen.codegen.program.sweeps import Program, Sweep
+from nsptgen.codegen.program.types import entries
 
 Value = TypeVar("Value", bound=Algebra)
 Stencil = tuple[tuple[Offset, float], ...]
@@ -58,6 +59,14 @@ class Site(ABC, Generic[Value]):
     def index(self, field: Field) -> int:
         return list(self._program.fields).index(field.name)
 
+    def first_draw(self, noise: Field) -> int:
+        """Where this field's numbers start among those of a site."""
+        before = self._program.noise[: self._program.noise.index(noise)]
+        return sum(draws(field, self.routine.N) for field in before)
+
+    def is_known(self, expression: sympy.Expr) -> bool:
+        return expression in self._known
+
     def stencil_index(self, stencil: dict[Offset, sympy.Expr]) -> int:
         plain = tuple((offset, float(weight)) for offset, weight in stencil.items())
         if plain not in self._stencils:
@@ -83,6 +92,11 @@ class Site(ABC, Generic[Value]):
     @abstractmethod
     def write(self, sweep: Sweep) -> Routine:
         """The finished routine that assigns the sweep's targets, or takes its norm."""
+
+
+def draws(noise: Field, N: int) -> int:
+    """The real numbers that a noise field takes at one site."""
+    return entries(noise.type.shape, N) * (1 if noise.type.hermitian else 2)
 
 
 def factorised(product: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:

@@ -23,6 +23,8 @@ TEMPLATES = ROOT / "templates"
 
 _COMMAND_LINE = ("__main__.py", "cli.py", "console.py", "show.py")
 """These files shape no generated code, and neither does the report's template."""
+_FINITE_VOLUME = ("finite_volume.py", "running.py", "finite_volume.py.j2")
+"""These shape the F_k(L), and no kernel."""
 _MANIFEST = "manifest.json"
 _ABANDONED_SECONDS = 3600
 """A build takes under a minute, so a private folder this old was left by a killed one."""
@@ -42,10 +44,11 @@ def digest(*parts: object) -> str:
 
 
 @cache
-def generator_digest() -> str:
+def generator_digest(finite_volume: bool = False) -> str:
     """Changes whenever the generator, a template or a library that writes code does."""
-    code = (path for path in (ROOT / "codegen").rglob("*.py") if path.name not in _COMMAND_LINE)
-    sources = [*sorted(code), *sorted(TEMPLATES.rglob("*.py*.j2"))]
+    found = (*sorted((ROOT / "codegen").rglob("*.py")), *sorted(TEMPLATES.rglob("*.py*.j2")))
+    left_out = _COMMAND_LINE if finite_volume else _COMMAND_LINE + _FINITE_VOLUME
+    sources = [path for path in found if path.name not in left_out]
     versions = [importlib.metadata.version(name) for name in ("sympy", "jinja2", "cython")]
     return digest([(path.name, path.read_bytes()) for path in sources], versions)
 

@@ -38,6 +38,8 @@ class Kernel:
     """For each procedure, its floating-point operations at one site (contour: and point)."""
     noisy: Sequence[str]
     """The procedures that take noise."""
+    draws: int
+    """The normal numbers that these take for one site."""
     neighbour: str
     """A field of the kind that is read at an offset."""
     stencils: Sequence[Sequence[tuple[Sequence[int], float]]]

@@ -1,7 +1,7 @@
 """The force that follows from an action, for a field that the group moves from the left."""
 
 import sympy
-from nsptgen.codegen.physics.symbols import FieldAtOffset, U, Udagger, translated
+from nsptgen.codegen.physics.symbols import FieldAtOffset, U, Udagger, product, translated
 
 _HERE = (0, 0)
 
@@ -33,6 +33,16 @@ def lie_derivative(products: sympy.Expr) -> sympy.Expr:
         # tr(A T B) = tr(T BA), and Σ_a T^a tr(T^a M) is the traceless part of M/2 (Fierz).
         total += sympy.Mul(*scalars, *word[at + 1 :], *word[:at]) / 2
     return total
+
+
+def around_here(word: tuple[tuple[int, ...], ...]) -> sympy.Expr:
+    """A product U U† …, averaged over the ways to put one of its factors first and at x.
+
+    Σ_x Re tr of it is that of the product. These are the terms that the force holds too.
+    """
+    turns = [way[i:] + way[:i] for way in (word, word[::-1]) for i in range(0, len(word), 2)]
+    moved = (translated(product(turn), tuple(-n for n in turn[0])) for turn in turns)
+    return sympy.Add(*moved) / len(turns)
 
 
 def half_of_hermitian(force: sympy.Expr) -> sympy.Expr:

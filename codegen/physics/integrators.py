@@ -18,16 +18,24 @@ class Integrator(NamedTuple):
     update: Update
     order: int
     """The bias of its averages is of this order in ε."""
+    averaged_noise: bool = False
+    """The η of a step is the mean of two draws, one of which the next step shares."""
+    bias_growth: float = 1.0
+    """Its next power of ε over the leading one, in units of that ratio for a free Euler step."""
 
 
 INTEGRATORS: dict[str, Integrator] = {}
 
 
-def integrator(order: int) -> Callable[[Update], Update]:
+def integrator(
+    order: int, averaged_noise: bool = False, bias_growth: float = 1.0
+) -> Callable[[Update], Update]:
     """Make a function an integrator, under its own name in lower case."""
 
     def register(update: Update) -> Update:
-        INTEGRATORS[update.__name__.lower()] = Integrator(update, order)
+        INTEGRATORS[update.__name__.lower()] = Integrator(
+            update, order, averaged_noise, bias_growth
+        )
         return update
 
     return register
@@ -46,3 +54,15 @@ def rk2(s: "Step") -> "Expr":
 @integrator(order=1)
 def euler(s: "Step") -> "Expr":
     return s.rotate(-(s.eps * s.force(s.U) + s.kick), s.U)
+
+
+# The growth is that of E_3, where the bias is least linear in ε²: see docs/method.md.
+@integrator(order=2, averaged_noise=True, bias_growth=2.7)
+def lm(s: "Step") -> "Expr":
+    """Leimkuhler and Matthews, Appl. Math. Res. Express 2013, 34, with one exp on the group.
+
+    Averaging the noise makes an Euler step exact for a free field. The commutators that the one exp
+    leaves out only rescale β at first order in ε: docs/method.md derives the factor that undoes it.
+    """
+    drift = s.eps * (1 - s.eps * s.casimir * s.g**2 / 96) * s.force(s.U)
+    return s.rotate(-(drift + s.kick), s.U)

@@ -9,12 +9,14 @@ from nsptgen.codegen.program.operations import Field, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep, assign, norm
 from nsptgen.codegen.program.types import Type
 
+_REAL = Type("scalar", hermitian=True)
+
 
 def langevin_program(model: Model) -> Program:
     """Each procedure that measures leaves its result in the field of its own name."""
-    monitor = Field("unitarity", Type("scalar", hermitian=True))
     common = {
-        "unitarity": [norm(monitor, model.defect)],
+        "unitarity": [norm(Field("unitarity", _REAL), model.defect)],
+        "magnetisation": model.magnetisation(),
         "remove_zero_mode": model.remove_zero_mode(),
         "reunitarise": model.reunitarise(),
         "fix_determinant": model.fix_determinant(),
@@ -32,8 +34,12 @@ def langevin_program(model: Model) -> Program:
 
 
 def _integrate(model: Model, name: str) -> list[Sweep]:
+    """The first sweep also adds the energy and its control variate to their sums at each site."""
     step = Step(model)
-    return step.sweeps(INTEGRATORS[name].update(step))
+    first, *rest = step.sweeps(INTEGRATORS[name].update(step))
+    terms = {"energy_sum": on_field(model.symmetric_energy, model.U), "control_sum": model.control}
+    sums = {Field(name, _REAL): Field(name, _REAL) + term for name, term in terms.items()}
+    return [assign(dict(zip(first.targets, first.values, strict=True)) | sums), *rest]
 
 
 def _measure(model: Model, name: str) -> list[Sweep]:

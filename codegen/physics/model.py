@@ -27,6 +27,20 @@ class Model(Protocol):
         """The energy density, in the symbols of an action."""
 
     @property
+    def symmetric_energy(self) -> sympy.Expr:
+        """A density with the same lattice mean, made of the products that the force holds."""
+
+    @property
+    def control(self) -> sympy.Expr:
+        """A site's share of the change in h = √magnetisation that the step's fresh noise makes.
+
+        That noise is independent of U, so this has the mean zero at every order and any ε.
+        """
+
+    def magnetisation(self) -> list[Sweep]:
+        """Put |mean of U|² into the uniform field of that name."""
+
+    @property
     def defect(self) -> sympy.Expr:
         """A Hermitian value that vanishes if the field keeps its constraint."""
 

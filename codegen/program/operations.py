@@ -114,7 +114,12 @@ class Traceless(Operation):
 class Trace(Operation):
     def result(self, operand: Type) -> Type:
         self.require(operand.shape == "matrix", "a matrix")
-        return Type("scalar", operand.hermitian, leading=N * operand.leading, start=operand.start)
+        coefficient, factors = split(self.args[0])
+        # The product of two Hermitian matrices is not Hermitian, but its trace is real.
+        pair = len(factors) == 2 and all(type_of(x).hermitian for x in (coefficient, *factors))
+        return Type(
+            "scalar", operand.hermitian or pair, leading=N * operand.leading, start=operand.start
+        )
 
 
 class Dot(Operation):

@@ -60,7 +60,8 @@ def collect_products(total: sympy.Expr) -> sympy.Expr:
         else:
             tails[factors[0]].append((coefficient, sympy.Mul(*factors[1:])))
     for head, terms in tails.items():
-        common = terms[0][0]
+        # Equal sums must come out alike, so that a sweep computes them once.
+        common = min(terms, key=lambda term: sympy.default_sort_key(term[1]))[0]
         tail = sympy.Add(*(coefficient / common * product for coefficient, product in terms))
         if all((coefficient / common).is_number for coefficient, _ in terms):
             rest.append(common * head * collect_products(tail))

@@ -65,8 +65,6 @@ class Program:
                 raise ValueError(f"two fields of different kinds are called {field.name}")
         if len({_storage(field)[:2] for field in self.neighbour_fields}) > 1:
             raise ValueError("all fields that are read at an offset must have one shape")
-        if sum(field.role == "noise" for field in self.fields.values()) > 1:
-            raise ValueError("a program has one noise field at most")
 
     @property
     def sweeps(self) -> list[Sweep]:
@@ -86,6 +84,11 @@ class Program:
     def fields(self) -> dict[str, Field]:
         """By name. Temporary fields of different procedures share their memory by name."""
         return {field.name: field for field in self._mentioned}
+
+    @property
+    def noise(self) -> list[Field]:
+        """A site's normal numbers serve these fields in turn, in the order of their names."""
+        return [field for _, field in sorted(self.fields.items()) if field.role == "noise"]
 
     @cached_property
     def neighbour_fields(self) -> set[Field]:

@@ -74,7 +74,7 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
                 / 3600
             )
         state = p.field_bytes * max(p.points / (p.order + 1), 1)
-        size = (state + 24 * (p.order + 1) * job.measurements + 20_000) / 1e6
+        size = (state + 48 * (p.order + 1) * job.measurements + 20_000) / 1e6
         needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
         rows.append((name, p.engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
         hours, disk = hours + left, disk + size

@@ -143,6 +143,7 @@ def _name(job: Job, plan_seed: object) -> str:
         else "action" + hashlib.sha256(p.action.encode()).hexdigest()[:8]
     )
     words = [w for w in (p.integrator, p.boundary, action) if w not in DEFAULTS.values()]
+    words += [f"noise{p.noise_eps!r}"] * (p.noise_eps > 0)
     words += [f"seed{p.seed}"] * (p.seed != plan_seed) + [f"replica{p.replica}"] * (p.replica > 0)
     return "-".join([f"N{p.N}-order{p.order}-L{p.L[0]}x{p.L[1]}-eps{p.eps!r}", *words])
 

@@ -39,8 +39,7 @@ def checked_noise(kernel: Kernel, volume: int, procedure: str, noise: NDArray | 
     """
     if procedure not in kernel.noisy:
         return np.empty((1, 0))
-    (field,) = (field for field in kernel.fields.values() if field.role == "noise")
-    draws = volume * field.entries * (1 if field.hermitian else 2)
+    draws = volume * kernel.draws
     if noise is None or math.prod(noise.shape[1:]) != draws:
         raise ValueError(f"{procedure} takes {draws} normal numbers in each step")
     return np.ascontiguousarray(noise, np.float64)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
+from nsptgen.runtime.averages import SUMS
 from nsptgen.runtime.engines.buffers import aligned_copy, aligned_zeros
 from nsptgen.runtime.engines.point_lanes import Array, Complex, PointLanes
 from nsptgen.runtime.parameters import Parameters
@@ -61,10 +62,16 @@ class Circle:
         """For each site, what orders 0 and 1 of its energy hold: orders P and P + 1, times R^P."""
         if self._aliasing is None:
             self._fields.run("energy")
-            with np.errstate(all="ignore"):
-                lowest = np.einsum("bxcl,kbcl->kx", self._densities("energy"), self._transform[:2])
-                self._aliasing = np.hypot(*lowest)
+            self._aliasing = self._lowest_orders("energy")
         return self._aliasing
+
+    def summed_aliasing(self) -> Array:
+        """The same of the energy's sum over steps, which also shows a brief excursion."""
+        return self._lowest_orders("energy_sum")
+
+    def _lowest_orders(self, name: str) -> Array:
+        with np.errstate(all="ignore"):
+            return np.hypot(*np.einsum("bxcl,kbcl->kx", self._densities(name), self._transform[:2]))
 
     def site_sizes(self, last: int, count: int) -> Array:
         """|c_k| R^k of each site's energy, for `count` orders up to `last` ≤ P + 1."""
@@ -83,6 +90,17 @@ class Circle:
             self.aliasing()  # The self-check has often computed it already.
         else:
             self._fields.run(name)
+        return self._site_mean(name)
+
+    def open_sums(self) -> Array:
+        """The kernel's sums over steps, averaged over sites: (SUMS, order + 1)."""
+        return np.array([self._site_mean(name) for name in SUMS])
+
+    def clear_sums(self) -> None:
+        for name in SUMS:
+            self._fields.arrays[name].fill(0)
+
+    def _site_mean(self, name: str) -> Array:
         densities = self._densities(name)
         # A second pass recovers the digits that a long sum loses.
         mean = densities.mean(axis=1)

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 _FIX_DETERMINANT_EVERY = 5000
 """det U drifts by round-off alone, and slowly."""
+_NOISE_NAMES = ("noise", "control_noise")
 _WARN_AFTER = 2000
 """Steps as series."""
 
@@ -41,6 +42,8 @@ class ContourEngine:
         self._memory_steps = parameters.memory_steps
         self._steps = 0
         self._reading: tuple[Array, Array] | None = None
+        self._repeated: tuple[SeriesEngine, float] | None = None
+        """The steps since the circle was kept, as series, once a measurement has needed them."""
         self._warned = False
         self.recoveries = self.series_steps = 0
 
@@ -49,33 +52,39 @@ class ContourEngine:
         self._series = series
         self._try_circle(series)
 
-    def advance(self, noise: Array, steps: int) -> None:
+    def advance(self, noise: Array, steps: int) -> Array | None:
         """As SeriesEngine.advance."""
-        self._steps, self._reading = steps, None
+        self._steps, self._reading, self._repeated = steps, None, None
         if self._series:
-            self._series.advance(noise, steps)
+            sums = self._series.advance(noise, steps)
             self.series_steps += len(noise)
             if steps % ZERO_MODE_EVERY == 0:
                 self._try_circle(self._series)
-            return
+            return sums
         self._circle.advance(noise)
         self._pending.append(noise)
         if steps % ZERO_MODE_EVERY:
-            return
+            return None
         self._circle.remove_zero_mode()
-        if self._trusted(self._circle.aliasing()):
+        if self._trusted():
+            sums = self._circle.open_sums()
             if steps % _FIX_DETERMINANT_EVERY == ZERO_MODE_EVERY:
                 self._circle.fix_determinant()
             self._circle.keep()
             fading = 0.1 ** (ZERO_MODE_EVERY / self._memory_steps)
             self._peak = max(self._peak * fading, self._circle.peak())
         else:
-            self._series, error = self._repeat_as_series()
+            self._series, error, sums = self._repeat_as_series()
             remembered = self._carried[self._carried[:, 1] > steps]
             self._carried = np.vstack([remembered, [error, steps + self._memory_steps]])
             self.recoveries += 1
             self.series_steps += ZERO_MODE_EVERY
+        self._circle.clear_sums()
         self._pending = []
+        return sums
+
+    def open_sums(self) -> Array:
+        return (self._series_to_measure()[0] or self._circle).open_sums()
 
     def observable(self, name: str) -> Array:
         """Its mean over sites, by power of g."""
@@ -109,7 +118,9 @@ class ContourEngine:
 
         runfile.write_slices(state, "circle", self._p.L[0], row)
         noise = [step for steps in self._pending for step in steps]
-        runfile.write_slices(state, "noise", len(noise), noise.__getitem__)
+        for part, name in enumerate(_NOISE_NAMES):
+            matrices = [step[..., part, :, :] for step in noise]
+            runfile.write_slices(state, name, len(noise), matrices.__getitem__)
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
         p, attributes = self._p, state.file.attrs
@@ -128,14 +139,18 @@ class ContourEngine:
             self._circle.restore_row(t, rows[t].reshape(-1, *site))
         self._circle.keep()
         if steps % ZERO_MODE_EVERY:
-            self._pending = [
-                runfile.dataset(state, "noise", (steps % ZERO_MODE_EVERY, *p.noise_shape))[()]
-            ]
+            shape = (steps % ZERO_MODE_EVERY, *p.noise_shape)
+            # A run without averages has no use for the second, and may lack it.
+            names = _NOISE_NAMES if "sums" in state else _NOISE_NAMES[:1] * 2
+            parts = [runfile.dataset(state, name, shape)[()] for name in names]
+            self._pending = [np.stack(parts, axis=-3)]
             self._circle.advance(self._pending[0])
 
-    @staticmethod
-    def _trusted(aliasing: Array) -> bool:
-        return bool(aliasing.max() < precision.ALIASING_LIMIT)
+    def _trusted(self) -> bool:
+        return bool(
+            self._circle.aliasing().max() < precision.ALIASING_LIMIT
+            and self._circle.summed_aliasing().max() < precision.SUMMED_ALIASING_LIMIT
+        )
 
     def _read(self) -> tuple[Array, Array]:
         if self._reading is None:
@@ -157,29 +172,31 @@ class ContourEngine:
 
     def _series_to_measure(self) -> tuple[SeriesEngine | None, float]:
         """The series to measure instead of the circle, if any, and what making it has cost."""
-        if self._series or not self._pending or self._trusted(self._circle.aliasing()):
+        if self._series or not self._pending or self._trusted():
             return self._series, 0.0
-        return self._repeat_as_series()
+        self._repeated = self._repeated or self._repeat_as_series()[:2]
+        return self._repeated
 
     def _new_series(self) -> SeriesEngine:
         return SeriesEngine(self._p, self._threads)
 
-    def _repeat_as_series(self) -> tuple[SeriesEngine, float]:
+    def _repeat_as_series(self) -> tuple[SeriesEngine, float, Array | None]:
+        """The series, the relative error of the conversion, and the sums that it has closed."""
         series, aliasing = self._new_series(), 0.0
         for t, U in enumerate(self._circle.coefficient_rows(self._circle.kept)):
             # U_0 is truly the unit, so the rest of it is the field's aliasing.
             aliasing = max(aliasing, float(abs(U[0] - unit(U.shape[2:])).max()))
             series.fields.set_row("U", t, U)
         series.reunitarise()
-        series.advance(np.concatenate(self._pending), self._steps)
-        return series, precision.conversion(aliasing)
+        sums = series.advance(np.concatenate(self._pending), self._steps)
+        return series, precision.conversion(aliasing), sums
 
     def _try_circle(self, series: SeriesEngine) -> None:
         p, top = self._p, range(max(self._p.order - 3, 1), self._p.order + 1)
         tail = max(series.largest(k) * self._circle.scales[k] for k in top)
         if precision.fits_on_circle(tail, p.order, p.points):
             self._circle.set_coefficients(series.fields.row("U", t) for t in range(p.L[0]))
-            if self._trusted(self._circle.aliasing()):
+            if self._trusted():
                 self._circle.keep()
                 self._series = None
         if self.series_steps > max(_WARN_AFTER, self._steps / 2) and not self._warned:

@@ -19,6 +19,9 @@ SERIES_ROUND_OFF = 2e-14
 """Relative to the size of a coefficient."""
 ALIASING_LIMIT = 1e-7
 """The most that orders P and P + 1 may add to the energy of any one site."""
+SUMMED_ALIASING_LIMIT = 1e-5
+"""The same for the sum over the steps between two checks. It is about the relative error of what
+an excursion adds to an average."""
 MAX_POINTS = 1024
 MAX_RADIUS = 10.0
 

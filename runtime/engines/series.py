@@ -5,6 +5,7 @@ from collections.abc import Callable
 import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
+from nsptgen.runtime.averages import SUMS
 from nsptgen.runtime.engines.site_lanes import Complex, SeriesFields
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import runfile
@@ -33,15 +34,15 @@ class SeriesEngine:
         self._uniform = [name for name, field in kernel.fields.items() if field.role == "uniform"]
         self._reunitarise_every = _reunitarise_interval(parameters)
 
-    def advance(self, noise: NDArray[np.floating], sweeps: int) -> None:
+    def advance(self, noise: NDArray[np.floating], sweeps: int) -> NDArray[np.floating] | None:
         """One step for each row of noise.
 
         `sweeps` is the count after them. They may end on a multiple of ZERO_MODE_EVERY, but not
-        pass one.
+        pass one. If they end on one, the sums of the steps since the last are closed and returned.
         """
         self.fields.run(self._p.integrator, noise)
         if sweeps % ZERO_MODE_EVERY:
-            return
+            return None
         self.fields.run("remove_zero_mode")
         # A mean over the lattice shows an overflow at any site.
         if not all(np.isfinite(self.fields.arrays[name]).all() for name in self._uniform):
@@ -49,6 +50,18 @@ class SeriesEngine:
         # Just after the round step numbers, so that the Δ_k measured there show the drift.
         if (sweeps - ZERO_MODE_EVERY) % self._reunitarise_every == 0:
             self.reunitarise()
+        return self.close_sums()
+
+    def open_sums(self) -> NDArray[np.floating]:
+        """The kernel's sums over steps, averaged over sites: (SUMS, order + 1)."""
+        return np.array([self._site_mean(name, self.fields.by_site(name)) for name in SUMS])
+
+    def close_sums(self) -> NDArray[np.floating]:
+        """Give the sums, and start them again."""
+        sums = self.open_sums()
+        for name in SUMS:
+            self.fields.arrays[name].fill(0)
+        return sums
 
     def reunitarise(self) -> None:
         """Remove the round-off that has left the group."""
@@ -57,13 +70,16 @@ class SeriesEngine:
 
     def observable(self, name: str) -> NDArray[np.floating]:
         """Its mean over sites, by power of g."""
-        densities = self.fields.densities(name)
-        with np.errstate(all="ignore"):
-            return np.r_[self.fields.kernel.fields[name].leading, densities.mean(axis=0)]
+        self.fields.run(name)
+        return self._site_mean(name, self.fields.by_site(name))
 
     def unitarity(self) -> NDArray[np.floating]:
+        self.fields.run("unitarity")
+        return self._site_mean("unitarity", np.sqrt(self.fields.by_site("unitarity")))
+
+    def _site_mean(self, name: str, values: NDArray[np.floating]) -> NDArray[np.floating]:
         with np.errstate(all="ignore"):
-            return np.r_[0.0, np.sqrt(self.fields.densities("unitarity")).mean(axis=0)]
+            return np.concatenate([[self.fields.kernel.fields[name].leading], values.mean(axis=0)])
 
     def numerical_error(self) -> NDArray[np.floating]:
         """Series are exact but for round-off relative to each coefficient's own size."""
@@ -88,8 +104,13 @@ class SeriesEngine:
         runfile.write_slices(
             state, "field", self._shape[0], lambda k: self.fields.coefficient("U", k)
         )
+        state["site_sums"] = [self.fields.by_site(name) for name in SUMS]
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
         field = runfile.dataset(state, "field", self._shape)
         for k in range(1, len(field)):
             self.fields.set_coefficient("U", k, field[k])
+        if "site_sums" in state:
+            sums = runfile.dataset(state, "site_sums", (len(SUMS), self._p.volume, self._p.order))
+            for name, values in zip(SUMS, sums, strict=True):
+                self.fields.set_by_site(name, values)

@@ -81,10 +81,12 @@ class SeriesFields(SiteLanes):
         order = self.kernel.spec.order
         self.arrays[name][blocks, ..., :order, lanes] = np.moveaxis(planes, (0, 1), (1, -1))
 
-    def densities(self, name: str) -> NDArray[np.floating]:
-        """Run the procedure that fills the real scalar of its own name: (sites, orders from 1)."""
-        self.run(name)
+    def by_site(self, name: str) -> NDArray[np.floating]:
+        """A real scalar field, as (sites, orders from 1). A uniform one has a few equal rows."""
         return self.layout.to_sites(self.arrays[name][:, 0, : self.kernel.spec.order])
+
+    def set_by_site(self, name: str, values: NDArray[np.floating]) -> None:
+        self.arrays[name][:, 0, : self.kernel.spec.order] = self.layout.to_blocks(values)
 
     def _leading(self, name: str) -> NDArray[np.floating]:
         field = self.kernel.fields[name]

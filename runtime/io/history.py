@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike, NDArray
 
 COLUMNS = ("energy", "unitarity", "numerical_error")
 """Every run has these beside `step`. Each has one entry for every power of g."""
+AVERAGE_COLUMNS = ("energy_average", "control", "noise_square", "magnetisation")
+"""A run has all of these or none. `noise_square` is one number."""
 
 
 class Measurements:
@@ -17,8 +19,9 @@ class Measurements:
         self._rows = len(columns["step"])
 
     @staticmethod
-    def empty(order: int) -> "Measurements":
-        series = {name: np.empty((0, order + 1)) for name in COLUMNS}
+    def empty(order: int, averages: bool = False) -> "Measurements":
+        names = COLUMNS + AVERAGE_COLUMNS * averages
+        series = {name: np.empty(0 if name == "noise_square" else (0, order + 1)) for name in names}
         return Measurements({"step": np.empty(0, np.int64), **series})
 
     def __len__(self) -> int:

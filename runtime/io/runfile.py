@@ -22,13 +22,13 @@ from nsptgen.codegen.physics.action import MAX_FACTORS, MAX_TERMS, from_text
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime.io import files, hdf5, records
 from nsptgen.runtime.io.hdf5 import dataset
-from nsptgen.runtime.io.history import COLUMNS, Measurements
+from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, Measurements
 from nsptgen.runtime.io.section import Section
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number
 from numpy.typing import NDArray
 
 FORMAT = "nsptgen run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CHUNK_BYTES = 2**18
 T = TypeVar("T")
 StateWriter = Callable[[h5py.Group], None]
@@ -66,7 +66,8 @@ def write_hdf5(
     """The HDF5 part of a run file or, without `history`, the image in a record."""
     # The layout of HDF5 1.10 has checksums on the file's own structure.
     with h5py.File(section, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, versions=_versions())
+        file.attrs.update(format=FORMAT, format_version=_version(header.parameters))
+        file.attrs["versions"] = _versions()
         file.attrs.update(dataclasses.asdict(header.parameters))
         file.attrs.update(dataclasses.asdict(header.progress))
         file.attrs["action_terms"] = from_text(header.parameters.action).text
@@ -75,6 +76,11 @@ def write_hdf5(
             for name in history.names:
                 _write_column(file, name, history[name])
         write_state(file.create_group("state"))
+
+
+def _version(p: Parameters) -> int:
+    """The oldest version whose readers can tell all that defines this run."""
+    return 1 if p.integrator in ("rk2", "euler") and not p.noise_eps else 2
 
 
 def _write_column(file: h5py.File, name: str, column: NDArray[Any]) -> None:
@@ -188,9 +194,9 @@ def _check_format(path: Path, file: h5py.File) -> None:
     named = all(name in file.attrs for name in ("format_version", "N", "order"))
     if not named or str(file.attrs.get("format", FORMAT)) != FORMAT:
         raise NotARunFileError(f"{path} is an HDF5 file, but not a run file of nsptgen")
-    if (version := str(hdf5.attribute(file, "format_version"))) != str(FORMAT_VERSION):
+    if (version := str(hdf5.attribute(file, "format_version"))) not in ("1", "2"):
         raise _NotDamage from ValueError(
-            f"{path} has format version {version[:20]}, and this nsptgen reads version "
+            f"{path} has format version {version[:20]}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
 
@@ -224,6 +230,8 @@ def read_header(file: RunFile) -> Header:
     def attributes(kind: type) -> dict[str, Any]:
         values = {}
         for field in dataclasses.fields(kind):
+            if field.name == "noise_eps" and field.name not in file.last_checkpoint.attrs:
+                continue  # Version 1 need not have it.
             values[field.name] = value = hdf5.attribute(file.last_checkpoint, field.name)
             if field.type is str and not isinstance(value, str):
                 raise ValueError(f"the attribute {field.name} is not a text")
@@ -251,8 +259,9 @@ def read_history(file: RunFile) -> Measurements:
         names = json.loads(hdf5.attribute(file, "columns"))
     first = len(dataset(file, "step"))
     dataset(file, "step", (first,))
-    for name in COLUMNS:
-        dataset(file, name, (first, int(hdf5.attribute(file, "order")) + 1))
+    for name in (*COLUMNS, *(name for name in AVERAGE_COLUMNS if name in names)):
+        row = () if name == "noise_square" else (int(hdf5.attribute(file, "order")) + 1,)
+        dataset(file, name, (first, *row))
     stored = {name: dataset(file, name) for name in dict.fromkeys([*names, "step", *COLUMNS])}
     row_bytes = sum(math.prod(c.shape[1:]) * c.dtype.itemsize for c in stored.values())
     if any(len(column) != first for column in stored.values()):

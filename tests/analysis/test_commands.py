@@ -65,9 +65,20 @@ def test_the_reference_ratio_follows_beta0(capsys, scale, ratio, chi2):
 def test_summary_gives_the_means_in_a_range(runs, capsys):
     (run,) = as_json(capsys, "summary", runs / "L4-0.02.h5", "--tau", "50:150")["runs"]
     assert run["measurements"] == 501
-    expected = stored(runs / "L4-0.02.h5")[249:750, 2::2].mean(axis=0)
-    assert [c["value"] for c in run["coefficients"]] == pytest.approx(expected, rel=1e-12)
     assert "τ from 50 to 150" in call(main, capsys, "summary", runs, "--tau", "50:150").stdout
+
+
+@pytest.mark.parametrize("column", ["energy", "energy_average"])
+def test_the_means_are_those_of_the_averages_where_a_run_has_them(runs, tmp_path, capsys, column):
+    path = shutil.copy(runs / "L4-0.02.h5", tmp_path)
+    with h5py.File(path, "r+") as file:
+        file["control"][...], file["noise_square"][...], file["magnetisation"][:, 1:] = 0, 0, 0
+        if column == "energy":
+            del file.attrs["columns"]
+    (run,) = as_json(capsys, "summary", path, "--tau", "50:150")["runs"]
+    # The average in the first row reaches back to before the range.
+    expected = stored(path, column)[249 + (column != "energy") : 750, 2::2].mean(axis=0)
+    assert [c["value"] for c in run["coefficients"]] == pytest.approx(expected, rel=1e-12)
 
 
 def test_summary_warns_of_a_large_numerical_error(runs, tmp_path, capsys):

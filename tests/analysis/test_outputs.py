@@ -47,7 +47,8 @@ def test_pyerrors_gets_the_histories(runs, tmp_path, capsys):
     ensembles = pyerrors.input.json.load_json(str(tmp_path / "all"), verbose=False)
     for theirs, ours in zip(ensembles, analysis.load(runs), strict=True):
         assert [obs.value for obs in theirs] == pytest.approx(ours.values, rel=1e-12)
-        assert ours.measurements == theirs[0].N
+        # There is one step average between each two measurements.
+        assert ours.measurements - 1 == theirs[0].N
 
 
 def test_no_output_replaces_data(runs, capsys):
@@ -201,7 +202,7 @@ def test_pyerrors_can_analyse_runs_measured_at_any_intervals(tmp_path, capsys):
     out = tmp_path / "all.json.gz"
     call(main, capsys, "export", tmp_path, "--tau", "0:", "--format", "pyerrors", "--out", out)
     first_orders = [each[0].gm() or each[0] for each in pyerrors.input.json.load_json(str(out))]
-    assert [(obs.N, obs.dvalue > 0) for obs in first_orders] == [(n, True) for n in (150, 100, 50)]
+    assert [(obs.N, obs.dvalue > 0) for obs in first_orders] == [(n, True) for n in (149, 99, 49)]
 
 
 def test_a_table_exported_by_the_first_release_opens_and_may_be_exported_again(tmp_path, capsys):

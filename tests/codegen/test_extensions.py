@@ -10,6 +10,7 @@ from nsptgen.codegen.physics.observables import OBSERVABLES, observable
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.site_lanes import FloatFields
+from nsptgen.runtime.noise import without_control
 
 from nsptgen import ReTr, Simulation, U, Udagger
 from tests import reference
@@ -97,7 +98,7 @@ def test_both_at_a_fixed_coupling(threads):
     V = reference.cold(N, 0, L)
     for _ in range(30):
         eta = reference.random_noise(rng, N, L)
-        fields.run("three_stages", (eta.real + eta.imag)[None])
+        fields.run("three_stages", without_control((eta.real + eta.imag)[None]))
         V = numpy_three_stages(
             V, g * EPS**0.5 * eta, numpy_force, lambda H, V: scipy.linalg.expm(1j * H) @ V
         )

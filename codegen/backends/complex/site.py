@@ -31,7 +31,8 @@ class ComplexSite(Site[Array]):
         return Array.of(self.routine, Buffer(field.type.shape, address=self.address(field)))
 
     def noise(self, field: Field) -> Array:
-        return self.new("noise", Buffer(field.type.shape)) * g
+        constants = self.first_draw(field), field.type.hermitian
+        return self.new("noise", Buffer(field.type.shape), constants=constants) * g
 
     def hermitian_part(self, operand: sympy.Expr) -> Array:
         return (self.value(operand) + self.adjoint(operand)) * sympy.S.Half
@@ -43,7 +44,8 @@ class ComplexSite(Site[Array]):
         total = sympy.S.Zero
         for term in sympy.Add.make_args(operand):
             coefficient, head, tail = (term, 1, 1) if term.is_commutative else factorised(term)
-            if tail != 1 and type_of(head).shape == type_of(tail).shape == "matrix":
+            matrices = tail != 1 and type_of(head).shape == type_of(tail).shape == "matrix"
+            if matrices and not self.is_known(head * tail):
                 total += self.number(coefficient) * self.value(head).trace_with(self.value(tail))
             else:
                 total += self.value(term).trace()

@@ -30,7 +30,11 @@ class SeriesSite(Site[Complex]):
         return self._loaded(field.type, self._places(field))
 
     def noise(self, field: Field) -> Complex:
-        return self.scaled(self._loaded(field.type, self._places(field, NOISE, first=0)), g)
+        places = [
+            Buffer(place.shape, 0, NOISE, self.first_draw(field) + place.offset)
+            for place in self._places(field)
+        ]
+        return self.scaled(self._loaded(field.type, places), g)
 
     def neighbours(self, field: Field, stencil: sympy.Tuple) -> Complex:
         total = Neighbours(field, stencil)
@@ -66,11 +70,15 @@ class SeriesSite(Site[Complex]):
         total, N = self.one() * 0, self.routine.N
         for term in sympy.Add.make_args(operand):
             coefficient, head, tail = (term, 1, 1) if term.is_commutative else factorised(term)
-            if tail == 1:
-                total += Complex(self.value(term).re.trace(N), self.value(term).im.trace(N))
+            if tail == 1 or self.is_known(head * tail):
+                whole = self.value(sympy.Mul(head, tail))
+                traced = Complex(whole.re.trace(N), whole.im.trace(N))
+            elif type_of(head).hermitian and type_of(tail).hermitian:
+                real = self._hermitian(head).trace_with(self._hermitian(tail))
+                traced = Complex(real, Real(self.routine))
             else:
                 traced = self.value(head).trace_with(self.value(tail), N)
-                total += self.scaled(traced, self.number(coefficient))
+            total += self.scaled(traced, self.number(coefficient))
         return total
 
     def dot(self, a: sympy.Expr, b: sympy.Expr) -> Complex:
@@ -123,9 +131,9 @@ class SeriesSite(Site[Complex]):
     def _hermitian(self, operand: sympy.Expr) -> Hermitian:
         return self.value(operand).hermitian_part()
 
-    def _places(self, field: Field, address: str = "", first: int | None = None) -> list[Buffer]:
-        shape, first = field.type.shape, field.type.start if first is None else first
-        size, address = entries(shape, self.routine.N), address or self.address(field)
+    def _places(self, field: Field) -> list[Buffer]:
+        shape, first, address = field.type.shape, field.type.start, self.address(field)
+        size = entries(shape, self.routine.N)
         return [Buffer(shape, first, address, part * size) for part in range(parts(field))]
 
     def _loaded(self, kind: Type, buffers: list[Buffer]) -> Complex:

@@ -1,0 +1,52 @@
+"""Pool the lattices of integrators that both reach ε = 0, so that new runs add to old ones."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.fitting.step_size import Lattice
+
+_POOLED = {"lm", "rk2"}
+
+
+def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
+    """Families that differ only in being lm or rk2 become one, if all their ε fits are possible."""
+    groups: dict[Family, list[Lattice]] = defaultdict(list)
+    for lattice in lattices:
+        family = lattice.series
+        key = replace(family, integrator="lm+rk2") if family.integrator in _POOLED else family
+        groups[key].append(lattice)
+    found = []
+    for family, group in groups.items():
+        if {x.series.integrator for x in group} == _POOLED and all(map(_at_zero_step, group)):
+            sizes = sorted({lattice.L for lattice in group})
+            group = [merged([x for x in group if size == x.L], family) for size in sizes]
+        found += group
+    return found
+
+
+def _at_zero_step(lattice: Lattice) -> bool:
+    step_sizes = {run.ensemble.eps for run in lattice.runs}
+    return len(step_sizes) > 1 or step_sizes == {0}
+
+
+def merged(same: Sequence[Lattice], family: Family) -> Lattice:
+    """The weighted mean of independent results for one lattice, order by order."""
+    highest = max(len(lattice.values) for lattice in same)
+
+    def stacked(name: str) -> np.ndarray:
+        arrays = (np.nan_to_num(getattr(lattice, name)) for lattice in same)
+        return np.array([np.pad(array, (0, highest - len(array))) for array in arrays])
+
+    covariances = stacked("statistical")
+    variances = np.einsum("rnn->rn", covariances)
+    weights = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
+    known = weights.any(axis=0)
+    weights[:, known] /= weights[:, known].sum(axis=0)
+    means = {n: (weights * stacked(n)).sum(0) for n in ("values", "slopes", "systematic", "shift")}
+    means["values"][~known] = np.nan
+    statistical = np.einsum("rn,rm,rnm->nm", weights, weights, covariances)
+    runs = tuple(run for lattice in same for run in lattice.runs)
+    return Lattice(family, same[0].L, runs, statistical=statistical, **means)
