@@ -83,7 +83,9 @@ def test_a_run_four_times_as_long_writes_four_times_the_bytes(tmp_path, written,
         totals.append(sum(written))
         assert len(stored(path)) == task.steps
     assert totals[0] > 20 * 100 * 176 * 2  # Twenty checkpoints, and every row twice.
-    assert 3 < totals[1] / totals[0] < 5
+    # A row is written as a record, in the last file, and once or twice more in between, by how
+    # long ago the file was last rewritten. Whole writes would give a ratio of 16.
+    assert 4 * 3 / 4 < totals[1] / totals[0] < 4 * 4 / 3
     assert len(list(tmp_path.iterdir())) == 2
 
 
