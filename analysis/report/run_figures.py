@@ -1,5 +1,6 @@
 """Figures of histories, of their means, and of the extrapolation in ε."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -110,7 +111,9 @@ def lanes(
     axes.vlines(cuts, rows - 0.45, rows + 0.45, color="k", linewidth=1.2, zorder=3)
     axes.plot([], "k|", markersize=8, markeredgewidth=1.2, label="cut")
     names = run_names([ensemble for ensemble, *_ in traces])
-    style.name_rows(axes, [style.typeset(name.replace("L=", "")) for name in names])
+    style.name_rows(axes, [style.typeset(re.sub(r"\b[Lε]=", "", name)) for name in names])
+    keys = {"lattice": "L=", r"$\varepsilon$": "ε="}
+    axes.set_ylabel(", ".join(word for word, key in keys.items() if key in names[0]))
     axes.tick_params(axis="y", labelsize=style.SMALL)
     axes.locator_params(axis="x", nbins=4)
     axes.set_xlabel(r"$\tau$")
