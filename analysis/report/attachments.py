@@ -10,7 +10,9 @@ from pathlib import Path
 
 import matplotlib
 import numpy as np
+from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from nsptgen.analysis.io import outputs, table_file
 
 
@@ -20,6 +22,14 @@ class Picture:
     file: str
     svg: str
     """In base 64."""
+
+
+def _lay_out_once(figure: Figure) -> None:
+    """With a layout engine, each `savefig` would draw the figure twice."""
+    FigureCanvasSVG(figure)  # The text that it measures is then already typeset for the SVG.
+    figure.set_dpi(72)
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
 
 
 class Attachments:
@@ -36,8 +46,8 @@ class Attachments:
         fixed = {"svg.hashsalt": "nsptgen", "svg.fonttype": "path", "savefig.bbox": None}
         unlaid = {"figure.constrained_layout.use": False, "figure.autolayout": False}
         with matplotlib.rc_context(fixed | unlaid):  # type: ignore[arg-type]
+            _lay_out_once(figure)
             figure.savefig(svg, format="svg", metadata={"Date": None})
-            figure.set_layout_engine(None)  # The layout takes as long as the drawing, and is done.
             metadata = {"CreationDate": None, "Creator": outputs.PDF_CREATOR}
             figure.savefig(pdf, format="pdf", metadata=metadata)
         file = self._add(name, ".pdf", pdf.getvalue())
