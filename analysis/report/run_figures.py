@@ -69,15 +69,20 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
             finest = {(run.ensemble.series, run.ensemble.L): run for run in coarse_first}
             runs = [finest[key] for key in sorted(finest)]
         names = run_names([run.ensemble for run in runs])
+        shared = [
+            word for word in str(runs[0].ensemble).split() if word not in names[0].split(", ")
+        ]
+        title = style.typeset(", ".join(shared)) or None
         sets = [(name, run.values, run.errors) for name, run in zip(names, runs, strict=True)]
     else:
+        title = style.typeset("ε=0")
         lattices = [each for each in results if isinstance(each, Lattice)]
         sets = [
             (lattice_name(x, lattices), x.values, np.sqrt(x.covariance(True).diagonal()))
             for x in lattices
         ]
     absolute_values(axes, sets)
-    style.legend(axes)
+    style.legend(axes, title)
 
 
 @drawing
