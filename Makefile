@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo paper test test-oldest lint install clean
+.PHONY: demo paper docs test test-slow test-oldest lint install clean
 
 demo: .venv/installed
 	$(BIN)/nsptgen demo demo
@@ -10,8 +10,14 @@ demo: .venv/installed
 paper: .venv/installed
 	$(BIN)/python -m examples.paper
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest $(TESTS)
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -m "not slow" $(TESTS)
+
+test-slow: .venv/installed-dev
+	$(BIN)/python -m pytest -m slow $(TESTS)
 
 # A cache of its own makes the oldest SymPy, Jinja and Cython build the kernels.
 test-oldest: .venv-oldest/installed
@@ -30,8 +36,11 @@ install: .venv/installed
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+.venv/installed-test: EXTRAS = gvar,pyerrors,test
+.venv/installed-dev: EXTRAS = dev
+.venv/installed-docs: EXTRAS = docs
+.venv/installed-%: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable '.[$(EXTRAS)]'
 	touch $@
 
 .venv-oldest/installed: pyproject.toml .ci/install-oldest.py

@@ -19,7 +19,7 @@ def install(*words: str) -> None:
 settings = tomllib.loads(Path("pyproject.toml").read_text())
 extras = settings["project"]["optional-dependencies"]
 required = pins(settings["project"]["dependencies"] + settings["build-system"]["requires"])
-optional = pins([each for name in extras.keys() - {"dev"} for each in extras[name]])
+optional = pins([each for name in extras.keys() - {"dev", "docs"} for each in extras[name]])
 
 # pyerrors asks for a newer Matplotlib and iminuit than we do, for parts of it that we do not use.
 # So the extras come first, with libraries that suit our NumPy, and then our own bounds are set.

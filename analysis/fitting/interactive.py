@@ -39,6 +39,15 @@ def minuit(fit: Fit) -> "VolumeMinuit":
         true β0. Errors, MINOS intervals, profiles and contours are calibrated, and `fval` is the
         plain χ². Its extra method `result()` gives a `Fit`.
 
+    Notes
+    -----
+    Minuit does not converge on the named parameters, so `migrad` runs it in other coordinates. If
+    beta0 or a c_i is free, Minuit varies those, and the E_n and f_k follow by linear algebra. So
+    `simplex`, `scan` and `scipy` are not available, and `tol`, `strategy`, `errordef` and `ncall`
+    have no effect. After a change, `hesse`, `minos`, `mnprofile` and `mncontour` first find the new
+    minimum. With a free c_i, χ² has a curved valley, which profiles follow by Levenberg–Marquardt
+    steps. There, and with limits, an interval ends where the profile reaches its level.
+
     Examples
     --------
     >>> m = nsptgen.minuit(fit)

@@ -15,7 +15,7 @@ Limit = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The choices of a volume fit. docs/analysis.md explains each.
+    """The choices of a volume fit. docs/fits.md gives the method.
 
     Parameters
     ----------

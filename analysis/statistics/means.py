@@ -29,7 +29,7 @@ FEW_SAMPLES = 25
 SLOW_TIMES = 3
 """A window of so many relaxation times holds 95% of the slowest mode's share of tau_int."""
 _FEW_SLOW_TIMES = 20
-"""Errors hold at 35 such times, and flatter at 9: docs/analysis.md, "How far the errors hold"."""
+"""Errors hold at 35 such times, and flatter at 9: docs/fits.md, "How far the errors hold"."""
 _ODD_SIGMAS = 6
 _NEGLIGIBLE = 0.2
 """A numerical error below this share of the statistical one adds 2% to it in quadrature."""

@@ -1,6 +1,8 @@
 """What the contour engine can resolve: its circle, and the errors that come with it.
 
-docs/contour.md explains the constants, and benchmarks/contour_precision.py tests them.
+The stored error of a measurement is the sum of `round_off`, `aliasing`, the `conversion` at each
+recovery until the run has forgotten it, and the series' own round-off. docs/contour.md gives the
+method, whose a_k is c_k here, and benchmarks/contour_precision.py tests the constants.
 """
 
 import math
