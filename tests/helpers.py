@@ -8,11 +8,17 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+import pytest
 
 from tests import reference
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
+
+
+def slow(*values):
+    """A case of a parametrised test that is left to `make test-slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def start(package, *words, cwd=ROOT, preexec_fn=None, **variables):

@@ -1,4 +1,4 @@
-"""Run a command beside a private SLURM of one node: python3 tests/one_node_slurm.py make test
+"""Run a command beside a private SLURM of one node: python3 tests/one_node_slurm.py COMMAND
 
 It needs root, and Debian's slurmctld, slurmd, slurm-client and munge. It listens on loopback only.
 """

@@ -61,13 +61,13 @@ def test_a_script_may_have_our_names_and_lie_beside_others_that_do(tmp_path):
 
 
 def test_cached_kernels_status_and_reading_do_not_import_sympy(tmp_path):
-    plan = "[[runs]]\nN = 2\norder = 6\nL = 4\neps = 0.02\ntau = 40\nengine = ['series', 'contour']"
+    plan = "[[runs]]\nN = 2\norder = 4\nL = 4\neps = 0.02\ntau = 40\nengine = ['series', 'contour']"
     (tmp_path / "plan.toml").write_text(plan + "\naction = 'symanzik'\nboundary = 'twist-t'")
     python(tmp_path, "-m", "runtime", "campaign", "plan.toml", "--out", "first")
-    python(tmp_path, "-m", "codegen", "--N", 2, "--order", 6, "--action", "symanzik")
+    python(tmp_path, "-m", "codegen", "--N", 2, "--order", 4, "--action", "symanzik")
     # From here on it cannot be imported, in the workers either.
     (tmp_path / "sympy.py").write_text("raise SystemExit('SymPy was imported')")
     python(tmp_path, "-m", "nsptgen", "campaign", "plan.toml", "--out", "runs")
     assert "2 done" in python(tmp_path, "-m", "runtime", "status", "runs")
     assert "E_n" in python(tmp_path, "-m", "analysis", "summary", "runs")
-    python(tmp_path, "-m", "codegen", "--N", 2, "--order", 6, "--action", "symanzik")
+    python(tmp_path, "-m", "codegen", "--N", 2, "--order", 4, "--action", "symanzik")

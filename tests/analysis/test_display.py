@@ -108,6 +108,7 @@ def test_only_a_plot_imports_matplotlib():
     assert done.stdout.split() == ["False", "True"], done.stderr
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_each_figure_once_and_results_as_tables():
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
     pytest.importorskip("ipykernel")

@@ -87,6 +87,7 @@ def test_the_papers_count_of_parameters():
     assert 0 < result.coefficients[2].error <= exact.infinite_volume(synthetic.series())[3].error
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_in_68_percent():
     rng, highest, studies = np.random.default_rng(2), 8, 800
     limit = synthetic.infinite_volume(highest)

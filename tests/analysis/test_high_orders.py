@@ -24,6 +24,7 @@ def one_loop_solution(runs, M, beta0):
     return solution, mpmath.norm(design * solution - data) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 3])
 def test_the_fit_is_that_of_exact_arithmetic(scale):
     runs = analysis.load(DATA / "N6-order100.csv")

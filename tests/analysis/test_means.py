@@ -69,6 +69,7 @@ def covered(run, **options):
     return np.mean(abs(means.values) < means.errors)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 @pytest.mark.parametrize("slow_times", [35, 140])
 def test_the_default_errors_cover_replicas_and_the_papers_do_not(slow_times):
@@ -77,6 +78,7 @@ def test_the_default_errors_cover_replicas_and_the_papers_do_not(slow_times):
     assert covered(run, slow_modes=False) < 0.6827 - 2 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 def test_a_short_history_covers_less_and_says_so():
     run = replicas_with_a_slow_mode(9)

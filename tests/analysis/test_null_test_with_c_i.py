@@ -13,6 +13,7 @@ from tests.helpers import DATA
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 
 
+@pytest.mark.slow
 def test_a_long_valley_is_followed_to_its_end_without_minuit():
     """Steps in all parameters stall here, 15 above the minimum."""
     lattices = analysis.extrapolate(analysis.load(DATA / "N3-finite-volume.csv"))

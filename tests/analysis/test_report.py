@@ -65,6 +65,7 @@ def test_it_shows_progress_and_leaves_one_folder(report):
         assert_embedded_vectors(file.read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.browser
 @pytest.mark.parametrize("width", [1280, 360])
 def test_it_reads_in_a_browser(report, tmp_path, width):
@@ -108,6 +109,7 @@ def test_a_second_report_removes_only_its_own_outdated_files(here, capsys):
     assert "no result in infinite volume" in Path("r.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_loose_files_of_an_older_report_stay_and_block_nothing(tmp_path, capsys):
     shutil.copy(DATA / "format-1-reduced.json", tmp_path)
     expected = summary(capsys, tmp_path)[0]

@@ -86,6 +86,7 @@ def test_the_null_test_finds_a_planted_beta0(planted, factor, verdict):
     assert (test.all_orders.best, test.upper_half.best) == pytest.approx((planted,) * 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_beta0_intervals_cover_in_68_percent(monkeypatch):
     monkeypatch.setattr("nsptgen.analysis.fitting.null_test.SCALES", np.array([0.5, 1, 1.4, 2, 3]))
     rng, studies, covered = np.random.default_rng(1), 200, np.zeros(2)
@@ -154,6 +155,7 @@ def test_the_variants_change_one_thing_each(result):
     assert variants["1 loop"].options == dataclasses.replace(FREE, loops=1)
 
 
+@pytest.mark.slow
 def test_intervals_in_the_curved_valley_end_where_the_profile_reaches_one():
     means = analysis.load(DATA / "N3-finite-volume.csv")
     (result,) = fit(means, FitOptions(wilson=True, exact=False))

@@ -39,6 +39,7 @@ def coverage(bias, options, step_sizes=synthetic.STEP_SIZES):
     return np.mean(covered, axis=0), p_values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step_sizes", [synthetic.STEP_SIZES, (0.01, 0.02)])
 def test_a_bias_linear_in_eps_squared_is_covered_in_68_percent_with_uniform_p(step_sizes):
     covered, p_values = coverage(lambda eps, theta: 0, FitOptions(), step_sizes)
@@ -46,6 +47,7 @@ def test_a_bias_linear_in_eps_squared_is_covered_in_68_percent_with_uniform_p(st
     assert scipy.stats.kstest(p_values, "uniform").pvalue > 0.003
 
 
+@pytest.mark.slow
 def test_a_term_in_the_next_power_is_covered_too():
     slopes = 1000 * LIMIT * [1, 1, -1, -1, 1, -1]
 

@@ -17,7 +17,7 @@ from nsptgen.runtime import Simulation, job
 
 from nsptgen import analysis
 from tests import reference
-from tests.helpers import assert_follows, beside_reference
+from tests.helpers import assert_follows, beside_reference, slow
 
 HOPS = [(1, ((0, 0), (1, 0))), (1, ((0, 0), (0, 1)))]
 SYMANZIK = [(4 / 3, word) for _, word in HOPS] + [(-1 / 12, ((0, 0), d)) for d in ((2, 0), (0, 2))]
@@ -50,6 +50,7 @@ words = st.lists(st.tuples(offsets, offsets), min_size=1, max_size=2).map(
 extra_terms = st.lists(st.tuples(st.sampled_from([0.3, 0.7, -0.01]), words), min_size=2, max_size=3)
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @given(extra_terms, st.sampled_from([0.5, 1.25]))
 def test_the_generated_force_is_the_lie_derivative(extra, anisotropy):
@@ -63,8 +64,8 @@ def test_the_generated_force_is_the_lie_derivative(extra, anisotropy):
 @pytest.mark.parametrize(
     ("action", "terms", "N", "L"),
     [
-        ("standard", HOPS, 2, (2, 9)),
-        ("standard", HOPS, 3, (8, 2)),
+        slow("standard", HOPS, 2, (2, 9)),
+        slow("standard", HOPS, 3, (8, 2)),
         ("symanzik", SYMANZIK, 2, (11, 3)),
     ],
 )
@@ -72,6 +73,7 @@ def test_the_built_in_actions(action, terms, N, L, boundary):
     assert_kernels_follow(terms, action, N, L, boundary)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("action", ["standard", "symanzik"])
 def test_the_first_coefficient(tmp_path, action, boundary):

@@ -51,6 +51,7 @@ def kernel_path(done):
     return Path(done.stdout.splitlines()[0].split(maxsplit=1)[1])
 
 
+@pytest.mark.slow
 def test_eight_builds_at_once_after_a_killed_one(empty_cache):
     victim = start("codegen", *SMALL)
     while not list(empty_cache.glob(".build-*")):
@@ -154,6 +155,7 @@ def test_an_unusable_compiler_is_named(monkeypatch, tmp_path, capsys, line, caus
     assert_refused(call(main, capsys, *SMALL), cause)
 
 
+@pytest.mark.slow
 def test_without_openmp_one_thread_gives_the_same_bits(monkeypatch, tmp_path):
     expected = Simulation(2, 2, 6, 0.01, engine="series")
     script = compiler_script(tmp_path, 'case "$*" in *-fopenmp*) exit 1;; esac')
@@ -166,6 +168,7 @@ def test_without_openmp_one_thread_gives_the_same_bits(monkeypatch, tmp_path):
     assert (found.energy() == expected.energy()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is Linux's")
 def test_an_installed_copy_writes_nothing_beside_itself(tmp_path):
     site = tmp_path / "site-packages"
@@ -185,7 +188,7 @@ def test_an_unwritable_cache_names_the_remedy(empty_cache, capsys):
 
 
 def test_a_kernel_leaves_denormals_alone():
-    get_kernel(SPEC).load()
+    get_kernel(KernelSpec.checked(2, 6, "series")).load()
     assert sys.float_info.min / 4 > 0
 
 

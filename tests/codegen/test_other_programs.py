@@ -62,6 +62,7 @@ def numpy_steps(L, draws, g):
     return z
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["series", "contour", "float"])
 @pytest.mark.parametrize(("L", "real"), [((9,), True), ((5, 2, 3), False)], ids=str)
 def test_a_vector_model(L, real, backend):

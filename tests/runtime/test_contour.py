@@ -12,7 +12,7 @@ from nsptgen.runtime.job import DEFAULTS
 from nsptgen.runtime.parameters import Parameters
 
 from tests import reference
-from tests.helpers import DATA, beside_reference, stored
+from tests.helpers import DATA, beside_reference, slow, stored
 
 # A radius at which this run leaves the circle and returns several times.
 STORMY = {"N": 3, "order": 40, "L": 4, "eps": 0.03, "radius": 1.5}
@@ -39,12 +39,12 @@ def counts(simulation, path):
     ("N", "order", "L", "integrator", "steps"),
     [
         (2, 6, 8, "rk2", 6000),
-        (2, 119, 4, "rk2", 1500),
+        slow(2, 119, 4, "rk2", 1500),
         (3, 40, (4, 6), "rk2", 1500),
         (3, 12, 4, "euler", 3000),
-        (4, 8, 4, "rk2", 1500),
-        (7, 21, 4, "rk2", 400),
-        (16, 3, 4, "rk2", 400),
+        slow(4, 8, 4, "rk2", 1500),
+        slow(7, 21, 4, "rk2", 400),
+        slow(16, 3, 4, "rk2", 400),
     ],
 )
 def test_it_agrees_with_the_series_and_knows_how_well(N, order, L, integrator, steps):
@@ -63,6 +63,7 @@ def test_any_lattice_shape_on_given_noise(Lt, Ls, integrator, threads):
     assert simulation.field() == pytest.approx(U, abs=1e-13)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("simd", "N"), [("avx2", 7), ("portable", 3)])
 def test_narrower_vectors(monkeypatch, simd, N):
     if toolchain.SIMD[simd].lanes > toolchain.find_toolchain().simd.lanes:

@@ -63,6 +63,7 @@ def test_kills_while_checkpoints_are_appended(tmp_path):
     assert with_records >= 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [{"order": 12, "engine": "series"}, {"order": 40, "radius": 1.5}], ids=str
 )

@@ -20,6 +20,7 @@ def at_zero_step_size(folder, N, order, L, tau, **options):
     return lattice.values, np.sqrt(np.diag(lattice.statistical))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("N", "order", "tau"), [(2, 6, 4000), (3, 4, 2000), (4, 4, 1000)])
 def test_the_first_two_coefficients(tmp_path, N, order, tau):
     values, errors = at_zero_step_size(tmp_path, N, order, 4, tau, engine="series")
@@ -29,6 +30,7 @@ def test_the_first_two_coefficients(tmp_path, N, order, tau):
     assert SIGMAS * errors[1] < 0.06 * values[1]
 
 
+@pytest.mark.slow
 def test_su2_on_two_by_two(tmp_path):
     values, errors = at_zero_step_size(tmp_path, 2, 6, 2, 10_000, engine="series")
     known = np.array([9 / 128, -3 / 32768, -27 / 2097152])
@@ -43,6 +45,7 @@ def test_the_exact_formulas():
     )
 
 
+@pytest.mark.slow
 def test_unitarity_stays_at_round_off_in_a_long_run():
     simulation = Simulation(3, 40, 8, 0.02, engine="series")
     simulation.step(25_000)

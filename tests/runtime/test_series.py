@@ -10,7 +10,7 @@ from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import Simulation, staged
 
 from tests import reference
-from tests.helpers import DATA, assert_follows, beside_reference
+from tests.helpers import DATA, assert_follows, beside_reference, slow
 
 
 def series(*arguments, **options):
@@ -36,7 +36,9 @@ def test_any_lattice_shape(Lt, Ls, integrator, threads):
     assert simulation.field() == pytest.approx(U, abs=1e-14)
 
 
-@pytest.mark.parametrize(("N", "order"), [(2, 2), (16, 3), (7, 21), (3, 40), (2, 119)])
+@pytest.mark.parametrize(
+    ("N", "order"), [slow(2, 2), slow(16, 3), slow(7, 21), (3, 40), slow(2, 119)]
+)
 def test_other_ranks_and_orders(N, order):
     """From a field with every order excited, across the removal of the zero mode."""
     simulation = series(N, order, (4, 5), 0.1 / N)
@@ -44,6 +46,7 @@ def test_other_ranks_and_orders(N, order):
     assert_follows(*beside_reference(simulation, 0.1 / N, steps=2)[:2])
 
 
+@pytest.mark.slow
 def test_the_monitor_shows_where_a_tiny_lattice_loses_its_digits():
     """There the terms of U U† exceed the energy that they sum to by up to 17 decades."""
     simulation = series(2, 119, (2, 3), 0.05)
@@ -59,6 +62,7 @@ def test_a_cold_start_is_exact_at_its_tiny_high_orders():
     assert_follows(*beside_reference(series(3, 40, 2, 0.01), 0.01, steps=2)[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simd", ["avx2", "neon", "portable"])
 def test_narrower_vectors(monkeypatch, simd):
     if toolchain.SIMD[simd].lanes > toolchain.find_toolchain().simd.lanes:

@@ -55,6 +55,7 @@ def test_other_runs_get_independent_noise(change):
     assert abs(np.corrcoef(a, b)[0, 1]) < 4 / np.sqrt(len(a))
 
 
+@pytest.mark.slow
 def test_the_noise_has_the_papers_covariance():
     """One Euler step from the unit matrix gives U_1 = -i √ε η."""
     simulation = Simulation(3, 4, 100, 0.01, integrator="euler", engine="series")

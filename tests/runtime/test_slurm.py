@@ -18,7 +18,7 @@ from tests.runtime.test_campaign import LARGE, SMALL, words
 
 needs_slurm = pytest.mark.skipif(
     "NSPTGEN_TEST_SLURM" not in os.environ,
-    reason="no test SLURM is running: as root, python3 tests/one_node_slurm.py make test",
+    reason="no test SLURM is running: as root, python3 tests/one_node_slurm.py make test-slow",
 )
 
 
@@ -42,6 +42,7 @@ def steps(path):
     return runfile.read(path, runfile.read_header).progress.steps if path.exists() else 0
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
 def test_the_life_of_a_campaign(tmp_path, capsys):
@@ -93,6 +94,7 @@ def test_the_life_of_a_campaign(tmp_path, capsys):
         assert stored(out / name).tobytes() == stored(tmp_path / "out" / name).tobytes()
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
 def test_a_long_plan_is_split_and_its_cancelled_jobs_fail(tmp_path, capsys):
@@ -109,6 +111,7 @@ def test_a_long_plan_is_split_and_its_cancelled_jobs_fail(tmp_path, capsys):
     assert shown.count("it was cancelled") == 7
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
 def test_the_callers_variables_and_limits_stay_behind(tmp_path):
@@ -131,6 +134,7 @@ def test_the_callers_variables_and_limits_stay_behind(tmp_path):
     assert "SBATCH_PARTITION is ignored" in done.stderr
 
 
+@pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
 def test_a_job_that_is_killed_for_its_memory_fails(tmp_path, capsys):
@@ -140,6 +144,7 @@ def test_a_job_that_is_killed_for_its_memory_fails(tmp_path, capsys):
     assert "ended as OUT_OF_MEMORY" in done.stdout
 
 
+@pytest.mark.slow
 @needs_slurm
 def test_a_refusal_by_slurm_is_passed_on(tmp_path, capsys):
     plan = words(tmp_path, more='[slurm]\npartition = "nowhere"')
