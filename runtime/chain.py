@@ -9,6 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
+from nsptgen.codegen.physics.integrators import INTEGRATORS, RELEASED
+from nsptgen.codegen.physics.observables import OBSERVABLES
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.averages import Averages
 from nsptgen.runtime.engines.contour import ContourEngine
@@ -58,7 +60,13 @@ class Chain:
                     raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
             history = runfile.read_history(file)
             state = runfile.checked_state(file, header.parameters)
+            scheme = str(state.attrs.get("scheme", ""))
             with runfile.passing_errors_on():
+                if scheme and scheme != _scheme(header.parameters):
+                    raise ValueError(
+                        f"{path} cannot go on, as the integrator {header.parameters.integrator} "
+                        "has been edited since: rename the new scheme, or overwrite the file"
+                    )
                 chain = Chain(header.parameters, threads, header.progress)
                 if "field" in state:
                     get_kernel(header.parameters.series_spec)
@@ -88,6 +96,8 @@ class Chain:
 
     def _write_state(self, state: h5py.Group) -> None:
         self._engine.write_state(state)
+        if scheme := _scheme(self.parameters):
+            state.attrs["scheme"] = scheme
         if self._averages:
             self._averages.write_state(state)
 
@@ -148,9 +158,11 @@ class Chain:
 
     def observe(self, name: str) -> NDArray[Any]:
         """An observable by power of g, or the engine's field, unitarity or numerical_error."""
+        of_engine = name in ("field", "unitarity", "numerical_error")
+        if not (of_engine or name in (*OBSERVABLES, "magnetisation")):
+            raise ValueError(f"there is no observable {name!r}, only {', '.join(OBSERVABLES)}")
         self.start()
         with self._watched():
-            of_engine = name in ("field", "unitarity", "numerical_error")
             values = getattr(self._engine, name)() if of_engine else self._engine.observable(name)
             if not np.isfinite(values).all():
                 raise DivergenceError
@@ -179,6 +191,10 @@ class Chain:
                 f"(τ = {steps * self.parameters.eps:g}): lower eps or the order"
             )
             raise DivergenceError(self.progress.failure) from None
+
+
+def _scheme(p: Parameters) -> str:
+    return "" if p.integrator in RELEASED else INTEGRATORS[p.integrator].fingerprint
 
 
 def _until_zero_mode(done: int) -> int:

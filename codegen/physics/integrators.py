@@ -4,6 +4,9 @@ It gets a `step.Step`, which holds the symbols. So this file need not import Sym
 runtime can look up the names at no cost.
 """
 
+import hashlib
+import inspect
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,22 +26,44 @@ class Integrator(NamedTuple):
     bias_growth: float = 1.0
     """Its next power of ε over the leading one, in units of that ratio for a free Euler step."""
 
+    @property
+    def fingerprint(self) -> str:
+        """Of its source, so that a run never goes on with an edited scheme. It may be empty."""
+        try:
+            source = re.sub(r"#.*|\s", "", inspect.getsource(self.update))
+        except (OSError, TypeError):
+            return ""
+        return hashlib.sha256(source.encode()).hexdigest()[:16]
+
 
 INTEGRATORS: dict[str, Integrator] = {}
+RELEASED = ("rk2", "euler", "lm")
+"""These schemes never change, however their source does."""
 
 
 def integrator(
-    order: int, averaged_noise: bool = False, bias_growth: float = 1.0
+    *_bare: object, order: int = 0, averaged_noise: bool = False, bias_growth: float = 1.0
 ) -> Callable[[Update], Update]:
     """Make a function an integrator, under its own name in lower case."""
+    if _bare or not isinstance(order, int) or order < 1:
+        raise ValueError("an integrator needs its order in ε, as in @integrator(order=2)")
 
     def register(update: Update) -> Update:
-        INTEGRATORS[update.__name__.lower()] = Integrator(
-            update, order, averaged_noise, bias_growth
-        )
+        if (name := update.__name__.lower()) in RELEASED and name in INTEGRATORS:
+            raise ValueError(f"there is an integrator {name} already: choose another name")
+        INTEGRATORS[name] = Integrator(update, order, averaged_noise, bias_growth)
         return update
 
     return register
+
+
+def require_defined(name: object, source: object) -> None:
+    """A file from an installation with more integrators is not damaged."""
+    if isinstance(name, str) and name.isidentifier() and name.lower() not in INTEGRATORS:
+        raise ValueError(
+            f"{source} was made with the integrator {name[:40]}, which this nsptgen does not have: "
+            "upgrade it, or add that integrator"
+        )
 
 
 @integrator(order=2)

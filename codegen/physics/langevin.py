@@ -1,10 +1,11 @@
 """The whole program of a Langevin simulation, from a model, the integrators and the observables."""
 
+import sympy
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.observables import OBSERVABLES
 from nsptgen.codegen.physics.step import Step
-from nsptgen.codegen.physics.symbols import on_field
+from nsptgen.codegen.physics.symbols import on_field, require_invariant
 from nsptgen.codegen.program.operations import Field, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep, assign, norm
 from nsptgen.codegen.program.types import Type
@@ -28,8 +29,8 @@ def langevin_program(model: Model) -> Program:
                 if name in procedures or name in common:
                     raise ValueError("another procedure has this name")
                 procedures[name] = sweeps_of(model, name)
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from None
+            except (ValueError, TypeError, AttributeError, NameError) as error:
+                raise ValueError(f"{name}: {error}") from error
     return Program(procedures | common)
 
 
@@ -43,7 +44,10 @@ def _integrate(model: Model, name: str) -> list[Sweep]:
 
 
 def _measure(model: Model, name: str) -> list[Sweep]:
-    density = on_field(OBSERVABLES[name](model), model.U)
+    if not isinstance(written := OBSERVABLES[name](model), sympy.Expr):
+        raise ValueError(f"an observable must return a SymPy expression, not {written!r}")
+    require_invariant(written)
+    density = on_field(written, model.U)
     if (kind := type_of(density)).shape != "scalar" or not kind.hermitian:
         raise ValueError(f"an observable must be a real scalar, not a {kind}")
     return [assign({Field(name, kind): density})]

@@ -19,6 +19,10 @@ class Model(Protocol):
         """gη, in the algebra."""
 
     @property
+    def N(self) -> sympy.Expr:
+        """The size of the field."""
+
+    @property
     def casimir(self) -> sympy.Expr:
         """The quadratic Casimir of the adjoint representation."""
 

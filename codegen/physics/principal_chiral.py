@@ -30,7 +30,7 @@ class PrincipalChiral:
     U = Field("U", _GROUP)
     # The entries have unit variance, which gives <η^a η^b> = 2 δ^ab.
     noise = Traceless(Field("gη", _HERMITIAN, "noise"))
-    casimir = N
+    N = casimir = N
     defect = (U * adjoint(U) - 1) / N
 
     def __init__(self, action: Action) -> None:

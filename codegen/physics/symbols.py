@@ -95,6 +95,15 @@ def translated(expression: sympy.Expr, hop: tuple[int, ...]) -> sympy.Expr:
     return expression.xreplace(moved)
 
 
+def require_invariant(expression: sympy.Expr) -> None:
+    """Removing the zero mode turns every U alike, which only alternating products survive."""
+    for trace in expression.atoms(ReTr):
+        for term in sympy.Add.make_args(sympy.expand(trace.args[0])):
+            kinds = [type(factor) for factor in term.args_cnc()[1]]
+            if {*zip(kinds, kinds[1:] + kinds[:1], strict=True)} - {(U, Udagger), (Udagger, U)}:
+                raise ValueError(f"U and U† must alternate to be invariant, and do not in {term}")
+
+
 def on_field(expression: sympy.Expr, field: Field) -> sympy.Expr:
     """The expression in the operations of a program, with this field for U."""
     values = {each: at(field, each.offset) for each in expression.atoms(FieldAtOffset)}

@@ -103,8 +103,8 @@ class Circle:
     def _site_mean(self, name: str) -> Array:
         densities = self._densities(name)
         # A second pass recovers the digits that a long sum loses.
-        mean = densities.mean(axis=1)
-        mean += (densities - mean[:, None]).mean(axis=1)
+        mean = np.einsum("bxcl->bcl", densities) / densities.shape[1]
+        mean += np.einsum("bxcl->bcl", densities - mean[:, None]) / densities.shape[1]
         return np.einsum("bcl,kbcl->k", mean, self._transform) / self.scales
 
     def unitarity(self) -> Array:

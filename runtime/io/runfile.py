@@ -19,6 +19,7 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 from nsptgen.codegen.physics.action import MAX_FACTORS, MAX_TERMS, from_text
+from nsptgen.codegen.physics.integrators import require_defined
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime.io import files, hdf5, records
 from nsptgen.runtime.io.hdf5 import dataset
@@ -199,6 +200,9 @@ def _check_format(path: Path, file: h5py.File) -> None:
             f"{path} has format version {version[:20]}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
+    integrator = hdf5.attribute(file, "integrator")
+    with passing_errors_on():
+        require_defined(integrator, path)
 
 
 def is_run_file(path: Path) -> bool:

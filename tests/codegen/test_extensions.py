@@ -134,6 +134,41 @@ def test_a_faulty_integrator_is_named_with_the_cause(monkeypatch, update, cause)
         simulation("series")
 
 
+@pytest.mark.parametrize(
+    ("density", "cause"),
+    [
+        (lambda model: ReTr(U(0, 0)), "must alternate"),
+        (lambda model: ReTr(U(0, 0) * (U(1, 0) + Udagger(1, 0))), "must alternate"),
+        (lambda model: U(0, 0) * Udagger(1, 0), "real scalar"),
+        (lambda model: None, "must return"),
+        (lambda model: model.rank, "no attribute"),
+    ],
+)
+def test_a_faulty_observable_is_named_with_the_cause(monkeypatch, density, cause):
+    monkeypatch.setitem(OBSERVABLES, "corner", density)
+    with pytest.raises(ValueError, match=f"corner: .*{cause}"):
+        simulation("series")
+
+
+def test_a_slip_in_registering_is_refused():
+    for slip in (lambda: integrator(three_stages), lambda: integrator(order=1.5)):
+        with pytest.raises(ValueError, match=r"@integrator\(order=2\)"):
+            slip()
+    with pytest.raises(ValueError, match="euler already"):
+        integrator(order=1)(INTEGRATORS["euler"].update)
+
+
+def test_a_run_needs_the_scheme_that_made_it(monkeypatch, tmp_path):
+    simulation("series").save(path := tmp_path / "run.h5")
+    assert Simulation.load(path).steps == 0
+    monkeypatch.setitem(INTEGRATORS, "three_stages", INTEGRATORS["euler"])
+    with pytest.raises(ValueError, match="has been edited"):
+        Simulation.load(path)
+    monkeypatch.delitem(INTEGRATORS, "three_stages")
+    with pytest.raises(ValueError, match=r"run\.h5 was made with the integrator three_stages"):
+        Simulation.load(path)
+
+
 def test_a_changed_definition_gets_a_new_kernel(monkeypatch):
     monkeypatch.setattr(driver, "cached_kernel", lambda spec, key, generator: key)
     spec = KernelSpec.checked(N, ORDER, "series")

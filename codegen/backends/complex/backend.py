@@ -21,6 +21,11 @@ def is_real(value: sympy.Expr) -> bool:
     return value.free_symbols <= {eps} and not value.has(sympy.I)
 
 
+def imaginary_factor(value: sympy.Expr) -> sympy.Expr | None:
+    """x, if the value is ix with one real number x for all lanes."""
+    return -sympy.I * value if is_real(-sympy.I * value) else None
+
+
 def complex_code(value: sympy.Expr) -> str:
     """A polynomial in complex scalars as nested calls."""
     if value.free_symbols <= {eps}:
@@ -44,7 +49,7 @@ def complex_code(value: sympy.Expr) -> str:
 
 class ComplexBackend(Backend):
     arithmetic = "complex"
-    filters = {"complex": complex_code, "is_real": is_real}  # noqa: RUF012
+    filters = {"complex": complex_code, "is_real": is_real, "imaginary_factor": imaginary_factor}  # noqa: RUF012
 
     @cached_property
     def _exponentials(self) -> tuple[list[exponential.Branch], dict[str, Routine]]:
@@ -75,7 +80,9 @@ class ComplexBackend(Backend):
         costs |= {"reduce_powers": (12 * N - 8) * (_USUAL_DEGREE - N), "log_determinant": 3 * N**3}
         for each in routine.instructions:
             if each.kind == "combine":
-                per_entry = sum(4 if is_real(c) else 8 for c in each.constants[:-1])
+                per_entry = sum(
+                    4 if is_real(c) or imaginary_factor(c) else 8 for c in each.constants[:-1]
+                )
                 total += per_entry * routine.size(each.outputs[0])
             if each.kind == "exponential":
                 branches, exponentials = self._exponentials
