@@ -16,5 +16,5 @@ setup(
     ],
     package_dir={f"nsptgen.{name}": name for name in FOLDERS}
     | {"nsptgen.example_data": "examples/paper/data"},
-    package_data={"": ["*.j2"], "nsptgen.example_data": ["*.json"]},
+    package_data={"": ["*.j2", "*.json"]},
 )

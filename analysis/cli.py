@@ -16,6 +16,8 @@ from nsptgen.analysis.io import export as exporting
 from nsptgen.analysis.io.inputs import GIVE_RUNS, Inputs
 from nsptgen.analysis.io.outputs import report_folder
 from nsptgen.analysis.io.selection import Selection
+from nsptgen.analysis.planning import options as plan_options
+from nsptgen.analysis.planning.command import plan
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.report import output, tables
 from nsptgen.codegen import console
@@ -28,6 +30,8 @@ class _CommandParser(console.Parser):
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         options, rest = super().parse_known_args(args, namespace)
+        if "paths" not in options:
+            return options, rest
         end = rest.index("--") if "--" in rest else len(rest)
         unknown = [word for word in rest[:end] if word.startswith("-")]
         options.paths += [word for word in rest[:end] if word not in unknown] + rest[end + 1 :]
@@ -257,4 +261,7 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
                 help="default: csv for a .csv file, latex for a .tex file, and otherwise reduced",
             )
             sub.add_argument("--no-fit", action="store_true", help="gvar, latex: the means alone")
+    planner = commands.add_parser("plan", help=plan.__doc__, description=plan.__doc__)
+    planner.set_defaults(command=plan)
+    plan_options.add_options(planner)
     return console.execute(parser, arguments)

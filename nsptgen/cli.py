@@ -7,6 +7,7 @@ import sys
 GROUPS = {
     "Start": {"demo": ("demo", "a small study, from the kernel to the report, in about a minute")},
     "Simulate": {
+        "plan": ("analysis", "the runs that a budget or a wanted error calls for"),
         "run": ("runtime", "one lattice and step size, into one file"),
         "campaign": ("runtime", "all the runs of a plan, here or on SLURM"),
         "status": ("runtime", "how far a campaign has come"),

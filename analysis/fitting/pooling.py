@@ -20,16 +20,13 @@ def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
         groups[key].append(lattice)
     found = []
     for family, group in groups.items():
-        if {x.series.integrator for x in group} == _POOLED and all(map(_at_zero_step, group)):
+        if {x.series.integrator for x in group} == _POOLED and all(
+            x.reaches_zero_step for x in group
+        ):
             sizes = sorted({lattice.L for lattice in group})
             group = [merged([x for x in group if size == x.L], family) for size in sizes]
         found += group
     return found
-
-
-def _at_zero_step(lattice: Lattice) -> bool:
-    step_sizes = {run.ensemble.eps for run in lattice.runs}
-    return len(step_sizes) > 1 or step_sizes == {0}
 
 
 def merged(same: Sequence[Lattice], family: Family) -> Lattice:

@@ -57,6 +57,12 @@ class Lattice(Shown):
         """The L of the volume fit."""
         return math.sqrt(self.L[0] * self.L[1])
 
+    @property
+    def reaches_zero_step(self) -> bool:
+        """Whether it has two step sizes, or values that were given for ε = 0."""
+        step_sizes = {run.ensemble.eps for run in self.runs}
+        return len(step_sizes) > 1 or step_sizes == {0}
+
     def covariance(self, systematics: bool) -> NDArray[np.floating]:
         """The covariance of `values`, with or without the systematic error `shift`."""
         return self.statistical + systematics * np.outer(self.shift, self.shift)

@@ -41,7 +41,7 @@ class History(Shown):
     Examples
     --------
     >>> (history,) = nsptgen.histories("run.h5")
-    >>> history.measured.energy[:, 2].mean()  # E_1
+    >>> history.measured.energy[:, 2].mean()  # E_1, without the step averages
     """
 
     name: str

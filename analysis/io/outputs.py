@@ -69,7 +69,9 @@ def write_all(contents: Mapping[Path, tuple[bytes, IsOurs]], needed: Collection[
 
 
 def is_reduced(_: Path, start: bytes) -> bool:
-    return start.startswith(b'{"format": "nsptgen reduced", "format_version": 1, "runs": [')
+    return bool(
+        re.match(rb'{"format": "nsptgen reduced", "format_version": [12], "runs": \[', start)
+    )
 
 
 def is_for_pyerrors(_: Path, start: bytes) -> bool:
@@ -225,3 +227,15 @@ def _looks_derived(old: bytes, new: bytes) -> bool:
         return False
     same_columns = new.startswith(header + b"\n")
     return same_columns and all(row.count(b",") >= header.count(b",") for row in rows)
+
+
+def with_plan_checksum(plan: str) -> str:
+    """A last line by which `is_plan` knows that nobody has edited it."""
+    return f"{plan}\n# checksum {_digest(plan.encode())}\n"
+
+
+def is_plan(path: Path, start: bytes) -> bool:
+    """Whether `nsptgen plan` wrote it, and it is unchanged."""
+    whole = path.read_bytes() if start.startswith(b"# Written by ") else b""
+    plan, _, checksum = whole.rpartition(b"\n# checksum ")
+    return checksum.strip() == _digest(plan).encode()

@@ -95,7 +95,7 @@ def history(target: Target, run: History, orders: Sequence[int]) -> None:
         axes.axvline(run.cut, label="cut", **_CUT)
         if len(kept.step):
             mean = kept.energy[:, 2 * n].mean()
-            axes.plot(kept.tau[[0, -1]], [mean, mean], "k", linewidth=1, label="mean")
+            axes.plot(kept.tau[[0, -1]], [mean, mean], "k", linewidth=1, label="their mean")
         axes.set_ylabel(style.scaled(axes.yaxis, f"E_{{{n}}}"))
     style.label_x(column, r"\tau")
     style.legend(column[0], style.typeset(run_names([run.ensemble])[0]))

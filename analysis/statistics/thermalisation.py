@@ -1,17 +1,17 @@
 """Where a history has forgotten its start."""
 
 import numpy as np
+from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.problems import warn
 
 
-def relaxation_time(history: History) -> float:
+def relaxation_time(ensemble: Ensemble) -> float:
     """The τ by which the slowest mode has brought the highest order to equilibrium.
 
     That mode's energy relaxes at the rate 2Nω. Order n is driven by the orders below it, so it
     follows about n such times later. Ten more leave e^-10 of the start.
     """
-    ensemble = history.ensemble
     return (ensemble.order // 2 + 10) * ensemble.slowest_time
 
 
@@ -26,7 +26,7 @@ def find_cut(history: History) -> float:
     half = len(tau) // 2
     side = np.sign(energy - np.median(energy[half:], axis=0))
     crossed = int((side * side[0] <= 0).argmax(axis=0).max())
-    needed = max(relaxation_time(history), tau[min(2 * crossed, len(tau) - 1)])
+    needed = max(relaxation_time(history.ensemble), tau[min(2 * crossed, len(tau) - 1)])
     if needed > tau[half]:
         warn(
             f"{history.name}: the highest orders may not be thermalised before τ = {needed:.3g}, "

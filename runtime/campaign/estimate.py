@@ -14,8 +14,9 @@ from nsptgen.runtime.chain import Chain
 from nsptgen.runtime.complaints import grouped
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.job import Job
-from nsptgen.runtime.parameters import Parameters
+from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
+_timings: dict[object, tuple[float, float]] = {}
 _SECONDS = 0.5
 _TIMED_SIZE = 16
 """The time for a site hardly changes above this L."""
@@ -49,28 +50,45 @@ def _timed_lattice(p: Parameters) -> tuple[int, int]:
     return L
 
 
-def _site_seconds(p: Parameters, timings: dict[object, float]) -> float:
+def step_seconds(job: Job) -> float:
+    """The processor time of one step of this run, with its share of the measurements."""
+    return job.parameters.volume * _site_seconds(job.parameters, job.measure_every)
+
+
+def _site_seconds(p: Parameters, measure_every: int) -> float:
     L = _timed_lattice(p)
-    key = p.N, p.order, L, p.engine, p.integrator, p.action, p.points
-    if key not in timings:
-        chain = Chain(replace(p, L=L, init="cold"), threads=1)
-        chain.advance(1)
-        began = time.perf_counter()
-        while (spent := time.perf_counter() - began) < _SECONDS:
-            chain.advance(min(chain.progress.steps, 20))
-        timings[key] = spent / (chain.progress.steps - 1) / (L[0] * L[1])
-    return timings[key]
+    # Of the rest, only the number of draws for a step changes its cost.
+    draws = round(p.eps / p.noise_eps) if p.noise_eps else 1
+    key = p.N, p.order, L, p.engine, p.integrator, p.action, p.points, draws
+    if key not in _timings:
+        _timings[key] = _timed(replace(p, L=L, init="cold"))
+    step, measurement = _timings[key]
+    return (step + measurement / measure_every) / (L[0] * L[1])
+
+
+def _timed(p: Parameters) -> tuple[float, float]:
+    """A step and a measurement. Processor time leaves out what other processes take."""
+    chain = Chain(p, threads=1)
+    chain.advance(1)
+    chain.measure()
+    began = time.thread_time()
+    while (spent := time.thread_time() - began) < _SECONDS:
+        chain.advance(min(chain.progress.steps, 20 - chain.progress.steps % 20))
+    chain.measure()
+    return spent / (chain.progress.steps - 1), time.thread_time() - began - spent
 
 
 def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> None:
-    rows, timings, hours, disk = [], dict[object, float](), 0.0, 0.0
+    rows, hours, disk = [], 0.0, 0.0
     for name, job in jobs.items():
         p, left = job.parameters, 0.0
         if name in unfinished:
-            start = _site_seconds(replace(p, engine="series"), timings) if p.init == "staged" else 0
+            start = (
+                _site_seconds(replace(p, engine="series"), MAX_COUNT) if p.init == "staged" else 0
+            )
             left = (
                 p.volume
-                * remaining(job, unfinished[name], (start, _site_seconds(p, timings)))
+                * remaining(job, unfinished[name], (start, _site_seconds(p, job.measure_every)))
                 / 3600
             )
         state = p.field_bytes * max(p.points / (p.order + 1), 1)

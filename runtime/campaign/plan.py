@@ -17,7 +17,7 @@ from nsptgen.codegen.spec import ENGINES, one_of, whole_number
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
 from nsptgen.runtime.job import DEFAULTS, REQUIRED, Job
-from nsptgen.runtime.parameters import INITS, MAX_COUNT
+from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100
@@ -61,11 +61,11 @@ def read_plan(path: Path) -> Plan:
         with _located(where):
             for options in _points(grid):
                 job = Job.checked(**options)
-                named[_name(job, shared.get("seed", DEFAULTS["seed"]))].append(job)
+                named[run_name(job.parameters, shared.get("seed", DEFAULTS["seed"]))].append(job)
     file.warn_of_doubts()
     return Plan(
         {
-            f"{name}{tag}.h5": job
+            f"{name.removesuffix('.h5')}{tag}.h5": job
             for name, jobs in named.items()
             for tag, job in _tag_differences(jobs).items()
         },
@@ -131,12 +131,11 @@ def _check_without_circles(grid: Grid) -> None:
         Job.checked(**options)
 
 
-def _name(job: Job, plan_seed: object) -> str:
+def run_name(p: Parameters, plan_seed: object) -> str:
     """Name a run by all that keys its noise.
 
     The plan's own seed is left out. If it changes, the existing files then refuse the new runs.
     """
-    p = job.parameters
     action = (
         p.action
         if p.action in ACTIONS
@@ -145,7 +144,7 @@ def _name(job: Job, plan_seed: object) -> str:
     words = [w for w in (p.integrator, p.boundary, action) if w not in DEFAULTS.values()]
     words += [f"noise{p.noise_eps!r}"] * (p.noise_eps > 0)
     words += [f"seed{p.seed}"] * (p.seed != plan_seed) + [f"replica{p.replica}"] * (p.replica > 0)
-    return "-".join([f"N{p.N}-order{p.order}-L{p.L[0]}x{p.L[1]}-eps{p.eps!r}", *words])
+    return "-".join([f"N{p.N}-order{p.order}-L{p.L[0]}x{p.L[1]}-eps{p.eps!r}", *words]) + ".h5"
 
 
 def _tag_differences(jobs: list[Job]) -> dict[str, Job]:

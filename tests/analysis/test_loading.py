@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.statistics.means import combine
 
 import nsptgen
 from tests.analysis.commands import as_json, summary
@@ -48,7 +49,7 @@ def test_a_history_is_what_load_averages_and_stays_as_it_was(here):
     (means,) = nsptgen.load(sim)
     sim.run(4, progress=False)
     assert history.step.tolist() == list(range(10, 2001, 10)) and history.cut > 0
-    np.testing.assert_allclose(history.measured.energy[:, 2::2].mean(axis=0), means.values)
+    assert (combine([history])[0].values == means.values).all()
 
 
 def test_what_cannot_be_loaded_is_named():
@@ -77,6 +78,7 @@ def test_cuts_on_size_and_rank(cuts, wanted):
     assert_same(found, [means for means in whole if wanted(means.ensemble)])
 
 
+@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 @pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 def test_the_flags_cut_runs_without_a_warning(runs, capsys):
     found, said = summary(capsys, runs, "--min-L", "periodic=6", "--max-L", 6, "--only-N", 2)

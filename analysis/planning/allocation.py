@@ -1,0 +1,150 @@
+"""Choose the step size, and share the time between lattices by what each buys in the volume fit."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.options import FitOptions
+from nsptgen.analysis.fitting.pooling import merged
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.fitting.volume import fit_lattices
+from nsptgen.analysis.planning.expectation import Array, Expectation
+from nsptgen.analysis.statistics.thermalisation import relaxation_time
+
+STEPS = (0.06, 0.05, 0.04, 0.03, 0.02, 0.014, 0.01)
+"""The finer step of a pair. Beyond the first, the noise grows as fast as the cost falls."""
+MAX_CORE_HOURS = 1e7
+_LEAST_SLOW_TIMES = 40
+"""After its cut a new run lasts this many relaxation times at least, so that its errors hold."""
+_LEAST_SHARE = 0.15
+"""This part of the time is shared equally, so that every lattice tests the ansatz."""
+_ROUNDS = 5
+_NUDGE = 1.2
+
+Size = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The runs with ε and 2ε on one lattice."""
+
+    fine: Ensemble
+    seconds: float
+    """For one unit of τ of both runs."""
+    done: float = 0.0
+    """The τ that they have already."""
+    added: float = 0.0
+    """The τ that the plan adds after the cut."""
+
+    @property
+    def thermalisation(self) -> float:
+        return max(relaxation_time(self.fine) - self.done, 0)
+
+    @property
+    def least(self) -> float:
+        return 0 if self.done else _LEAST_SLOW_TIMES * self.fine.slowest_time
+
+    @property
+    def tau(self) -> float:
+        return self.done + self.thermalisation + self.added
+
+    @property
+    def cost(self) -> float:
+        return self.seconds * (self.tau - self.done)
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A budget in core-seconds, or else a relative error. Both concern the error of E_n."""
+
+    n: int
+    budget: float | None
+    target: float | None
+
+
+class Allocator:
+    def __init__(self, expectation: Expectation, existing: Sequence[Lattice], goal: Goal) -> None:
+        self._expectation, self._existing, self._goal = expectation, existing, goal
+
+    def best(self, pairs_at: Callable[[float], list[Pair]]) -> list[Pair]:
+        """Of the allocations for each step size, the most precise or the cheapest."""
+        found: list[tuple[float, list[Pair]]] = []
+        for step in STEPS:
+            if (pairs := self._allocated(pairs_at(step))) is None:
+                continue
+            cost = sum(pair.cost for pair in pairs)
+            found.append((cost if self._goal.target else self._variance(pairs), pairs))
+            if len(found) > 1 and found[-1][0] >= found[-2][0]:
+                break
+        return min(found, key=lambda each: each[0])[1] if found else []
+
+    def expected_fit(self, pairs: Sequence[Pair]) -> Fit:
+        """The default fit to what exists and what these pairs are expected to add."""
+        new = [self._expectation.lattice(pair.fine, pair.added) for pair in pairs if pair.added]
+        lattices, family = [*self._existing, *new], pairs[0].fine.series
+        by_size: Mapping[Size, list[Lattice]] = {
+            size: [x for x in lattices if size == x.L] for size in sorted({x.L for x in lattices})
+        }
+        return fit_lattices([merged(same, family) for same in by_size.values()], FitOptions())
+
+    def _variance(self, pairs: Sequence[Pair]) -> float:
+        """Relative to E_n."""
+        n = self._goal.n
+        error = self.expected_fit(pairs).coefficients[n - 1].error
+        return float(error / self._expectation.energies[n - 1]) ** 2
+
+    def _allocated(self, pairs: list[Pair]) -> list[Pair] | None:
+        """None if the budget is too small for these pairs, or the target out of their reach."""
+        budget, target = self._goal.budget, self._goal.target
+        least = sum(replace(pair, added=pair.least).cost for pair in pairs)
+        if budget is not None and budget < least:
+            return None
+        if target is not None and not least and self._variance(pairs) <= target**2:
+            return pairs
+        spend = budget or max(3 * least, 60)
+        shares = np.full(len(pairs), 1 / len(pairs))
+        for _ in range(_ROUNDS):
+            shares = self._better_shares(_spread(pairs, shares, spend))
+            if target is not None:
+                spend = self._budget_for(target, partial(_spread, pairs, shares), spend)
+                if spend > 3600 * MAX_CORE_HOURS:
+                    return None
+        return _spread(pairs, shares, spend)
+
+    def _better_shares(self, pairs: list[Pair]) -> Array:
+        """With a variance Σ a/τ and a cost Σ cτ, the best shares go as √(ac).
+
+        Runs that exist already lower what a lattice gains from more, and so its share.
+        """
+        base, gains = self._variance(pairs), []
+        for i, pair in enumerate(pairs):
+            longer = [*pairs[:i], replace(pair, added=_NUDGE * pair.added), *pairs[i + 1 :]]
+            gains.append(max(base - self._variance(longer), 0) * pair.added * pair.seconds)
+        wanted = np.sqrt(gains) if any(gains) else np.ones(len(pairs))
+        return (1 - _LEAST_SHARE) * wanted / wanted.sum() + _LEAST_SHARE / len(pairs)
+
+    def _budget_for(
+        self, target: float, spread: Callable[[float], list[Pair]], start: float
+    ) -> float:
+        """The variance falls as one over the budget at most, so this never overshoots."""
+        for _ in range(_ROUNDS):
+            factor = self._variance(spread(start)) / target**2
+            start = max(start * factor, 1e-3)
+            if abs(factor - 1) < 0.01 or start > 3600 * MAX_CORE_HOURS:
+                break
+        return start
+
+
+def _spread(pairs: list[Pair], shares: Array, budget: float) -> list[Pair]:
+    """Spend the budget in these shares, after thermalisation, with no pair below its least τ."""
+    seconds, least = np.array([(pair.seconds, pair.least) for pair in pairs]).T
+    spare = budget - sum(pair.seconds * pair.thermalisation for pair in pairs)
+    short = np.zeros(len(pairs), bool)
+    for _ in pairs:
+        rest = spare - (seconds * least)[short].sum()
+        added = np.where(short, least, shares * rest / (shares[~short].sum() or 1) / seconds)
+        short |= added < least
+    return [replace(p, added=max(float(tau), p.least)) for p, tau in zip(pairs, added, strict=True)]

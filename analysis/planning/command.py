@@ -1,0 +1,170 @@
+"""nsptgen plan"""
+
+import argparse
+import json
+import math
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.io import outputs
+from nsptgen.analysis.planning import options as plan_options
+from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Allocator, Goal, Pair
+from nsptgen.analysis.planning.existing import Existing
+from nsptgen.analysis.planning.expectation import Expectation, step_of
+from nsptgen.analysis.problems import warn
+from nsptgen.codegen import console
+from nsptgen.runtime.campaign.estimate import step_seconds
+from nsptgen.runtime.job import DEFAULTS, Job
+
+_ROWS = 1500
+"""Measurements of a run. Fewer leave the control variates little to learn from."""
+_INTERVALS = (20, 200)
+"""Steps between measurements. A measurement costs about three steps."""
+_LONGER_STEP = 1.3
+"""An existing pair goes on if its step is at most this factor above the wanted one."""
+
+
+def plan(options: argparse.Namespace) -> None:
+    """from a budget or a goal to a plan for `campaign`"""
+    outputs.require_replaceable(options.out, outputs.is_plan, ())
+    existing = Existing.read(options.source) if options.source else Existing()
+    lattices, goal = plan_options.checked(options, existing.study)
+    if (lattices[0].action, lattices[0].boundary) != (
+        "standard",
+        "periodic",
+    ) and not existing.study:
+        warn(
+            "the expected errors are calibrated on the standard action without twists: "
+            "run a short plan first, and give its folder to --from"
+        )
+    expectation = _learned(Expectation.of(lattices[0]), lattices[0], existing)
+    allocator = Allocator(expectation, existing.lattices(lattices[0]), goal)
+    pairs_at = partial(_pairs, lattices, existing, options.seed)
+    if not (pairs := allocator.best(pairs_at)):
+        raise _unreachable(goal, pairs_at(STEPS[0]))
+    if not (wanted := [pair for pair in pairs if pair.added]):
+        print(f"{options.source} meets this target already, so no plan was written")
+        return
+    text = _toml(wanted, existing, options)
+    outputs.write_all(
+        {options.out: (outputs.with_plan_checksum(text).encode(), outputs.is_plan)}, ()
+    )
+    _show(wanted, allocator.expected_fit(pairs), expectation, goal)
+    folder = shlex.quote(str(existing.folder or "runs"))
+    print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")
+
+
+def _learned(expectation: Expectation, like: Ensemble, existing: Existing) -> Expectation:
+    """With the noise of the existing pairs, and the E_n that the existing runs resolve."""
+    lattices, pairs = existing.lattices(like), []
+    for lattice in lattices:
+        fine = min(lattice.runs, key=lambda run: run.ensemble.eps)
+        if len(lattice.runs) == 2 and fine.shared:
+            pairs.append((lattice, fine.ensemble, sum(end - start for start, end in fine.windows)))
+    expectation = expectation.learned_from(pairs)
+    if len({lattice.L for lattice in lattices}) < 2:
+        return expectation
+    fit = Allocator(expectation, lattices, Goal(1, None, None)).expected_fit([Pair(like, 0)])
+    energies = expectation.energies.copy()
+    for c in fit.coefficients[: len(energies)]:
+        if fit.valid and c.error < 0.1 * abs(c.value):
+            energies[c.n - 1] = c.value
+    return replace(expectation, energies=energies)
+
+
+def _pairs(lattices: Sequence[Ensemble], existing: Existing, seed: int, step: float) -> list[Pair]:
+    pairs = []
+    for like in lattices:
+        fine, done = replace(like, eps=float(f"{like.eps * step / step_of(like):.2g}")), 0.0
+        if (begun := existing.pair(like, seed)) and begun.parameters.eps <= _LONGER_STEP * fine.eps:
+            fine = replace(like, eps=begun.parameters.eps)
+            done = begun.progress.steps * fine.eps
+        # The coarser run makes half as many steps.
+        pairs.append(Pair(fine, sum(_pair_seconds(like)) / fine.eps, done))
+    return pairs
+
+
+@cache
+def _pair_seconds(like: Ensemble) -> tuple[float, float]:
+    """What the two runs of a pair take while the finer one makes a step."""
+    fine, coarse = (
+        Job.checked(**_keys(like), L=like.L, eps=k * like.eps, noise_eps=like.eps, tau=1)
+        for k in (1, 2)
+    )
+    return step_seconds(fine), step_seconds(coarse) / 2
+
+
+def _keys(like: Ensemble) -> dict[str, object]:
+    names = ("N", "order", "integrator", "boundary", "action")
+    return {
+        name: getattr(like, name) for name in names if getattr(like, name) != DEFAULTS.get(name)
+    }
+
+
+def _unreachable(goal: Goal, pairs: list[Pair]) -> ValueError:
+    if goal.target:
+        return ValueError(
+            f"this target would take over {MAX_CORE_HOURS:g} core-hours: ask for a larger error, "
+            "or a lower --at"
+        )
+    least = sum(replace(pair, added=pair.least).cost for pair in pairs) / 3600
+    return ValueError(
+        f"these lattices need about {1.1 * least:.2g} core-hours to thermalise and to give errors "
+        "that hold: raise --core-hours, or leave out the largest L"
+    )
+
+
+def _toml(pairs: list[Pair], existing: Existing, options: argparse.Namespace) -> str:
+    # JSON's strings and numbers are TOML's too, and stay on one line.
+    lines = [f"# Written by {json.dumps(options.typed)}", f"seed = {options.seed}"]
+    lines += [f"{key} = {json.dumps(value)}" for key, value in _keys(pairs[0].fine).items()]
+    for pair in pairs:
+        fine, eps = pair.fine, pair.fine.eps
+        every = int(np.clip(20 * round(pair.tau / eps / _ROWS / 20), *_INTERVALS))
+        keys: dict[str, object] = {
+            "L": "{}x{}".format(*fine.L),
+            "eps": [eps, 2 * eps],
+            "noise_eps": eps,
+        }
+        if pair.done and (begun := existing.pair(fine, options.seed)):
+            every = begun.progress.measure_every
+        elif replica := existing.unused_replica(fine, options.seed):
+            keys["replica"] = replica
+        # Both runs end on a measurement.
+        rows = math.ceil(pair.tau / (2 * eps * every))
+        keys |= {"tau": float(f"{rows * 2 * eps * every:.12g}"), "measure_every": every}
+        keys["L"] = fine.L[0] if fine.L[0] == fine.L[1] else keys["L"]
+        lines += ["", "[[runs]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _show(pairs: list[Pair], fit: Fit, expectation: Expectation, goal: Goal) -> None:
+    rows = [
+        (
+            "{}x{}".format(*pair.fine.L),
+            f"{pair.fine.eps:g}, {2 * pair.fine.eps:g}",
+            f"{pair.done:.0f} to {pair.tau:.0f}" if pair.done else f"{pair.tau:.0f}",
+            f"{pair.cost / 3600:.3g}",
+        )
+        for pair in pairs
+    ]
+    console.print_grid(("L", "ε", "τ", "core-hours"), rows)
+    print("\nExpected errors of `nsptgen fit`, in infinite volume:")
+    relative = {
+        c.n: c.error / abs(E) for c, E in zip(fit.coefficients, expectation.energies, strict=False)
+    }
+    errors = [
+        (f"E_{c.n}", f"{c.error:.2e}", f"{100 * relative[c.n]:.3g}%")
+        for c in fit.coefficients
+        if c.n in relative and c.error and not c.prior
+    ]
+    console.print_grid(("coefficient", "error", "relative"), errors)
+    hours = sum(pair.cost for pair in pairs) / 3600
+    print(
+        f"\n{hours:.3g} core-hours on this machine, for E_{goal.n} to {100 * relative[goal.n]:.3g}%"
+    )

@@ -1,0 +1,79 @@
+"""The runs that a plan starts from: what they give, and which of them can simply go on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
+from nsptgen.analysis.io.loading import load
+from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.statistics.means import Means
+from nsptgen.runtime.campaign.plan import run_name
+from nsptgen.runtime.io import files, runfile
+
+
+@dataclass(frozen=True)
+class Existing:
+    folder: Path | None = None
+    study: Sequence[Means] = ()
+    headers: dict[str, runfile.Header] = field(default_factory=dict)
+    """Of the run files at the top of the folder, by name."""
+
+    @staticmethod
+    def read(path: Path) -> "Existing":
+        with collected(pass_on=False):  # The plan is the cure for runs that are short.
+            study = load(path)
+        names = sorted(path.glob("*.h5")) if path.is_dir() else []
+        ours = (name for name in names if files.has_content(name) and runfile.is_run_file(name))
+        headers = {name.name: runfile.read(name, runfile.read_header) for name in ours}
+        return Existing(path if path.is_dir() else None, study, headers)
+
+    def lattices(self, like: Ensemble) -> list[Lattice]:
+        """Those that a fit would pool with new runs of this kind."""
+        with collected(pass_on=False):
+            found = extrapolate(self.study)
+        usable = [
+            lattice
+            for lattice in found
+            if lattice.series in (like.series, replace(like.series, integrator="rk2"))
+        ]
+        if not all(lattice.reaches_zero_step for lattice in usable):
+            warn(
+                f"{like.series}: some existing lattices have a single step size, so the expected "
+                "errors leave them out: add a second one to them"
+            )
+        return [lattice for lattice in usable if lattice.reaches_zero_step]
+
+    def pair(self, like: Ensemble, seed: int) -> runfile.Header | None:
+        """The finest pair on this lattice that an earlier plan began. It needs no new start."""
+        found = []
+        for name, header in self.headers.items():
+            p = header.parameters
+            ensemble = Ensemble(p.N, p.L, like.eps, p.order, p.integrator, p.boundary, p.action)
+            partner = self.headers.get(run_name(replace(p, eps=2 * p.eps, noise_eps=p.eps), seed))
+            planned = (ensemble, name, p.init, p.noise_eps) == (like, run_name(p, seed), "cold", 0)
+            if planned and partner and (p.seed, p.replica) == (seed, 0):
+                runs = (header.progress, partner.progress)
+                if (
+                    not any(run.failure for run in runs)
+                    and len({r.measure_every for r in runs}) == 1
+                ):
+                    found.append(header)
+        return min(found, key=lambda header: header.parameters.eps, default=None)
+
+    def unused_replica(self, like: Ensemble, seed: int) -> int:
+        """A replica number that no run of this lattice and step size has, so the noise is new."""
+        origins = {
+            origin.partition(" noise")[0]
+            for means in self.study
+            if replace(means.ensemble, eps=like.eps) == like
+            and means.ensemble.eps / like.eps in (1, 2)
+            for origin in means.origins
+        }
+        origins |= {
+            f"seed {p.seed} replica {p.replica}"
+            for header in self.headers.values()
+            if (p := header.parameters).L == like.L and like.eps in (p.eps, p.noise_eps)
+        }
+        return next(i for i in range(len(origins) + 1) if f"seed {seed} replica {i}" not in origins)

@@ -1,0 +1,115 @@
+"""What a pair of runs is expected to give, from a calibration and from a user's own runs.
+
+A pair is two runs of `lm` on one noise, with the step sizes ε and 2ε. Its step is εN ω_max/8, which
+is εN for the standard action. benchmarks/calibrate.py makes calibration.json from real pairs.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import resources
+
+import numpy as np
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.step_size import Lattice, next_power
+from nsptgen.analysis.theory import exact
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]
+
+_DOUBLING_STEP = 0.085
+"""At this step a unit of τ has twice the variance that it has at a small one."""
+_CALIBRATION_WEIGHT = 100
+"""A user's runs count as much as the calibration once they last so many relaxation times."""
+_HIGHER_SLOPES = -0.5
+"""The bias of E_n over E_n × step², from n = 4 on. It was measured between -1.2 and 0.3."""
+_TREND_ORDERS = 8
+
+
+@cache
+def _calibration() -> dict[str, Array]:
+    text = resources.files(__package__).joinpath("calibration.json").read_text(encoding="utf-8")
+    return {name: np.array(values) for name, values in json.loads(text).items()}
+
+
+def step_of(ensemble: Ensemble) -> float:
+    return ensemble.eps * ensemble.N * ensemble.series.dispersion.highest / 8
+
+
+def noise_features(ensemble: Ensemble) -> Array:
+    """ln of the noise of each order is linear in these. L is read off the softest mode."""
+    size, N = math.log(2 * math.pi / math.sqrt(ensemble.softest_mode) / 12), ensemble.N
+    return np.array([1, size, 1 / N, 1 / N**2])
+
+
+def energy_features(N: int) -> Array:
+    return np.array([1, N**-2, N**-4])
+
+
+def plain_variance(ensemble: Ensemble, tau: float) -> float:
+    """What the variances of all orders share: they fall with the number of modes and with time."""
+    modes = math.prod(ensemble.L) * (ensemble.N**2 - 1)
+    return (1 + (step_of(ensemble) / _DOUBLING_STEP) ** 2) / (modes * ensemble.N * tau)
+
+
+def correlation(highest: int, parameters: Sequence[float]) -> Array:
+    """Between the orders. This form is never indefinite."""
+    growth, length, shape = parameters
+    places = np.arange(1, highest + 1) ** growth
+    return np.exp(-((abs(np.subtract.outer(places, places)) / length) ** shape))
+
+
+def _continued(values: Array, highest: int) -> Array:
+    """Cut to the highest order, or continued to it along the trend of the last ones."""
+    slope = np.polyfit(np.arange(_TREND_ORDERS), values[-_TREND_ORDERS:], 1)[0]
+    return np.append(values, values[-1] + slope * np.arange(1, highest + 1))[:highest]
+
+
+@dataclass(frozen=True)
+class Expectation:
+    energies: Array
+    """E_n in infinite volume, roughly."""
+    noise_factors: Array
+    """By how much the user's own runs are noisier than the calibration, for each order."""
+
+    @staticmethod
+    def of(ensemble: Ensemble) -> "Expectation":
+        """From the calibration alone."""
+        highest, stiffness = ensemble.order // 2, ensemble.series.dispersion.stiffness
+        energies = list(_calibration()["energies"] @ energy_features(ensemble.N))
+        while len(energies) < highest:  # The renormalon's growth.
+            energies.append(energies[-1] * (len(energies) + 1) / (16 * math.pi))
+        energies = [E / stiffness**i for i, E in enumerate(energies[:highest])]
+        for n, known in exact.infinite_volume(ensemble.series).items():
+            energies[n - 1 : n] = [known.value] * (n <= highest)
+        return Expectation(np.array(energies), np.ones(highest))
+
+    def learned_from(self, pairs: Sequence[tuple[Lattice, Ensemble, float]]) -> "Expectation":
+        """Corrected by real pairs: each with its finer ensemble and its τ after the cut."""
+        total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
+        for lattice, fine, tau in pairs:
+            found = lattice.statistical.diagonal()[: len(total)]
+            used, times = np.flatnonzero(found > 0), tau / fine.slowest_time
+            total[used] += times * found[used] / self.errors(fine, tau)[used] ** 2
+            weight[used] += times
+        ratio = (total + _CALIBRATION_WEIGHT) / (weight + _CALIBRATION_WEIGHT)
+        return replace(self, noise_factors=self.noise_factors * np.sqrt(ratio))
+
+    def errors(self, fine: Ensemble, tau: float) -> Array:
+        """Of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
+        logarithms = _continued(_calibration()["noise"] @ noise_features(fine), len(self.energies))
+        softer = fine.series.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
+        return np.exp(logarithms) * softer * self.noise_factors * plain_variance(fine, tau) ** 0.5
+
+    def lattice(self, fine: Ensemble, tau: float) -> Lattice:
+        """The result of such a pair. Its values serve only as a start for the fit."""
+        highest, errors, table = len(self.energies), self.errors(fine, tau), _calibration()
+        covariance = correlation(highest, table["correlation"].tolist()) * np.outer(errors, errors)
+        slopes = _HIGHER_SLOPES * self.energies
+        slopes[: len(table["slopes"])] = table["slopes"][:highest] * self.energies[0]
+        slopes *= (step_of(fine) / fine.eps) ** 2
+        # The line through ε and 2ε takes a term ε³ for the intercept -4ε³/3.
+        shift = slopes * next_power(fine.series) * -4 * fine.eps**3 / 3
+        return Lattice(fine.series, fine.L, (), self.energies, slopes, covariance, 0 * shift, shift)

@@ -1,0 +1,113 @@
+"""The options of `nsptgen plan`."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, Goal
+from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.theory import exact
+from nsptgen.codegen.physics.action import resolve
+from nsptgen.codegen.spec import MAX_N, whole_number
+from nsptgen.runtime.io import text
+from nsptgen.runtime.job import Job
+from nsptgen.runtime.parameters import MAX_COUNT, lattice_shape
+
+MAX_LATTICES = 20
+_TIMED_STEP = 0.05
+
+
+def add_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--N", type=int, help="the N of SU(N)")
+    add("--order", type=int, help="highest power of g: E_n needs 2n")
+    add("--L", nargs="+", help="the lattices, such as 8,12,16")
+    goal = parser.add_mutually_exclusive_group(required=True).add_argument
+    goal("--core-hours", metavar="H", help="the budget, on this machine")
+    goal("--target", metavar="ERROR", help="the relative error to reach, such as 1%%")
+    add("--at", type=int, metavar="n", help="the E_n that matters most (default: the highest)")
+    add(
+        "--from",
+        dest="source",
+        type=Path,
+        metavar="DIR",
+        help="learn from these runs and add to them; they also give N, order and L by default",
+    )
+    add("--out", type=Path, required=True, help="the plan to write")
+    add("--action", help="standard (default), symanzik, or a .py file")
+    add("--boundary", help="periodic (default), twist-t or twist-ts")
+    add("--seed", type=int, default=1, help="keys the noise (default: 1)")
+
+
+def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[Ensemble], Goal]:
+    """The lattices, at a step size that serves for timing them, and the goal."""
+    whole_number("seed", options.seed, 0, MAX_COUNT)
+    given = {name: getattr(options, name) for name in ("N", "order", "action", "boundary")}
+    given["action"] = given["action"] and resolve(given["action"]).name
+    ensembles = [means.ensemble for means in study]
+    for name, default in (("N", None), ("action", "standard"), ("boundary", "periodic")):
+        given[name] = _one_value(name, given[name], ensembles, default)
+        ensembles = [each for each in ensembles if getattr(each, name) == given[name]]
+    if study and not ensembles:
+        raise ValueError(f"{options.source} holds no runs with this N, action and boundary")
+    if given["order"] is None:
+        given["order"] = _one_value("order", None, ensembles, None)
+    words = re.split(
+        r"[,;\s]+", re.sub(r"\s*([xX×])\s*", r"\1", " ".join(options.L or ())).strip(" ,")
+    )
+    sizes = {*map(lattice_shape, words)} if options.L else {each.L for each in ensembles}
+    if not sizes:
+        raise ValueError("--L must be given, such as --L 8,12,16")
+    if len(sizes) > MAX_LATTICES:
+        raise ValueError(f"a plan is made for {MAX_LATTICES} lattices at most")
+    N = whole_number("N", given["N"], 2, MAX_N)
+    eps = _TIMED_STEP * 8 / (N * resolve(given["action"]).dispersion.highest)
+    runs = [Job.checked(**given, L=L, eps=eps, tau=1).parameters for L in sorted(sizes)]
+    lattices = [Ensemble(N, p.L, eps, p.order, "lm", p.boundary, p.action) for p in runs]
+    if len({lattice.series for lattice in lattices}) > 1:
+        raise ValueError("the lattices of one fit must have the same Lt : Ls")
+    if len(sizes | {e.L for e in ensembles if e.series.aspect == lattices[0].series.aspect}) < 2:
+        raise ValueError("a volume fit needs at least two lattices: add one to --L")
+    return lattices, _goal(options, lattices[0])
+
+
+def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -> Any:
+    """The option, or else what all the existing runs have, or else the default."""
+    found = {getattr(ensemble, name) for ensemble in ensembles}
+    if given is not None:
+        return given.strip().lower() if name == "boundary" else given
+    if len(found) == 1:
+        return found.pop()
+    if default is None:
+        raise ValueError(f"--{name} must be given" + ", as the runs have several" * bool(found))
+    return default
+
+
+def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
+    highest, known = like.order // 2, max(exact.infinite_volume(like.series))
+    if highest <= known:
+        raise ValueError(
+            f"E_1..E_{known} are known, so plan for an order of {2 * known + 2} or more"
+        )
+    n = whole_number("--at", highest if options.at is None else options.at, known + 1, highest)
+    if options.target is None:
+        if not 0 < (hours := _number("--core-hours", options.core_hours)) <= MAX_CORE_HOURS:
+            raise ValueError(f"--core-hours must be above 0 and at most {MAX_CORE_HOURS:g}")
+        return Goal(n, 3600 * hours, None)
+    written = options.target.strip()
+    target = _number("--target", written.removesuffix("%")) / (100 if "%" in written else 1)
+    if not 1e-12 < target < 1:
+        raise ValueError(f"--target must be a relative error such as 1% or 0.01, not {written!r}")
+    return Goal(n, None, target)
+
+
+def _number(option: str, written: str) -> float:
+    try:
+        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", written.strip()):
+            raise ValueError(f"{written!r} may have a decimal comma or not: write it with a point")
+        return text.number(written)
+    except ValueError as error:
+        raise ValueError(f"{option}: {error}") from None

@@ -1,0 +1,121 @@
+"""nsptgen plan. The time of a step is given here, so no test looks at a clock."""
+
+import math
+import re
+
+import pytest
+from nsptgen.analysis.cli import main
+from nsptgen.analysis.planning import command
+from nsptgen.runtime import job
+from nsptgen.runtime.campaign.plan import read_plan
+
+import nsptgen
+from tests.helpers import assert_refused, call
+
+pytestmark = pytest.mark.filterwarnings("ignore::nsptgen.AnalysisWarning")
+SITE_SECONDS = 1e-6
+STUDY = ("--N", 3, "--order", 20, "--L", "8,12,16")
+
+
+@pytest.fixture(autouse=True)
+def known_speed(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(command, "step_seconds", lambda task: SITE_SECONDS * task.parameters.volume)
+    monkeypatch.setattr(command, "_pair_seconds", command._pair_seconds.__wrapped__)
+
+
+def plan(capsys, tmp_path, *words):
+    """The jobs, their core-hours, and the expected error of each E_n with its share in percent."""
+    done = call(main, capsys, "plan", *words, "--out", "plan.toml")
+    assert done.returncode == 0, done.stderr
+    jobs = read_plan(tmp_path / "plan.toml").jobs
+    hours = sum(j.steps * j.parameters.volume for j in jobs.values()) * SITE_SECONDS / 3600
+    rows = re.findall(r"(?m)^E_(\d+) +(\S+) +(\S+)%", done.stdout)
+    return jobs, hours, {int(n): (float(error), float(share)) for n, error, share in rows}
+
+
+@pytest.mark.parametrize("budget", [0.005, 1, 1000])
+def test_a_budget_is_spent_on_pairs_with_every_lever(capsys, tmp_path, budget):
+    jobs, hours, _ = plan(capsys, tmp_path, *STUDY, "--core-hours", budget)
+    assert hours == pytest.approx(budget, rel=0.02)
+    runs = [task.parameters for task in jobs.values()]
+    assert [(p.L[0], p.integrator) for p in runs] == [(L, "lm") for L in (8, 8, 12, 12, 16, 16)]
+    for fine, coarse in zip(runs[::2], runs[1::2], strict=True):
+        assert (coarse.eps, coarse.noise_eps) == (2 * fine.eps, fine.eps)
+
+
+def test_a_target_costs_what_its_error_says_and_a_finer_one_takes_smaller_steps(capsys, tmp_path):
+    found = {}
+    for target in ("1%", "0.001"):
+        jobs, hours, errors = plan(capsys, tmp_path, *STUDY, "--target", target, "--at", 5)
+        found[errors[5][1]] = hours, min(task.parameters.eps for task in jobs.values())
+    assert list(found) == pytest.approx([1, 0.1], rel=0.02)
+    (short, large), (long, small) = found.values()
+    assert (80 < long / short < 300, small < large) == (True, True)
+
+
+def test_the_time_goes_where_the_fit_needs_it(capsys, tmp_path):
+    jobs, *_ = plan(capsys, tmp_path, *STUDY, "--core-hours", 1)
+    cost = {t.parameters.L[0]: t.tau * t.parameters.volume for t in jobs.values()}
+    assert cost[16] > cost[8] > cost[12] > 0.04 * sum(cost.values())
+
+
+def test_a_plan_gives_its_expected_errors_and_can_be_added_to(capsys, tmp_path):
+    def run(jobs):
+        for name, task in jobs.items():
+            job.run(task, tmp_path / "runs" / name)
+        (fit,) = nsptgen.fit(nsptgen.load("runs"))
+        return fit.coefficients[3].error
+
+    (tmp_path / "runs").mkdir()
+    small = ("--N", 2, "--order", 8, "--L", 6, 8, 10, "--core-hours", 0.001)
+    first, _, expected = plan(capsys, tmp_path, *small)
+    assert run(first) == pytest.approx(expected[4][0], rel=0.3)
+    more, hours, finer = plan(capsys, tmp_path, "--from", "runs", "--core-hours", 0.002)
+    # The same runs go on, so nothing is thermalised twice.
+    assert (more.keys(), hours) == (first.keys(), pytest.approx(0.003, rel=0.03))
+    assert run(more) == pytest.approx(finer[4][0], rel=0.3)
+    assert finer[4][0] == pytest.approx(expected[4][0] / math.sqrt(3), rel=0.3)
+    done = call(main, capsys, "plan", "--from", "runs", "--target", "50%", "--out", "other.toml")
+    assert ("meets this target" in done.stdout, (tmp_path / "other.toml").exists()) == (True, False)
+
+
+def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
+    (before,) = nsptgen.fit(nsptgen.load("example:n3"))
+    _, hours, errors = plan(capsys, tmp_path, "--from", "example:n3", "--core-hours", 0.1)
+    assert hours == pytest.approx(0.1, rel=0.03)
+    assert errors[20][0] < 0.8 * before.coefficients[-1].error
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--N 3 --order 20 --L 8,12", "--core-hours --target is required"),
+        ("--order 20 --L 8,12 --core-hours 1", "--N must be given"),
+        ("--N 3 --order 20 --core-hours 1", "--L must be given"),
+        ("--N 3 --order 20 --L 8 --core-hours 1", "at least two lattices"),
+        ("--N 3 --order 20 --L 8,8x12 --core-hours 1", "the same Lt : Ls"),
+        ("--N 3 --order 20 --L 8,a --core-hours 1", "L must"),
+        ("--N 99 --order 20 --L 8,12 --core-hours 1", "N must"),
+        ("--N 3 --order 6 --L 8,12 --core-hours 1", "are known"),
+        ("--N 3 --order 20 --L 8,12 --core-hours 0", "above 0"),
+        ("--N 3 --order 20 --L 8,12 --core-hours 1,000", "decimal comma"),
+        ("--N 3 --order 20 --L 8,64 --core-hours 0.001", "raise --core-hours"),
+        ("--N 3 --order 20 --L 8,12 --target 1", "such as 1%"),
+        ("--N 3 --order 20 --L 8,12 --target 1e-9", "would take over"),
+        ("--N 3 --order 20 --L 8,12 --target 1% --at 11", "--at must"),
+        ("--from nowhere --core-hours 1", "nowhere"),
+    ],
+)
+def test_bad_options(capsys, tmp_path, words, cause):
+    assert_refused(call(main, capsys, "plan", *words.split(), "--out", "plan.toml"), cause)
+    assert not list(tmp_path.iterdir())
+
+
+def test_only_an_unchanged_plan_of_its_own_is_replaced(capsys, tmp_path):
+    for _ in range(2):
+        plan(capsys, tmp_path, *STUDY, "--core-hours", 1)
+    edited = (tmp_path / "plan.toml").read_text() + '[slurm]\npartition = "mine"\n'
+    (tmp_path / "plan.toml").write_text(edited)
+    done = call(main, capsys, "plan", *STUDY, "--core-hours", 2, "--out", "plan.toml")
+    assert (done.returncode, (tmp_path / "plan.toml").read_text()) == (2, edited)
