@@ -23,6 +23,7 @@ VARIANTS: dict[str, dict[str, object]] = {
     "two threads": {"L": 32, "threads": 2},
     "twist-t": {"boundary": "twist-t"},
     "twist-ts": {"boundary": "twist-ts"},
+    "euler": {"integrator": "euler"},
     "symanzik": {"action": "symanzik"},
 }
 # It uses released names alone, so that it runs in any checkout.
@@ -31,32 +32,37 @@ import json, sys, time
 from runtime import Simulation
 for line in sys.stdin:
     if isinstance(request := json.loads(line), dict):
+        every = request.pop("measure_every", 100)
         simulation, request = Simulation(**request), 2
     start = time.perf_counter()
     while request:
-        simulation.step(count := min(request, 100 - simulation.steps % 100))
+        simulation.step(count := min(request, every - simulation.steps % every))
         request -= count
-        if simulation.steps % 100 == 0:
+        if simulation.steps % every == 0:
             simulation.measure()
     print(time.perf_counter() - start, flush=True)
 """
 
 
-def _inside(checkout: Path, **variables: str) -> dict:
+def inside(checkout: Path, **variables: str) -> dict:
     return {"cwd": checkout, "env": os.environ | {"PYTHONPATH": str(checkout), **variables}}
 
 
-def _ask(worker: subprocess.Popen, request: object) -> float:
-    assert worker.stdin and worker.stdout
-    print(json.dumps(request), file=worker.stdin, flush=True)
-    return float(worker.stdout.readline())
+def worker(checkout: Path) -> subprocess.Popen:
+    """It takes the arguments of a new Simulation, or a number of steps, and answers in seconds."""
+    pipes: dict = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", WORKER], **pipes, **inside(checkout))
+
+
+def ask(process: subprocess.Popen, request: object) -> float:
+    assert process.stdin and process.stdout
+    print(json.dumps(request), file=process.stdin, flush=True)
+    return float(process.stdout.readline())
 
 
 def kernels(other: Path, variants: list[str], repeats: int) -> None:
-    pipes: dict = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    start = partial(subprocess.Popen, [sys.executable, "-c", WORKER], **pipes)
     rows = []
-    with start(**_inside(HERE)) as ours, start(**_inside(other)) as theirs:
+    with worker(HERE) as ours, worker(other) as theirs:
         for engine, (N, order) in ((engine, case) for engine in ENGINES for case in CASES):
             row: list[object] = [engine, N, order]
             for name in variants:
@@ -64,9 +70,9 @@ def kernels(other: Path, variants: list[str], repeats: int) -> None:
                 run |= VARIANTS[name]
                 # About a tenth of a second, as a whole number of steps.
                 steps = max(round(3e9 / site_flops(N, order, engine) / int(str(run["L"])) ** 2), 1)
-                for worker in (ours, theirs):
-                    _ask(worker, run)
-                times = rounds({w: partial(_ask, w, steps) for w in (ours, theirs)}, repeats)
+                for process in (ours, theirs):
+                    ask(process, run)
+                times = rounds({w: partial(ask, w, steps) for w in (ours, theirs)}, repeats)
                 row.append(ratio(times[ours], times[theirs]))
             rows.append(tuple(row))
     show("Time for a step, over the other checkout's", ("engine", "N", "order", *variants), rows)
@@ -76,7 +82,7 @@ def generation(other: Path, repeats: int) -> None:
     def cold(checkout: Path) -> float:
         with tempfile.TemporaryDirectory() as cache:
             command = [sys.executable, "-m", "codegen", "--N", "6", "--order", "40"]
-            where = _inside(checkout, NSPTGEN_CACHE=cache)
+            where = inside(checkout, NSPTGEN_CACHE=cache)
             return stopwatch(
                 lambda: subprocess.run(command, capture_output=True, check=True, **where)
             )

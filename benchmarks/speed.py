@@ -9,7 +9,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from matplotlib.figure import Figure
+from nsptgen.analysis.report import style
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec, contour_points
 from nsptgen.runtime import Simulation
@@ -24,9 +24,9 @@ ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
 
-def site_flops(N: int, order: int, engine: str) -> int:
+def site_flops(N: int, order: int, engine: str, integrator: str = "rk2") -> int:
     points = contour_points(order) // 2 if engine == "contour" else 1
-    return points * get_kernel(KernelSpec.checked(N, order, engine)).flops["rk2"]
+    return points * get_kernel(KernelSpec.checked(N, order, engine)).flops[integrator]
 
 
 def enough_steps(N: int, order: int, engine: str) -> int:
@@ -39,13 +39,14 @@ def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
     for N, order in CASES:
         # 200 steps hold one of everything that a run does now and then.
         timers = {e: site_step_timer(N, order, 16, 200, engine=e) for e in ENGINES}
+        timers["lm"] = site_step_timer(N, order, 16, 200, engine="contour", integrator="lm")
         if (N, order) in peers:
             timers["nsptpp"] = partial(nsptpp.site_step_seconds, peers[N, order], 16)
         times = rounds({"peak": peak_flops, **timers}, repeats)
         peak = statistics.median(times["peak"])
-        for engine in ENGINES:
+        for engine in (*ENGINES, "lm"):
             seconds = statistics.median(times[engine])
-            flops = site_flops(N, order, engine)
+            flops = site_flops(N, order, *(("contour", "lm") if engine == "lm" else (engine,)))
             peer = times.get("nsptpp")
             against = (
                 (1e3 * statistics.median(peer), ratio(peer, times[engine])) if peer else ("", "")
@@ -59,7 +60,9 @@ def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
             rows.append((engine, N, order, *costs, *against))
     header = ("engine", "N", "order", "µs", "peak GFlop/s", "cost MFlop", "share of peak")
     show(
-        "One site and rk2 step, one core, 16×16", (*header, "nsptpp ms", "faster by"), sorted(rows)
+        "One site and rk2 step (or lm step on the contour), one core, 16×16",
+        (*header, "nsptpp ms", "faster by"),
+        sorted(rows),
     )
 
 
@@ -104,22 +107,27 @@ def physics(repeats: int) -> None:
 
 
 def orders(repeats: int, plot: Path | None) -> None:
-    figure, rows = Figure(figsize=(6, 4), layout="constrained"), []
-    axes = figure.subplots()
-    for N, colour in ((3, "C0"), (6, "C1")):
-        for engine, style in zip(ENGINES, ("s--", "o-"), strict=True):
+    curves, rows = {}, []
+    for N in (3, 6):
+        for engine in ENGINES:
             L = 16 if engine == "contour" else 8
             timers = {order: site_step_timer(N, order, L, 20, engine=engine) for order in ORDERS}
             times = rounds(timers, 2 * repeats)
-            micro = [1e6 * statistics.median(each) for each in times.values()]
+            micro = curves[engine, N] = [1e6 * statistics.median(each) for each in times.values()]
             rows.append((engine, N, *micro, ratio(times[100], times[40])))
-            axes.loglog(ORDERS, micro, style, color=colour, label=f"{engine}, N = {N}")
     show("µs for a site and step", ("engine", "N", *map(str, ORDERS), "100 over 40"), rows)
-    axes.set(xlabel="order", ylabel="µs for a site and rk2 step")
-    axes.set_xticks(ORDERS, map(str, ORDERS))
-    axes.legend()
     if plot:
-        figure.savefig(plot, dpi=110)
+        _cost_figure(curves).savefig(plot, dpi=200)
+
+
+@style.drawing
+def _cost_figure(target: style.Target, curves: dict[tuple[str, int], list[float]]) -> None:
+    (axes,) = style.panels(target, 2.8)
+    for ((engine, N), micro), marker in zip(curves.items(), style.markers(), strict=False):
+        axes.errorbar(ORDERS, micro, label=f"{engine}, $N$ = {N}", **marker | {"linestyle": "-"})
+    axes.set(xlabel="order", ylabel="µs for a site and rk2 step", xscale="log", yscale="log")
+    axes.set_xticks(ORDERS, map(str, ORDERS))
+    style.legend(axes)
 
 
 def _peak_bytes(N: int, order: int, L: int, engine: str) -> int:
