@@ -97,7 +97,7 @@ class Simulation:
             f", {name}={value!r}"
             for name, default in job.DEFAULTS.items()
             if name not in ("engine", "radius", "points")
-            and (value := getattr(p, name, default)) != default
+            and (value := getattr(p, name, default)) != (0.0 if default is None else default)
         )
         size = f"N={p.N}, order={p.order}, L={L}, eps={p.eps!r}"
         return f"<Simulation({size}, engine={p.engine!r}{chosen}) at τ = {self.steps * p.eps:g}>"

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from nsptgen.analysis.report.tables import Table
 
 _SYMBOL = re.compile(r"(?<![\w/.-])([Efchr])_(\d+|[nki])(?![\w/-]|\.\w)")
+_LONGEST_UNFOLDED = 400
 
 
 def with_indices(text: str) -> str:
@@ -39,4 +40,7 @@ def folded(title: str, inner: str) -> str:
 
 
 def small_print(lines: Iterable[str]) -> str:
-    return f"<p><small>{'<br>'.join(map(html.escape, lines))}</small></p>"
+    """Folded if it is long, as that of many simulations is: it would bury the table."""
+    text = "<br>".join(map(html.escape, lines))
+    inner = f"<p><small>{text}</small></p>"
+    return folded("version, command and cuts", inner) if len(text) > _LONGEST_UNFOLDED else inner
