@@ -73,6 +73,7 @@ def test_the_correlation_between_step_sizes_is_that_of_the_replicas(replicas):
         assert abs(np.arctanh(found[0, 1]) - np.arctanh(rho)) < SIGMAS / (REPLICAS - 3) ** 0.5
 
 
+@pytest.mark.slow
 def test_lm_is_of_second_order(tmp_path):
     """Without its factor 1 - εN g²/96 the bias of E_2 would also have a term linear in ε."""
     runs = [simulated(tmp_path, 8, e, 3000, integrator="lm") for e in (0.02, 0.03, 0.04, 0.05)]

@@ -1,5 +1,6 @@
 """`load` and `histories` on simulations, the cuts on N and L, and the included study."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -78,9 +79,8 @@ def test_cuts_on_size_and_rank(cuts, wanted):
     assert_same(found, [means for means in whole if wanted(means.ensemble)])
 
 
-@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
-@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 def test_the_flags_cut_runs_without_a_warning(runs, capsys):
+    warnings.simplefilter("default", nsptgen.AnalysisWarning)  # The module's mark beats a test's.
     found, said = summary(capsys, runs, "--min-L", "periodic=6", "--max-L", 6, "--only-N", 2)
     assert [run["L"] for run in found] == [[6, 6]] * 2 and not said
     assert "no run has N = 7" in summary(capsys, runs, "--only-N", "2,7")[1]

@@ -60,6 +60,7 @@ def test_the_time_goes_where_the_fit_needs_it(capsys, tmp_path):
     assert cost[16] > cost[8] > cost[12] > 0.04 * sum(cost.values())
 
 
+@pytest.mark.slow
 def test_a_plan_gives_its_expected_errors_and_can_be_added_to(capsys, tmp_path):
     def run(jobs):
         for name, task in jobs.items():
