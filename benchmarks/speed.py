@@ -124,7 +124,8 @@ def orders(repeats: int, plot: Path | None) -> None:
 def _cost_figure(target: style.Target, curves: dict[tuple[str, int], list[float]]) -> None:
     (axes,) = style.panels(target, 2.8)
     for ((engine, N), micro), marker in zip(curves.items(), style.markers(), strict=False):
-        axes.errorbar(ORDERS, micro, label=f"{engine}, $N$ = {N}", **marker | {"linestyle": "-"})
+        marker["linestyle"] = "-"
+        axes.errorbar(ORDERS, micro, label=f"{engine}, $N$ = {N}", **marker)
     axes.set(xlabel="order", ylabel="µs for a site and rk2 step", xscale="log", yscale="log")
     axes.set_xticks(ORDERS, map(str, ORDERS))
     style.legend(axes)
