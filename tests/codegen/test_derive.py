@@ -29,7 +29,8 @@ def test_the_force_is_the_papers():
 
 def test_a_stage_has_one_neighbour_sum_one_product_in_its_force_and_one_projection():
     for stage in optimised(driver.derive(SPEC)).procedures["rk2"]:
-        (total,), (value,) = stage.neighbour_sums, stage.values
+        # The first stage also has the values of the step averages.
+        (total,), value = stage.neighbour_sums, stage.values[0]
         assert total.stencil == dict.fromkeys(NEIGHBOURS, 1)
         (force,), (_,) = value.atoms(ops.HermitianPart), value.atoms(Traceless)
         assert force.args[0] == -sympy.I * N * total.args[0] * ops.Dagger(total)

@@ -48,7 +48,7 @@ def test_ctrl_c_inside_a_sweep_loses_nothing(tmp_path, monkeypatch):
     def interrupted(self, noise, steps):
         if steps == 100:  # The steps are counted by now, but neither made nor measured.
             signal.raise_signal(signal.SIGINT)
-        advance(self, noise, steps)
+        return advance(self, noise, steps)
 
     sim = Simulation(**SMALL)
     signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
