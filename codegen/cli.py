@@ -7,13 +7,16 @@ from nsptgen.codegen import console
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.finite_volume import module_path
 from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points, one_of
 
 
 def add_kernel_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--N", type=int, required=True, help=f"the N of SU(N), 2 to {MAX_N}")
+    add("--N", type=int, required=True, help=f"the N of SU(N), O(N) or CP(N-1), 2 to {MAX_N}")
     add("--order", type=int, required=True, help=f"highest power of g, 2 to {MAX_ORDER}")
+    add("--model", default="pcm", help=f"{', '.join(MODELS)} (default: pcm)")
+    add("--dim", type=int, help="dimensions of the lattice, 1 to 3 (default: 2)")
     add("--engine", default="auto", help=f"{', '.join(ENGINES)} (default: auto)")
     add("--action", default="standard", help="standard (default), symanzik, or a .py file")
 
@@ -21,7 +24,8 @@ def add_kernel_options(parser: argparse.ArgumentParser) -> None:
 def generate(options: argparse.Namespace) -> None:
     chosen = one_of("engine", options.engine, ENGINES)
     engines = ENGINES[1:] if chosen == "auto" else (chosen,)
-    specs = [KernelSpec.checked(options.N, options.order, e, options.action) for e in engines]
+    physics = options.action, options.model, 2 if options.dim is None else options.dim
+    specs = [KernelSpec.checked(options.N, options.order, e, *physics) for e in engines]
     if options.show:
         from nsptgen.codegen.show import derivation
 

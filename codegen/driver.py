@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from nsptgen.codegen.build.kernel import Kernel, cached_kernel
 from nsptgen.codegen.physics.action import from_text
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.physics.observables import OBSERVABLES
+from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import KernelSpec
 
 if TYPE_CHECKING:
@@ -21,11 +21,15 @@ BACKENDS = {"series": "series.backend.Series", "contour": "contour.Contour", "fl
 
 
 def derive(spec: KernelSpec) -> "Program":
-    """1. SymPy turns the model, action, integrators and observables into a program."""
-    from nsptgen.codegen.physics.langevin import langevin_program
-    from nsptgen.codegen.physics.principal_chiral import PrincipalChiral
+    """1. SymPy turns the model, action and integrators, or an observable, into a program."""
+    from nsptgen.codegen.physics import langevin
 
-    return langevin_program(PrincipalChiral(from_text(spec.action)))
+    manifold = langevin.manifold_of(
+        MODELS[spec.model], from_text(spec.action, spec.model, spec.dim)
+    )
+    if spec.observable:
+        return langevin.observable_program(manifold, spec.observable)
+    return langevin.langevin_program(manifold)
 
 
 def lower(program: "Program", spec: KernelSpec) -> "Backend":
@@ -42,7 +46,7 @@ def get_kernel(spec: KernelSpec, program: "Program | None" = None) -> Kernel:
     `program` takes the place of the one that the specification implies.
     """
     definitions: list[Callable] = [*(each.update for each in INTEGRATORS.values())]
-    definitions += OBSERVABLES.values()
+    definitions += [MODELS[spec.model].weight, MODELS[spec.model].rate]
     # The cache's key covers the generator's own files. What is defined elsewhere must be derived.
     if not (program or all(each.__module__.startswith(__package__) for each in definitions)):
         program = derive(spec)

@@ -7,8 +7,9 @@ from nsptgen.codegen import driver
 from nsptgen.codegen.backends import taylor
 from nsptgen.codegen.backends.series.functions import cheapest_exponential
 from nsptgen.codegen.physics.action import from_text
+from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.running import volume_polynomial
-from nsptgen.codegen.program.operations import Analytic, x
+from nsptgen.codegen.program.operations import Analytic, ExpI, type_of, x
 from nsptgen.codegen.program.printing import listing
 from nsptgen.codegen.spec import KernelSpec, contour_points
 
@@ -17,7 +18,9 @@ _SHOWN_F = 4
 
 def derivation(specs: Sequence[KernelSpec], order: int) -> str:
     """The specifications differ in their back end alone, and each gives an operation count."""
-    N, action, program = specs[0].N, from_text(specs[0].action), driver.derive(specs[0])
+    first = specs[0]
+    N, model, program = first.N, MODELS[first.model], driver.derive(first)
+    action, rank = from_text(first.action, first.model, first.dim), sympy.Symbol("N")
     backends = {spec.engine: driver.lower(program, spec) for spec in specs}
     program = backends[specs[0].engine].program
     # Only the upper half of the circle is simulated.
@@ -30,19 +33,21 @@ def derivation(specs: Sequence[KernelSpec], order: int) -> str:
     }
     values = sympy.Tuple(*(value for sweep in program.sweeps for value in sweep.values))
     functions = [sympy.exp(x), *sorted({each.args[1] for each in values.atoms(Analytic)}, key=str)]
-    stiffness = sympy.sqrt(sympy.Rational(action.dispersion.determinant))
+    stiffness = sympy.root(sympy.Rational(action.dispersion.determinant), first.dim)
     schedule = (cheapest_exponential(N, order).__doc__ or "").splitlines()[0]
+    weight = "" if model.weight(rank) == 1 else f" {model.weight(rank)}".replace("*", "")
     lines = [
-        "action",
-        f"  S = -2βN Σ_x [{action.text}]",
+        f"action of {model.title(N)}",
+        f"  S = -β{weight} Σ_x [{action.text}]",
         f"  ω(p) = {action.dispersion}",
-        f"  κ = {stiffness},  ε < {2 / (N * action.dispersion.highest):.6g}",
+        f"  κ = {stiffness},  ε < {2 / (model.rate(N) * action.dispersion.highest):.6g}",
         listing(program, costs),
-        "  gη' is g times the step's fresh noise less its lattice mean. It moves nothing: with the",
-        "  sums over steps it only serves the averages and their control variate.",
+        "  gη' is g times the step's fresh noise, for a matrix less its lattice mean. It serves",
+        "  the control variate, and the step that turns a vector's noise with its zero mode.",
         f"truncated functions, through x**{order}",
         *(f"  {function} = {_truncated(function, order)}" for function in functions),
-        f"  as series: {schedule}",
+        *[f"  as series: {schedule}"]
+        * any(type_of(e).shape == "matrix" for e in values.atoms(ExpI)),
         f"finite volume (the generated module goes up to F_{order // 2})",
         *(f"  F_{n} = {volume_polynomial(n)}" for n in range(1, min(order // 2, _SHOWN_F) + 1)),
     ]

@@ -2,11 +2,13 @@
 
 import numbers
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nsptgen.codegen.physics.action import resolve
+from nsptgen.codegen.physics.models import MODELS
 
 MAX_N = 16
+MAX_DIM = 3
 MAX_ORDER = 120
 ENGINES = ("auto", "series", "contour")
 
@@ -28,6 +30,19 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
+def require_defined(kind: str, name: object, defined: Collection[str], source: object) -> None:
+    """A file from an installation with more integrators, models or observables is not damaged."""
+    if (
+        isinstance(name, str)
+        and name.replace("-", "_").isidentifier()
+        and name.lower() not in defined
+    ):
+        raise ValueError(
+            f"{source} was made with the {kind} {name[:40]}, which this nsptgen does not have: "
+            f"upgrade it, or add that {kind}"
+        )
+
+
 def contour_points(order: int, at_least: int | None = None) -> int:
     """Enough points for this order, such that half of them fill whole vectors of any width."""
     return -(-(at_least or order + 2) // 16) * 16
@@ -41,12 +56,31 @@ class KernelSpec:
     engine: str
     """The back end: series, contour or float."""
     action: str
+    model: str = "pcm"
+    dim: int = 2
+    observable: str = ""
+    """A `Density.pattern`. Such a kernel only measures it, with any action and on any lattice."""
 
     @staticmethod
-    def checked(N: int, order: int, engine: str, action: object = "standard") -> "KernelSpec":
+    def checked(
+        N: int,
+        order: int,
+        engine: str,
+        action: object = "standard",
+        model: str = "pcm",
+        dim: int = 2,
+    ) -> "KernelSpec":
         N, order = whole_number("N", N, 2, MAX_N), whole_number("order", order, 2, MAX_ORDER)
         engine = one_of("engine", engine, (*ENGINES[1:], "float"))
-        return KernelSpec(N, order * (engine == "series"), engine, resolve(action).name)
+        model, dim = one_of("model", model, MODELS), whole_number("dim", dim, 1, MAX_DIM)
+        name = resolve(action, model, dim).name
+        return KernelSpec(N, order * (engine == "series"), engine, name, model, dim)
+
+    def measuring(self, pattern: str) -> "KernelSpec":
+        return replace(self, action="standard", dim=1, observable=pattern)
 
     def __str__(self) -> str:
-        return f"{self.engine}-N{self.N}" + (f"-order{self.order}" if self.order else "")
+        words = [self.engine, *[self.model] * (self.model != "pcm"), f"N{self.N}"]
+        words += [f"order{self.order}"] * (self.order > 0)
+        words += ["observable"] if self.observable else [f"dim{self.dim}"] * (self.dim != 2)
+        return "-".join(words)

@@ -10,7 +10,6 @@ import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.physics.integrators import INTEGRATORS, RELEASED
-from nsptgen.codegen.physics.observables import OBSERVABLES
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.averages import Averages
 from nsptgen.runtime.engines.contour import ContourEngine
@@ -38,7 +37,7 @@ class Chain:
             threads = 1
         self.parameters = parameters
         self.progress = progress or runfile.Progress()
-        self.history = Measurements.empty(parameters.order, averages=True)
+        self.history = Measurements.empty(parameters.order, True, len(parameters.densities))
         self._averages: Averages | None = Averages(parameters.order)
         self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
         self._threads = threads
@@ -134,7 +133,7 @@ class Chain:
                     engine.reunitarise()
                 in_stage = staged.SWEEPS_PER_ORDER - done % staged.SWEEPS_PER_ORDER
                 most = min(end - done, in_stage, _until_zero_mode(done))
-                noise = self._start_noise.for_steps(done, most).matrices
+                noise = self._start_noise.for_steps(done, most).numbers
                 progress.start_sweeps += len(noise)
                 engine.advance(noise, progress.start_sweeps)
         # The start's sweeps are no part of any average.
@@ -151,16 +150,14 @@ class Chain:
             while (done := progress.steps) < end:
                 most = min(end - done, _until_zero_mode(done))
                 noise = given or self._noise.for_steps(done, most, self._engine.spread)
-                progress.steps += len(noise.matrices)
-                closed = self._engine.advance(noise.matrices, progress.steps)
+                progress.steps += len(noise.numbers)
+                closed = self._engine.advance(noise.numbers, progress.steps)
                 if self._averages:
                     self._averages.add(closed, noise.squares)
 
     def observe(self, name: str) -> NDArray[Any]:
-        """An observable by power of g, or the engine's field, unitarity or numerical_error."""
-        of_engine = name in ("field", "unitarity", "numerical_error")
-        if not (of_engine or name in (*OBSERVABLES, "magnetisation")):
-            raise ValueError(f"there is no observable {name!r}, only {', '.join(OBSERVABLES)}")
+        """The field, or the column of the history with this name as it would be measured now."""
+        of_engine = name in ("field", "unitarity", "numerical_error", "observables")
         self.start()
         with self._watched():
             values = getattr(self._engine, name)() if of_engine else self._engine.observable(name)
@@ -174,6 +171,8 @@ class Chain:
         if len(self.history) and last == steps:
             return
         row: dict[str, Any] = {name: self.observe(name) for name in COLUMNS}
+        if self.parameters.observables:
+            row["observables"] = self.observe("observables")
         if self._averages:
             row["magnetisation"] = self.observe("magnetisation")
             row |= self._averages.take(self._engine.open_sums(), steps - last)

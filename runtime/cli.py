@@ -9,6 +9,7 @@ from nsptgen.codegen import console
 from nsptgen.codegen.cli import add_kernel_options
 from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.observables import OBSERVABLES
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime import job
 from nsptgen.runtime.campaign import status
@@ -23,7 +24,7 @@ from nsptgen.runtime.signals import StopRequest
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_kernel_options(parser)
     add = parser.add_argument
-    add("--L", required=True, help="lattice size: 8, or 4x6 for Lt x Ls")
+    add("--L", required=True, help="lattice size: 8, or 4x6 for Lt x Ls, or 4x6x6")
     add("--eps", type=float, required=True, help="Langevin step size")
     add("--tau", type=float, required=True, help="Langevin time; a larger one extends a run")
     add("--out", type=Path, required=True, help="the run file; an unfinished one is resumed")
@@ -42,6 +43,14 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--radius", type=float, help="of the contour engine's circle (default: chosen)")
     add("--points", type=int, help="on that circle, rounded up to a multiple of 16")
     add("--noise-eps", type=float, help="share the noise of the run with this smaller step size")
+    add(
+        "--observable",
+        dest="observables",
+        action="append",
+        default=[],
+        metavar="NAME|FILE.py",
+        help=f"measure this too: {', '.join(OBSERVABLES)}, or your own; it may be repeated",
+    )
     add("--overwrite", action="store_true", help="replace the file instead of resuming it")
     parser.set_defaults(command=run)
 

@@ -30,6 +30,9 @@ DEFAULTS: dict[str, Any] = {
     "radius": None,
     "points": None,
     "noise_eps": None,
+    "model": "pcm",
+    "dim": None,
+    "observables": (),
 }
 REQUIRED = ("N", "order", "L", "eps", "tau")
 _BATCH_SECONDS = 0.2
@@ -91,6 +94,8 @@ class Job:
         """What keeps this job from going on with a file."""
         old = dataclasses.asdict(header.parameters)
         new = dataclasses.asdict(self.parameters)
+        for each in (old, new):
+            each["observables"] = dict(each["observables"]) or "none"
         if header.progress.measure_every:
             old["measure_every"] = header.progress.measure_every
             new["measure_every"] = self.measure_every
@@ -137,7 +142,8 @@ def run(
         else:
             chain = Chain.read(path, job.threads)
         # A recovery, hours from now, must not find that there is no compiler.
-        get_kernel(chain.parameters.series_spec)
+        for spec in chain.parameters.all_specs:
+            get_kernel(spec)
         progress = chain.progress
         progress.tau, progress.measure_every = job.tau, job.measure_every
         # A disk without room shows now, not after the first interval.

@@ -17,8 +17,25 @@ def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
     # Series need two fields, and up to one more for noise, tables and a checkpoint's buffers. The
     # contour engine adds two circles. A thread works in about as much memory as 100 sites take.
     circles = 2 * p.points * p.field_bytes // (p.order + 1)
+    # Beside a vector, the scalars at each site count too.
+    sums = 40 * (p.order + 1 + p.points) * p.volume
     workspace = 100 * threads * p.field_bytes // p.volume
-    return _BASE + 3 * p.field_bytes + circles + workspace + 144 * (p.order + 1) * measurements
+    # Each observable has tables of neighbours, and a column in the history.
+    observables = len(p.densities) * (100 * p.volume + workspace)
+    return (
+        _BASE
+        + 3 * p.field_bytes
+        + circles
+        + workspace
+        + sums
+        + observables
+        + 3 * row_bytes(p) * measurements
+    )
+
+
+def row_bytes(p: Parameters) -> int:
+    """Of one measurement."""
+    return 8 * (6 + len(p.densities)) * (p.order + 1)
 
 
 @cache

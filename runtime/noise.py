@@ -1,8 +1,4 @@
-"""Gaussian noise as a pure function of the run's parameters and the step number.
-
-A site's noise is an N×N real matrix R of unit normal numbers. Its symmetric part is Re η and its
-antisymmetric part is Im η, once the kernel has removed the trace. That gives <η^a η^b> = 2 δ^ab.
-"""
+"""Gaussian noise as a pure function of the run's parameters and the step number."""
 
 import hashlib
 import math
@@ -17,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 _CHUNK = 2**14
 """Steps share a generator up to this many numbers. Changing it changes every run."""
 _MOST_AT_ONCE = 2**20
-_TOLERANCE = 1e-9
 
 Spread = Callable[[Callable[[int, int], None]], None]
 
@@ -25,10 +20,10 @@ Spread = Callable[[Callable[[int, int], None]], None]
 class StepNoise(NamedTuple):
     """What some steps take."""
 
-    matrices: NDArray[np.floating]
-    """(steps, *L, 2, N, N): the η that moves the field, then that of the control variate."""
+    numbers: NDArray[np.floating]
+    """(steps, sites, 2, a site's numbers): those that move the field, then the fresh ones."""
     squares: NDArray[np.floating]
-    """For each step, tr η² of its fresh noise less the expected value, averaged over sites."""
+    """For each step, the square of its fresh noise less the expected value, averaged over sites."""
 
 
 class NoiseStream:
@@ -36,6 +31,8 @@ class NoiseStream:
         """`phase` tells the staged start's sweeps from the run's."""
         key = (p.seed, p.replica, p.N, p.order, *p.L, (p.noise_eps or p.eps).hex())
         words = (*key, p.integrator, p.boundary, p.action, phase)
+        words += (p.model,) * (p.model != "pcm")
+        self._target, self._N, self._volume = p.physics.target, p.N, p.volume
         self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
         self._shape = (max(1, _CHUNK // math.prod(p.noise_shape)), *p.noise_shape)
         self._chunks: dict[int, NDArray[np.floating]] = {}
@@ -50,22 +47,23 @@ class NoiseStream:
         """
         steps = min(most, max(1, _MOST_AT_ONCE // (self._draws * math.prod(self._shape[1:]))))
         drawn = self.take(first, steps + self._averaged, spread)
+        drawn = drawn.reshape(len(drawn), self._volume, -1)
         # The field before a step knows nothing of that step's last draw.
-        fresh, N = drawn[-steps:], self._shape[-1]
-        matrices = np.empty((*fresh.shape[:-2], 2, N, N))
-        matrices[..., 0, :, :] = (drawn[:-1] + fresh) / 2 if self._averaged else fresh
-        by_site = fresh.reshape(steps, -1, N * N)
-        # The lattice mean of η only turns the field as a whole, so it would add nothing but noise.
-        mean = np.einsum("txi->ti", by_site)[:, None] / by_site.shape[1]
-        np.subtract(by_site, mean, out=matrices.reshape(steps, -1, 2, N * N)[:, :, 1])
-        traces = np.einsum("txi->tx", by_site[..., :: N + 1])
-        total = (
-            np.einsum("txi,txi->t", by_site, by_site) - np.einsum("tx,tx->t", traces, traces) / N
-        )
-        return StepNoise(matrices, total / by_site.shape[1] - (N * N - 1))
+        fresh = drawn[-steps:]
+        numbers = np.empty((steps, self._volume, 2, fresh.shape[-1]))
+        numbers[:, :, 0] = (drawn[:-1] + fresh) / 2 if self._averaged else fresh
+        if self._target.turns_freely:
+            # The lattice mean of η only turns the field as a whole, so it would add only noise to
+            # the control variate. A vector's last step before a turn needs all of the fresh η.
+            mean = np.einsum("txi->ti", fresh)[:, None] / self._volume
+            np.subtract(fresh, mean, out=numbers[:, :, 1])
+        else:
+            numbers[:, :, 1] = fresh
+        squares = self._target.noise_squares(fresh, self._N) / self._volume
+        return StepNoise(numbers, squares - self._target.modes(self._N))
 
     def take(self, first: int, steps: int, spread: Spread | None = None) -> NDArray[np.floating]:
-        """The matrices R of these steps. One that spans several draws gets their scaled sum."""
+        """The numbers of these steps. One that spans several draws gets their scaled sum."""
         drawn = self._drawn(first * self._draws, steps * self._draws, spread)
         if self._draws == 1:
             return drawn
@@ -103,18 +101,14 @@ def packed(noise: ArrayLike, p: Parameters) -> StepNoise:
         eta = np.asarray(noise, np.complex128)
     except (TypeError, ValueError) as error:
         raise ValueError(f"noise must be an array of complex numbers: {error}") from error
-    shape = (*p.L, p.N, p.N)
-    if eta.shape != shape:
-        raise ValueError(f"noise must have the shape (Lt, Ls, N, N) = {shape}, not {eta.shape}")
+    if eta.shape != (shape := (*p.L, *p.site_shape)):
+        raise ValueError(f"noise must have the shape of the field, {shape}, not {eta.shape}")
     if not np.isfinite(eta).all():
         raise ValueError("noise must be finite")
-    allowed = _TOLERANCE * abs(eta).max()
-    if abs(eta - eta.conj().swapaxes(2, 3)).max() > allowed:
-        raise ValueError("noise must be Hermitian at every site")
-    if abs(np.trace(eta, axis1=2, axis2=3)).max() > allowed:
-        raise ValueError("noise must be traceless at every site")
-    return StepNoise(without_control((eta.real + eta.imag)[np.newaxis]), np.zeros(1))
+    drawn = p.physics.target.drawn(eta).reshape(1, p.volume, -1)
+    return StepNoise(without_control(drawn), np.zeros(1))
 
 
-def without_control(R: NDArray[np.floating]) -> NDArray[np.floating]:
-    return np.stack([R, np.zeros_like(R)], axis=-3)
+def without_control(drawn: NDArray[np.floating]) -> NDArray[np.floating]:
+    """From (steps, sites, a site's numbers)."""
+    return np.stack([drawn, np.zeros_like(drawn)], axis=2)

@@ -5,14 +5,18 @@ import itertools
 import math
 import numbers
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from nsptgen.codegen.physics import action as actions
-from nsptgen.codegen.physics.boundaries import BOUNDARIES, twist_maps
+from nsptgen.codegen.physics import observables
+from nsptgen.codegen.physics.boundaries import BOUNDARIES, require_possible, twist_maps
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.spec import ENGINES, KernelSpec, one_of, whole_number
+from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.spec import ENGINES, MAX_DIM, MAX_N, KernelSpec, one_of, whole_number
 from nsptgen.runtime.engines import precision
 from nsptgen.runtime.engines.geometry import Geometry
 
@@ -53,19 +57,27 @@ def _noise_eps(given: object, eps: float) -> float:
     return finer if round(ratio) > 1 else 0.0
 
 
-def lattice_shape(L: Any) -> tuple[int, int]:
-    """(Lt, Ls) from 8, (4, 6), "8" or "4x6"."""
+def lattice_shape(L: Any, dim: int | None = None) -> tuple[int, ...]:
+    """The sizes, from 8, (4, 6), "8" or "4x6x6". One size serves `dim` axes, by default two."""
     if isinstance(L, str):
         words = (word.strip() for word in re.split("[xX×]", L))
         sizes = [int(word) if re.fullmatch(r"\d{1,20}", word) else word for word in words]
     else:
         try:
-            sizes = list(itertools.islice(L, 3))
+            sizes = list(itertools.islice(L, MAX_DIM + 1))
         except TypeError:
             sizes = [L]
-    if len(sizes) not in (1, 2):
-        raise ValueError(f"L must be one size or two (Lt, Ls), not {L!r}")
-    return whole_number("L", sizes[0], 2, MAX_L), whole_number("L", sizes[-1], 2, MAX_L)
+    if not 1 <= len(sizes) <= MAX_DIM:
+        raise ValueError(f"L must be one size, or one for each of up to three axes, not {L!r}")
+    shape = tuple(whole_number("L", size, 2, MAX_L) for size in sizes)
+    dim = max(len(shape), 2) if dim is None else whole_number("dim", dim, 1, MAX_DIM)
+    if len(shape) not in (1, dim):
+        raise ValueError(f"L = {lattice_text(shape)} has {len(shape)} sizes, and dim is {dim}")
+    return shape * (dim // len(shape))
+
+
+def lattice_text(L: Sequence[int]) -> str:
+    return "x".join(map(str, L))
 
 
 @dataclass(frozen=True)
@@ -74,7 +86,7 @@ class Parameters:
 
     N: int
     order: int
-    L: tuple[int, int]
+    L: tuple[int, ...]
     eps: float
     engine: str
     integrator: str
@@ -88,14 +100,22 @@ class Parameters:
     """The contour engine's circle. Zero for the series engine."""
     noise_eps: float = 0.0
     """The smaller step size whose noise this run shares, or zero if it has its own."""
+    model: str = "pcm"
+    observables: observables.Chosen = ()
+    """They are measured, and change nothing else."""
 
     @staticmethod
     def checked(**given: Any) -> "Parameters":
         """From a user's values, with the engine and its circle chosen where they are open."""
-        action = actions.resolve(given["action"]).name
-        p = Parameters.stored(
-            **given | {"action": action, "engine": "series", "radius": 0, "points": 0}
-        )
+        L = lattice_shape(given["L"], given.get("dim"))
+        model = one_of("model", given.get("model", "pcm"), MODELS)
+        N = whole_number("N", given["N"], 2, MAX_N)
+        resolved = {
+            "L": L,
+            "action": actions.resolve(given["action"], model, len(L)).name,
+            "observables": observables.resolve(given.get("observables"), N, len(L)),
+        }
+        p = Parameters.stored(**given | resolved | {"engine": "series", "radius": 0, "points": 0})
         if p.field_bytes > MAX_FIELD_BYTES:
             raise ValueError(
                 f"the field would take {p.field_bytes / 1e12:,.1f} TB of memory, and the limit is "
@@ -129,16 +149,22 @@ class Parameters:
     @staticmethod
     def stored(**given: Any) -> "Parameters":
         """From values in which nothing is left to choose."""
-        action = actions.from_text(given["action"])
-        spec = KernelSpec.checked(given["N"], given["order"], "series", action.name)
-        eps, L = positive_number("eps", given["eps"]), lattice_shape(given["L"])
+        eps, L = positive_number("eps", given["eps"]), lattice_shape(given["L"], len(given["L"]))
+        model = one_of("model", given.get("model", "pcm"), MODELS)
+        action = actions.from_text(given["action"], model, len(L))
+        spec = KernelSpec.checked(given["N"], given["order"], "series", action.name, model, len(L))
+        require_possible(
+            boundary := one_of("boundary", given["boundary"], BOUNDARIES), model, len(L)
+        )
+        chosen = given.get("observables", ())
+        observables.densities(chosen, MODELS[model], spec.N, L)
         # The stiffest mode must decay in an Euler step.
-        if eps * spec.N * (omega := action.dispersion.highest) >= 2:
+        if eps * (rate := MODELS[model].rate(spec.N) * action.dispersion.highest) >= 2:
             raise ValueError(
-                f"eps = {eps:g} is unstable: {omega:.4g}·eps·N must be under 2, "
-                f"so eps under {2 / (omega * spec.N):g} for N = {spec.N}"
+                f"eps = {eps:g} is unstable: the stiffest mode relaxes at the rate {rate:.4g}, "
+                f"so eps must be under {2 / rate:g} for {MODELS[model].title(spec.N)}"
             )
-        for axis, span, size in zip(("Lt", "Ls"), action.span, L, strict=True):
+        for axis, span, size in zip(("Lt", "Ls", "Lr"), action.span, L, strict=False):
             if span >= size:
                 raise ValueError(
                     f"an offset of {span} in the action reaches all the way round the lattice: "
@@ -151,7 +177,7 @@ class Parameters:
             eps=eps,
             engine=one_of("engine", given["engine"], ENGINES[1:]),
             integrator=one_of("integrator", given["integrator"], INTEGRATORS),
-            boundary=one_of("boundary", given["boundary"], BOUNDARIES),
+            boundary=boundary,
             action=spec.action,
             seed=whole_number("seed", given["seed"], 0, MAX_COUNT),
             replica=whole_number("replica", given["replica"], 0, MAX_COUNT),
@@ -159,24 +185,57 @@ class Parameters:
             radius=positive_number("radius", given["radius"], or_zero=True),
             points=whole_number("points", given["points"], 0, precision.MAX_POINTS),
             noise_eps=_noise_eps(given.get("noise_eps"), eps),
+            model=model,
+            observables=chosen,
         )
 
     @property
+    def dim(self) -> int:
+        return len(self.L)
+
+    @property
     def volume(self) -> int:
-        return self.L[0] * self.L[1]
+        return math.prod(self.L)
+
+    @property
+    def physics(self) -> Model:
+        return MODELS[self.model]
+
+    @property
+    def terms(self) -> actions.Action:
+        """The action in full."""
+        return actions.from_text(self.action, self.model, self.dim)
+
+    @property
+    def densities(self) -> dict[str, observables.Density]:
+        """Each value that is measured beside the energy, by name."""
+        return observables.densities(self.observables, self.physics, self.N, self.L)
+
+    @property
+    def site_shape(self) -> tuple[int, ...]:
+        return self.physics.target.shape(self.N)
 
     @property
     def field_bytes(self) -> int:
-        return 16 * self.N**2 * (self.order + 1) * self.volume
+        return 16 * math.prod(self.site_shape) * (self.order + 1) * self.volume
 
     @property
     def kernel_spec(self) -> KernelSpec:
-        return KernelSpec.checked(self.N, self.order, self.engine, self.action)
+        return KernelSpec.checked(
+            self.N, self.order, self.engine, self.action, self.model, self.dim
+        )
 
     @property
     def series_spec(self) -> KernelSpec:
         """The contour engine needs this kernel too, for the staged start and for recoveries."""
-        return KernelSpec.checked(self.N, self.order, "series", self.action)
+        return replace(self, engine="series").kernel_spec
+
+    @property
+    def all_specs(self) -> set[KernelSpec]:
+        """Every kernel that the run may come to need."""
+        moving = {self.kernel_spec, self.series_spec}
+        patterns = {density.pattern for density in self.densities.values()}
+        return moving | {spec.measuring(pattern) for spec in moving for pattern in patterns}
 
     @property
     def geometry(self) -> Geometry:
@@ -185,7 +244,7 @@ class Parameters:
     @property
     def noise_shape(self) -> tuple[int, ...]:
         """Of the normal numbers that one step takes."""
-        return *self.L, self.N, self.N
+        return *self.L, *self.physics.target.noise_shape(self.N)
 
     @property
     def twists(self) -> tuple[bool, bool]:
@@ -193,25 +252,24 @@ class Parameters:
 
     @property
     def fluctuations(self) -> precision.Fluctuations:
-        return _fluctuations(self.action, self.N, self.L, self.twists)
+        return _fluctuations(self.model, self.action, self.N, self.L, self.twists)
 
     @property
     def memory_steps(self) -> float:
         """Two fields on the same noise meet within this time, one order after the other."""
-        return (self.order + 20) / (self.N * self._spectrum().min() * self.eps)
-
-    def _spectrum(self) -> precision.Array:
-        return actions.from_text(self.action).dispersion.spectrum(self.N, self.L, self.twists)
+        softest = self.terms.dispersion.spectrum(self.N, self.L, self.twists).min()
+        return (self.order + 20) / (self.physics.rate(self.N) * softest * self.eps)
 
     def _contour_is_cheaper(self) -> bool:
         """Tiny and very long lattices make so many excursions that the series do the work."""
-        return self.order >= _CONTOUR_FROM_ORDER and 4 <= min(self.L) >= max(self.L) / 4
+        compact = self.dim > 1 and 4 <= min(self.L) >= max(self.L) / 4
+        return self.order >= _CONTOUR_FROM_ORDER and compact
 
 
 @lru_cache(maxsize=4096)
 def _fluctuations(
-    action: str, N: int, L: tuple[int, int], twists: tuple[bool, bool]
+    model: str, action: str, N: int, L: tuple[int, ...], twists: tuple[bool, bool]
 ) -> precision.Fluctuations:
     """Cached, because the many runs of a plan share a few lattices."""
-    spectrum = actions.from_text(action).dispersion.spectrum(N, L, twists)
-    return precision.Fluctuations.of(N, spectrum, L[0] * L[1])
+    spectrum = actions.from_text(action, model, len(L)).dispersion.spectrum(N, L, twists)
+    return precision.Fluctuations.of(MODELS[model], N, spectrum, math.prod(L))

@@ -13,27 +13,39 @@ from nsptgen.runtime.chain import Chain
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.noise import packed
-from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
+from nsptgen.runtime.parameters import (
+    MAX_COUNT,
+    Parameters,
+    lattice_text,
+    positive_number,
+    thread_count,
+)
 from nsptgen.runtime.progress import ProgressBar
 from nsptgen.runtime.signals import deferred
 from numpy.typing import ArrayLike, NDArray
 
 
 class Simulation:
-    """The principal chiral model, expanded in g = β^(-1/2) up to g**order.
+    """A sigma model, expanded in g = β^(-1/2) up to g**order.
 
     The same arguments give the same bits on one machine, whatever the number of threads.
 
     Parameters
     ----------
     N : int
-        The group is SU(N).
+        Of SU(N), O(N) or CP(N-1).
     order : int
         The highest power of g. The coefficient E_n is that of g**(2n).
-    L : int or (int, int)
-        The size of the lattice, or (Lt, Ls).
+    L : int or tuple of int
+        The size of the lattice, or one for each axis, such as (Lt, Ls).
     eps : float
         The Langevin step size.
+    model : {"pcm", "on", "cpn"}
+        The principal chiral model, O(N) or CP(N-1).
+    dim : {1, 2, 3}, optional
+        The number of dimensions: by default that of the sizes in `L`, or two.
+    observables : str, path, dict or a list of these
+        What to measure beside the energy: "two-point", a .py file, or {"name": expression}.
     engine : {"auto", "series", "contour"}
         Truncated series, or values on a circle in g. "auto" takes the faster.
     integrator : {"rk2", "euler", "lm"}
@@ -69,9 +81,12 @@ class Simulation:
         self,
         N: int,
         order: int,
-        L: int | tuple[int, int],
+        L: int | tuple[int, ...],
         eps: float,
         *,
+        model: str = "pcm",
+        dim: int | None = None,
+        observables: Any = (),
         engine: str = "auto",
         integrator: str = "rk2",
         boundary: str = "periodic",
@@ -85,6 +100,7 @@ class Simulation:
         noise_eps: float | None = None,
     ) -> None:
         physics = {"integrator": integrator, "boundary": boundary, "action": action}
+        physics |= {"model": model, "dim": dim, "observables": observables}
         start = {"seed": seed, "replica": replica, "init": init, "noise_eps": noise_eps}
         method = {"engine": engine, "radius": radius, "points": points}
         p = Parameters.checked(N=N, order=order, L=L, eps=eps, **physics, **start, **method)
@@ -96,9 +112,11 @@ class Simulation:
         chosen = "".join(
             f", {name}={value!r}"
             for name, default in job.DEFAULTS.items()
-            if name not in ("engine", "radius", "points")
+            if name not in ("engine", "radius", "points", "dim", "observables")
             and (value := getattr(p, name, default)) != (0.0 if default is None else default)
         )
+        chosen += f", dim={p.dim}" * (p.dim != 2)
+        chosen += f", observables={list(dict(p.observables))}" * bool(p.observables)
         size = f"N={p.N}, order={p.order}, L={L}, eps={p.eps!r}"
         return f"<Simulation({size}, engine={p.engine!r}{chosen}) at τ = {self.steps * p.eps:g}>"
 
@@ -148,7 +166,7 @@ class Simulation:
                 stacklevel=2,
             )
         state.tau, state.measure_every, before = task.tau, task.measure_every, task.work(state)
-        label = f"N={p.N} L={'x'.join(map(str, p.L))} ε={p.eps:g}"
+        label = f"{p.physics.title(p.N)} L={lattice_text(p.L)} ε={p.eps:g}"
         with ProgressBar(label, task.work() - before, shown=progress) as bar:
             while state.steps < task.steps:  # The caller's own handler may let a signal pass.
                 with deferred() as stop:
@@ -180,8 +198,9 @@ class Simulation:
         count : int
             How many.
         noise : array_like, optional
-            The η for a single step, in place of the simulation's own noise. It is complex,
-            Hermitian and traceless, with the shape (Lt, Ls, N, N).
+            The η for a single step, in place of the simulation's own noise. For SU(N) it is
+            Hermitian and traceless, with the shape (*L, N, N). For a vector it is real or complex
+            as the field is, with the shape (*L, N). Each real component has the variance 2.
 
         Raises
         ------
@@ -212,6 +231,22 @@ class Simulation:
         """
         return self._chain.observe("energy")
 
+    def observables(self) -> dict[str, NDArray[np.floating]]:
+        """The lattice mean of each observable that was asked for, on the present field.
+
+        Returns
+        -------
+        dict of ndarray of shape (order + 1,)
+            By name, with the coefficient of g**k at index k.
+
+        Examples
+        --------
+        >>> sim = Simulation(N=3, order=4, L=8, eps=0.05, model="on", observables="two-point")
+        >>> sim.observables()["G(2)"]
+        """
+        names = self._chain.parameters.densities
+        return dict(zip(names, self._chain.observe("observables"), strict=True))
+
     def numerical_error(self) -> NDArray[np.floating]:
         """An estimate of the contour engine's error in `energy()`.
 
@@ -232,7 +267,7 @@ class Simulation:
         Returns
         -------
         ndarray of shape (order + 1,)
-            Order k of U U† - 1 in the Frobenius norm, over N, averaged over sites.
+            Order k of U U† - 1 in the Frobenius norm over N, or of z†z - 1, averaged over sites.
 
         Examples
         --------
@@ -243,12 +278,13 @@ class Simulation:
     def field(self) -> NDArray[np.complex128]:
         """A copy of the field.
 
-        The zero mode is removed as the run goes, so U is defined up to one factor from the right.
+        The zero mode is removed as the run goes, so U is defined up to one factor from the right,
+        and a vector up to one rotation and, if it is complex, a phase at each site.
 
         Returns
         -------
-        ndarray of shape (order + 1, Lt, Ls, N, N)
-            The complex coefficients U_k.
+        ndarray of shape (order + 1, *L, N, N), or (order + 1, *L, N) for a vector
+            The coefficients U_k, as complex numbers.
 
         Examples
         --------
@@ -257,7 +293,7 @@ class Simulation:
         return self._chain.observe("field")
 
     def measure(self) -> None:
-        """Add the present energy, Δ_k and numerical error to the history that `save` writes.
+        """Add the energy, Δ_k, numerical error and observables to the history that `save` writes.
 
         A second call at the same step adds nothing.
 

@@ -11,8 +11,8 @@ from nsptgen.analysis.ensemble import MAX_PER_FILE, Ensemble, require_few_action
 from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.provenance import Provenance, from_record, merged
 from nsptgen.analysis.statistics.means import Means, Trace
-from nsptgen.codegen.physics.integrators import require_defined
-from nsptgen.codegen.spec import whole_number
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.parameters import MAX_COUNT
 
 FORMAT = "nsptgen reduced"
@@ -66,7 +66,7 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     require_few_actions(path, (str(run.get("action")) for run in runs))
     sources = []
     for number, run in enumerate(runs, start=1):
-        require_defined(run.get("integrator"), path)
+        require_defined("integrator", run.get("integrator"), INTEGRATORS, path)
         try:
             means = dataclasses.replace(_means(run), provenance=made)
             sources.append(Source(str(path), means, exported=True))

@@ -20,6 +20,12 @@ A = TypeVar("A", bound=Algebra)
 @cache
 def coefficients(function: sympy.Expr, degree: int) -> tuple[sympy.Expr, ...]:
     """The Taylor coefficients of a function of x, from x^0 to x^degree."""
+    if function.has(sympy.sqrt(x)):
+        # Such as sin(√x)/√x: an even function of y = √x, whose divisor is a power of y.
+        y = sympy.Dummy(positive=True)
+        above, below = function.subs(x, y**2).as_numer_denom()
+        scale, power = below.as_coeff_exponent(y)
+        return coefficients(above.subs(y, x) / scale, 2 * degree + power)[power::2]
     found = []
     for n in range(degree + 1):
         found.append(function.subs(x, 0) / sympy.factorial(n))

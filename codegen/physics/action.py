@@ -1,6 +1,5 @@
-"""Actions in one canonical form, and as the text that run files hold. This needs no SymPy."""
+"""Actions in one canonical form. This needs no SymPy."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,29 +8,24 @@ from functools import cache
 from pathlib import Path
 
 from nsptgen.codegen.physics.dispersion import Dispersion
-
-MAX_TERMS, MAX_FACTORS, MAX_OFFSET = 32, 8, 8
-_MAX_TEXT = 20_000
-"""Characters: over twice what the longest valid action takes."""
-
-Word = tuple[tuple[int, ...], ...]
-"""The offsets of U, U†, U, U†, … in a product."""
-Factors = tuple[tuple[bool, tuple[int, ...]], ...]
-"""A product as it was written: whether each factor is U†, and its offset."""
-
-_TERM = re.compile(
-    r"([+-] ?\d{1,40}(?:/[1-9]\d{0,39})?) ReTr\(((?:U(?:dagger)?\(-?\d{1,9},-?\d{1,9}\) ?)+)\)"
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.targets import Target
+from nsptgen.codegen.physics.terms import (
+    MAX_FACTORS,
+    MAX_TERMS,
+    Factors,
+    Term,
+    Word,
+    alternating,
+    checked_weight,
+    parsed,
+    product_text,
+    written,
 )
 
-
-def _hops(length: int, weight: Fraction) -> dict[Word, Fraction]:
-    return {((0, 0), hop): weight for hop in ((0, length), (length, 0))}
-
-
-ACTIONS = {
-    "standard": _hops(1, Fraction(1)),
-    "symanzik": _hops(1, Fraction(4, 3)) | _hops(2, Fraction(-1, 12)),
-}
+MAX_OFFSET = 8
+ACTIONS = {"standard": {1: Fraction(1)}, "symanzik": {1: Fraction(4, 3), 2: Fraction(-1, 12)}}
+"""The weight of a hop of each length, along every axis."""
 
 
 @dataclass(frozen=True)
@@ -43,94 +37,81 @@ class Action:
     text: str
     terms: dict[Word, Fraction]
     """The weight w_j of each product P_j."""
-    span: tuple[int, int]
-    """How far apart the factors of a product lie at most, in t and in s."""
+    span: tuple[int, ...]
+    """How far apart the factors of a product lie at most, along each axis."""
     dispersion: Dispersion
 
 
-def resolve(action: object, folder: Path = Path()) -> Action:
+def built_in(name: str, dim: int) -> dict[Word, Fraction]:
+    return {
+        ((0,) * dim, tuple(length * (i == axis) for i in range(dim))): weight
+        for length, weight in ACTIONS[name].items()
+        for axis in reversed(range(dim))
+    }
+
+
+def resolve(action: object, model: str = "pcm", dim: int = 2, folder: Path = Path()) -> Action:
     """From a built-in name, a SymPy expression, a Python file, or the text of an action."""
     if isinstance(action, str | Path) and not str(action).lower().endswith(".py"):
-        return from_text(str(action))
-    from nsptgen.codegen.physics import user_action  # It imports SymPy.
+        return from_text(str(action), model, dim)
+    from nsptgen.codegen.physics import user_terms  # It imports SymPy.
 
     if not isinstance(action, str | Path):
-        return _checked(user_action.written_terms(action))
-    expression = user_action.read(folder / action)
+        return _checked(user_terms.of_action(action), model, dim)
+    expression = user_terms.read_action(folder / action)
     try:
-        return _checked(user_action.written_terms(expression))
+        return _checked(user_terms.of_action(expression), model, dim)
     except ValueError as error:
         raise ValueError(f"{folder / action}: {error}") from None
 
 
 @cache
-def from_text(text: str) -> Action:
+def from_text(text: str, model: str = "pcm", dim: int = 2) -> Action:
     """From a built-in name or the text of an action. It never runs any code."""
     if text.strip().lower() in ACTIONS:
-        text = _text(ACTIONS[text.strip().lower()])
-    if not text.strip() or len(text) > _MAX_TEXT or _TERM.sub("", text).strip():
+        text = _text(built_in(text.strip().lower(), dim))
+    if not (terms := parsed(text)) or any(len(traces) != 1 for _, traces in terms):
         raise ValueError(f"action must be {', '.join(ACTIONS)} or a .py file, not {text!r:.200}")
-    terms = []
-    for weight, product in _TERM.findall(text):
-        found = re.findall(r"U(dagger)?\((-?\d+),(-?\d+)\)", product)
-        factors = tuple((bool(dagger), (int(t), int(s))) for dagger, t, s in found)
-        terms.append((Fraction(weight.replace(" ", "")), factors))
-    return _checked(tuple(terms))
+    return _checked(terms, model, dim)
 
 
 @cache
-def _checked(written: Iterable[tuple[Fraction, Factors]]) -> Action:
+def _checked(given: Iterable[Term], model: str, dim: int) -> Action:
+    target = MODELS[model].target
     total: dict[Word, Fraction] = defaultdict(Fraction)
-    for weight, factors in written:
-        if weight and not 1e-12 < abs(weight) < 1e12:
-            raise ValueError("the weights of an action must have a size from 1e-12 to 1e12")
-        exact = weight.denominator < 10**20
-        total[_word(factors)] += weight if exact else Fraction(repr(float(weight)))
-    # A product that cancels to the unit matrix adds a constant to S and nothing to E.
+    for weight, (factors,) in given:
+        total[_word(factors, target, dim)] += checked_weight(weight, "an action")
+    # A product in which all cancels adds a constant to S and nothing to E.
     terms = {word: weight for word, weight in sorted(total.items()) if word and weight}
     if not 1 <= len(terms) <= MAX_TERMS:
         raise ValueError(
             f"an action must have 1 to {MAX_TERMS} terms with fields, not {len(terms)}"
         )
     text = _text(terms)
-    name = next((name for name, builtin in ACTIONS.items() if builtin == terms), text)
-    t, s = (max(_span(word, axis) for word in terms) for axis in (0, 1))
-    return Action(name, text, terms, (t, s), Dispersion.of(terms))
+    name = next((name for name in ACTIONS if built_in(name, dim) == terms), text)
+    span = tuple(max(_span(word, axis) for word in terms) for axis in range(dim))
+    links = [(a, b, w * share) for word, w in terms.items() for a, b, share in target.pairs(word)]
+    return Action(name, text, terms, span, Dispersion.of(links))
 
 
-def _word(factors: Factors) -> Word:
+def _word(factors: Factors, target: Target, dim: int) -> Word:
     """The one spelling of all products with the same Σ_x Re tr."""
-    daggers, word = [dagger for dagger, _ in factors], [offset for _, offset in factors]
-    if any(daggers[i] == daggers[i - 1] for i in range(len(daggers))):
-        raise ValueError(
-            f"U and U† must alternate, and do not in {_product_text(factors):.200}: "
-            "such a term breaks the symmetry that the method rests on"
-        )
-    word = word[1:] + word[:1] if daggers[:1] == [True] else word
-    while equal := [i for i in range(len(word)) if word[i] == word[i - 1]]:
-        i = equal[0]
-        word = word[: i - 1] + word[i + 1 :] if i else [*word[2:-1], *word[1:-1][:1]]
-    if len(word) > MAX_FACTORS or any(_span(tuple(word), axis) > MAX_OFFSET for axis in (0, 1)):
+    word = target.reduced(alternating(factors, dim))
+    if len(word) > MAX_FACTORS or any(_span(word, axis) > MAX_OFFSET for axis in range(dim)):
         raise ValueError(
             f"a product may have {MAX_FACTORS} factors at most, no more than {MAX_OFFSET} sites "
-            f"apart, and {_product_text(factors):.200} has more"
+            f"apart, and {product_text(factors):.200} has more"
         )
-    turns = (way[i:] + way[:i] for way in (word, word[::-1]) for i in range(0, len(word), 2))
-    return max((tuple((t - w[0][0], s - w[0][1]) for t, s in w) for w in turns), default=())
+    return max(map(_from_origin, target.spellings(word)), default=())
+
+
+def _from_origin(word: Word) -> Word:
+    return tuple(tuple(n - first for n, first in zip(at, word[0], strict=True)) for at in word)
 
 
 def _span(word: Word, axis: int) -> int:
     return max((at[axis] - other[axis] for at in word for other in word), default=0)
 
 
-def _product_text(factors: Iterable[tuple[bool, tuple[int, ...]]]) -> str:
-    return " ".join(f"U{'dagger' * dagger}({t},{s})" for dagger, (t, s) in factors)
-
-
 def _text(terms: dict[Word, Fraction]) -> str:
-    def product(word: Word) -> str:
-        return _product_text((i % 2 == 1, offset) for i, offset in enumerate(word))
-
-    return " ".join(
-        f"{'-' if w < 0 else '+'}{abs(w)} ReTr({product(word)})" for word, w in terms.items()
-    )
+    return written({(word,): weight for word, weight in terms.items()})

@@ -1,22 +1,22 @@
 """The free modes of an action: they set the limit on ε, the slow times and the running."""
 
-import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import numpy as np
+from nsptgen.codegen.physics.terms import Offset
 from numpy.typing import NDArray
 
-_GRID = 240
-"""Many times the highest frequency in ω, and it holds the simple fractions of π."""
+_GRID = {1: 240, 2: 240, 3: 48}
+"""By dimension. Many times the highest frequency in ω, and it holds the simple fractions of π."""
 _FLAT = 1e-9
 
-Waves = dict[tuple[int, int], Fraction]
+Waves = dict[Offset, Fraction]
 
 
 @dataclass(frozen=True)
@@ -28,58 +28,71 @@ class Dispersion:
     determinant: Fraction
     """det K, where ω = pᵀKp near p = 0."""
     highest: float
+    dim: int
 
     @property
     def stiffness(self) -> float:
-        """κ = √det K"""
-        return math.sqrt(self.determinant)
+        """κ, the geometric mean of K's eigenvalues: √det K in two dimensions."""
+        return float(self.determinant) ** (1 / self.dim)
 
     @staticmethod
-    def of(terms: Mapping[tuple[tuple[int, ...], ...], Fraction]) -> "Dispersion":
-        """With U = exp(iφ), N - Re tr P = ½ tr (φ_1 - φ_2 + φ_3 - …)² to second order."""
+    def of(links: Sequence[tuple[Offset, Offset, Fraction]]) -> "Dispersion":
+        """From the quadratic part of an action, as links with their weights."""
         waves: Waves = defaultdict(Fraction)
-        for word, weight in terms.items():
-            for (i, a), (j, b) in itertools.combinations(enumerate(word), 2):
-                dt, ds = a[0] - b[0], a[1] - b[1]
-                waves[max((dt, ds), (-dt, -ds))] -= 4 * (-1) ** (i + j) * weight
+        dim = len(links[0][0])
+        for a, b, weight in links:
+            hop = tuple(i - j for i, j in zip(a, b, strict=True))
+            waves[max(hop, tuple(-n for n in hop))] += 4 * weight
         waves = {hop: weight for hop, weight in waves.items() if weight and any(hop)}
-        K = [[sum(w * d[i] * d[j] / 4 for d, w in waves.items()) for j in (0, 1)] for i in (0, 1)]
-        if K[0][0] <= 0 or (determinant := K[0][0] * K[1][1] - K[0][1] ** 2) <= 0:
+        if not (determinant := _determinant_if_positive(waves, dim)):
             raise ValueError(f"the dispersion is not positive near p = 0: ω = {_text(waves)}")
         omega = partial(_omega, waves)
-        highest = -_minimum(lambda t, s: -omega(t, s))[0]
+        highest = -_minimum(lambda p: -omega(p), dim)[0]
 
-        def relative(t: Any, s: Any) -> Any:
-            hop = np.sin(t / 2) ** 2 + np.sin(s / 2) ** 2
-            return np.where(hop > 1e-12, omega(t, s) / np.maximum(hop, 1e-12), highest)
+        def relative(p: Sequence[Any]) -> Any:
+            hop = sum(np.sin(each / 2) ** 2 for each in p)
+            return np.where(hop > 1e-12, omega(p) / np.maximum(hop, 1e-12), highest)
 
-        lowest, (t, s) = _minimum(relative)
+        lowest, p = _minimum(relative, dim)
         if lowest <= _FLAT * highest:
+            where = ", ".join(f"{each / np.pi:.3g}π" for each in p)
             raise ValueError(
-                f"the dispersion is not positive: ω = {omega(t, s):.2g} at p = "
-                f"({t / np.pi:.3g}π, {s / np.pi:.3g}π), so that mode would not be held back"
+                f"the dispersion is not positive: ω = {omega(p):.2g} at p = ({where}), "
+                "so that mode would not be held back"
             )
-        return Dispersion(waves, Fraction(determinant), float(f"{highest:.12g}"))
+        return Dispersion(waves, determinant, float(f"{highest:.12g}"), dim)
 
     def __str__(self) -> str:
         return _text(self.waves)
 
-    def spectrum(
-        self, N: int, L: tuple[int, int], twists: tuple[bool, bool]
-    ) -> NDArray[np.floating]:
+    def spectrum(self, N: int, L: Sequence[int], twists: Iterable[bool]) -> NDArray[np.floating]:
         """ω at each momentum of the lattice but zero. A twist divides the momenta by N."""
-        sizes = (size * N**twisted for size, twisted in zip(L, twists, strict=True))
-        t, s = np.meshgrid(
-            *(2 * np.pi * np.arange(n) / n for n in sizes), indexing="ij", sparse=True
-        )
-        allowed = np.ones((t.size, s.size), bool)
+        parts = [N if twisted else 1 for twisted in twists] + [1] * len(L)
+        sizes = [size * part for size, part in zip(L, parts, strict=False)]
+        p = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in sizes), indexing="ij", sparse=True)
+        allowed = np.ones(sizes, bool)
         # With two twists the whole momenta belong to the trace, which SU(N) lacks.
-        allowed[(slice(None, None, N),) * 2 if all(twists) else (0, 0)] = False
-        return _omega(self.waves, t, s)[allowed]
+        allowed[(slice(None, None, N),) * 2 if parts[:2] == [N, N] else (0,) * len(L)] = False
+        return _omega(self.waves, p)[allowed]
 
 
-def _omega(waves: Waves, t: Any, s: Any) -> Any:
-    return sum(float(w) * np.sin((dt * t + ds * s) / 2) ** 2 for (dt, ds), w in waves.items())
+def _determinant_if_positive(waves: Waves, dim: int) -> Fraction:
+    """det K by Gaussian elimination, or zero if K is not positive."""
+    axes = range(dim)
+    K = [[Fraction(sum(w * d[i] * d[j] for d, w in waves.items()), 4) for j in axes] for i in axes]
+    for k in axes:
+        if K[k][k] <= 0:
+            return Fraction(0)
+        for i in range(k + 1, dim):
+            K[i] = [a - K[i][k] / K[k][k] * b for a, b in zip(K[i], K[k], strict=True)]
+    return Fraction(math.prod(K[k][k] for k in axes))
+
+
+def _omega(waves: Waves, p: Sequence[Any]) -> Any:
+    return sum(
+        float(w) * np.sin(sum(n * each for n, each in zip(hop, p, strict=True)) / 2) ** 2
+        for hop, w in waves.items()
+    )
 
 
 def _text(waves: Waves) -> str:
@@ -88,18 +101,17 @@ def _text(waves: Waves) -> str:
     )
 
 
-def _minimum(function: Callable[[Any, Any], Any]) -> tuple[float, tuple[float, float]]:
+def _minimum(function: Callable[[Any], Any], dim: int) -> tuple[float, NDArray[np.floating]]:
     """Over the Brillouin zone: every dip of a grid, refined by ever finer ones around it."""
-    step = 2 * np.pi / _GRID
-    t, s = np.meshgrid(*[np.arange(_GRID) * step] * 2, indexing="ij")
-    values = function(t, s)
-    dips = np.all([values <= np.roll(values, hop, axis) for hop in (1, -1) for axis in (0, 1)], 0)
+    step = 2 * np.pi / _GRID[dim]
+    p = np.indices((_GRID[dim],) * dim) * step
+    values = function(p)
+    rolled = (np.roll(values, hop, axis) for hop in (1, -1) for axis in range(dim))
+    dips = np.all([values <= each for each in rolled], axis=0)
     # Symmetries and flat valleys repeat a dip, up to once for every point.
-    distinct = np.unique(values[dips].astype(np.float32), return_index=True)[1]
-    t, s = t[dips][distinct, None], s[dips][distinct, None]
-    dt, ds = (d.ravel() for d in np.meshgrid(*[np.linspace(-1, 1, 5)] * 2))
+    p = p[:, dips][:, np.unique(values[dips].astype(np.float32), return_index=True)[1]]
+    around = np.indices((5,) * dim).reshape(dim, -1) / 2 - 1
     for _ in range(30):
-        best = function(t + step * dt, s + step * ds).argmin(axis=1)[:, None]
-        t, s, step = t + step * dt[best], s + step * ds[best], step / 2
-    best = function(t, s).argmin()
-    return float(function(t, s).min()), (float(t[best, 0]), float(s[best, 0]))
+        best = function(p[:, :, None] + step * around[:, None]).argmin(axis=1)
+        p, step = p + step * around[:, best], step / 2
+    return float(function(p).min()), p[:, function(p).argmin()]

@@ -3,11 +3,10 @@
 import sympy
 from nsptgen.codegen.physics.symbols import FieldAtOffset, U, Udagger, product, translated
 
-_HERE = (0, 0)
-
 
 def lie_derivative(products: sympy.Expr) -> sympy.Expr:
     """Σ_a T^a ∇^a Σ_y Re tr products(y) at the site x, before its trace is removed."""
+    here = _origin(products)
     omega = sympy.Dummy("omega", real=True)
     T = sympy.Dummy("T", commutative=False)
     # The sum is the trace of this, since 2 Re tr P = tr (P + P†). Only products that hold x matter.
@@ -21,8 +20,8 @@ def lie_derivative(products: sympy.Expr) -> sympy.Expr:
     # U(x) → exp(iωT) U(x), to first order in ω.
     varied = density.xreplace(
         {
-            U(*_HERE): (1 + sympy.I * omega * T) * U(*_HERE),
-            Udagger(*_HERE): Udagger(*_HERE) * (1 - sympy.I * omega * T),
+            U(*here): (1 + sympy.I * omega * T) * U(*here),
+            Udagger(*here): Udagger(*here) * (1 - sympy.I * omega * T),
         }
     )
     gradient = sympy.expand(sympy.diff(varied, omega).subs(omega, 0))
@@ -47,11 +46,15 @@ def around_here(word: tuple[tuple[int, ...], ...]) -> sympy.Expr:
 
 def half_of_hermitian(force: sympy.Expr) -> sympy.Expr:
     """K with K + K† = force. Every term of a force starts with U(x) or ends with U†(x)."""
-    half = sympy.S.Zero
+    half, here = sympy.S.Zero, _origin(force)
     for term in sympy.Add.make_args(sympy.expand(force)):
         word = term.args_cnc()[1]
-        if word[0] == U(*_HERE):
-            half += term / 2 if word[-1] == Udagger(*_HERE) else term
+        if word[0] == U(*here):
+            half += term / 2 if word[-1] == Udagger(*here) else term
     if sympy.expand(half + sympy.adjoint(half) - force) != 0:
         raise ValueError(f"the force is not Hermitian: {force}")
     return half
+
+
+def _origin(expression: sympy.Expr) -> tuple[int, ...]:
+    return (0,) * max(len(field.args) for field in expression.atoms(FieldAtOffset))

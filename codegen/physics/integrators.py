@@ -57,22 +57,19 @@ def integrator(
     return register
 
 
-def require_defined(name: object, source: object) -> None:
-    """A file from an installation with more integrators is not damaged."""
-    if isinstance(name, str) and name.isidentifier() and name.lower() not in INTEGRATORS:
-        raise ValueError(
-            f"{source} was made with the integrator {name[:40]}, which this nsptgen does not have: "
-            "upgrade it, or add that integrator"
-        )
+def closing(name: str) -> str:
+    """The procedure, if a kernel has it, that makes this step and removes the zero mode."""
+    return f"{name} and remove_zero_mode"
 
 
 @integrator(order=2)
 def rk2(s: "Step") -> "Expr":
     """The scheme that the paper takes from Bali et al., Phys. Rev. D 87, 094517."""
-    k1, k2, k5 = (2 * s.sqrt(2) - 3) / 2, (s.sqrt(2) - 2) / 2, (5 - 3 * s.sqrt(2)) / 12
+    k1, k2 = (2 * s.sqrt(2) - 3) / 2, (s.sqrt(2) - 2) / 2
     predictor = s.rotate(k1 * s.eps * s.force(s.U) + k2 * s.kick, s.U)
-    # Time is rescaled by β, so the ε in the k5 term, which meets no β, leaves a g² = 1/β.
-    drift = s.eps * (1 + k5 * s.eps * s.casimir * s.g**2) * s.force(predictor)
+    # For SU(N) this is the paper's k5 N. Time is rescaled by β, so its ε leaves a g² = 1/β.
+    curved = (s.ricci / 6 + k2**2 * s.force_transport).expand()
+    drift = s.eps * (1 + curved * s.eps * s.g**2) * s.force(predictor)
     return s.rotate(-(drift + s.kick), s.U)
 
 
@@ -81,13 +78,13 @@ def euler(s: "Step") -> "Expr":
     return s.rotate(-(s.eps * s.force(s.U) + s.kick), s.U)
 
 
-# The growth is that of E_3, where the bias is least linear in ε²: see docs/method.md.
+# The growth is that of E_3, where the bias is least linear in ε²: see docs/fits.md.
 @integrator(order=2, averaged_noise=True, bias_growth=2.7)
 def lm(s: "Step") -> "Expr":
-    """Leimkuhler and Matthews, Appl. Math. Res. Express 2013, 34, with one exp on the group.
+    """Leimkuhler and Matthews, Appl. Math. Res. Express 2013, 34, with one exp.
 
-    Averaging the noise makes an Euler step exact for a free field. The commutators that the one exp
-    leaves out only rescale β at first order in ε: docs/method.md derives the factor that undoes it.
+    Averaging the noise makes an Euler step exact for a free field. At first order in ε the
+    curvature only rescales β, and docs/method.md gives the factor that undoes it.
     """
-    drift = s.eps * (1 - s.eps * s.casimir * s.g**2 / 96) * s.force(s.U)
+    drift = s.eps * (1 + (s.noise_transport - s.ricci / 6) * s.eps * s.g**2) * s.force(s.U)
     return s.rotate(-(drift + s.kick), s.U)

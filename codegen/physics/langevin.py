@@ -1,11 +1,15 @@
-"""The whole program of a Langevin simulation, from a model, the integrators and the observables."""
+"""The programs of a Langevin simulation, from a model, its action and the integrators."""
 
 import sympy
-from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics import terms
+from nsptgen.codegen.physics.action import Action
+from nsptgen.codegen.physics.group import Group
+from nsptgen.codegen.physics.integrators import INTEGRATORS, closing
+from nsptgen.codegen.physics.manifold import Manifold
 from nsptgen.codegen.physics.model import Model
-from nsptgen.codegen.physics.observables import OBSERVABLES
+from nsptgen.codegen.physics.sphere import Sphere
 from nsptgen.codegen.physics.step import Step
-from nsptgen.codegen.physics.symbols import on_field, require_invariant
+from nsptgen.codegen.physics.targets import UnitVectors
 from nsptgen.codegen.program.operations import Field, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep, assign, norm
 from nsptgen.codegen.program.types import Type
@@ -13,41 +17,69 @@ from nsptgen.codegen.program.types import Type
 _REAL = Type("scalar", hermitian=True)
 
 
-def langevin_program(model: Model) -> Program:
+def manifold_of(model: Model, action: Action) -> Manifold:
+    if isinstance(model.target, UnitVectors):
+        return Sphere(model, model.target, action)
+    return Group(model, action)
+
+
+def langevin_program(manifold: Manifold) -> Program:
     """Each procedure that measures leaves its result in the field of its own name."""
     common = {
-        "unitarity": [norm(Field("unitarity", _REAL), model.defect)],
-        "magnetisation": model.magnetisation(),
-        "remove_zero_mode": model.remove_zero_mode(),
-        "reunitarise": model.reunitarise(),
-        "fix_determinant": model.fix_determinant(),
+        "energy": _measure("energy", manifold.energy),
+        "unitarity": [norm(Field("unitarity", _REAL), manifold.defect)],
+        "magnetisation": manifold.magnetisation(),
+        "remove_zero_mode": manifold.remove_zero_mode(),
+        "reunitarise": manifold.reunitarise(),
+        "fix_determinant": manifold.fix_determinant(),
     }
     procedures: dict[str, list[Sweep]] = {}
-    for names, sweeps_of in ((INTEGRATORS, _integrate), (OBSERVABLES, _measure)):
-        for name in names:
-            try:
-                if name in procedures or name in common:
-                    raise ValueError("another procedure has this name")
-                procedures[name] = sweeps_of(model, name)
-            except (ValueError, TypeError, AttributeError, NameError) as error:
-                raise ValueError(f"{name}: {error}") from error
+    for name, integrator in INTEGRATORS.items():
+        try:
+            if name in common:
+                raise ValueError("another procedure has this name")
+            procedures[name] = _integrate(manifold, name, manifold.noise)
+            if integrator.averaged_noise and isinstance(manifold, Sphere):
+                procedures[closing(name)] = _integrate_and_turn(manifold, name)
+        except (ValueError, TypeError, AttributeError, NameError) as error:
+            raise ValueError(f"{name}: {error}") from error
     return Program(procedures | common)
 
 
-def _integrate(model: Model, name: str) -> list[Sweep]:
+def observable_program(manifold: Manifold, pattern: str) -> Program:
+    """It reads the field of the Langevin program, which stays as it is without the observable."""
+    density = sympy.Add(
+        *(
+            sympy.Rational(weight)
+            * sympy.Mul(*(manifold.trace(terms.alternating(x, 1)) for x in traces))
+            for weight, traces in terms.parsed(pattern) or ()
+        )
+    )
+    return Program({"observable": _measure("observable", density)})
+
+
+def _integrate(
+    manifold: Manifold, name: str, noise: sympy.Expr, target: Field | None = None
+) -> list[Sweep]:
     """The first sweep also adds the energy and its control variate to their sums at each site."""
-    step = Step(model)
-    first, *rest = step.sweeps(INTEGRATORS[name].update(step))
-    terms = {"energy_sum": on_field(model.symmetric_energy, model.U), "control_sum": model.control}
-    sums = {Field(name, _REAL): Field(name, _REAL) + term for name, term in terms.items()}
+    step = Step(manifold, noise)
+    first, *rest = step.sweeps(INTEGRATORS[name].update(step), target or manifold.U)
+    added = {"energy_sum": manifold.symmetric_energy, "control_sum": manifold.control}
+    sums = {Field(name, _REAL): Field(name, _REAL) + term for name, term in added.items()}
     return [assign(dict(zip(first.targets, first.values, strict=True)) | sums), *rest]
 
 
-def _measure(model: Model, name: str) -> list[Sweep]:
-    if not isinstance(written := OBSERVABLES[name](model), sympy.Expr):
-        raise ValueError(f"an observable must return a SymPy expression, not {written!r}")
-    require_invariant(written)
-    density = on_field(written, model.U)
-    if (kind := type_of(density)).shape != "scalar" or not kind.hermitian:
-        raise ValueError(f"an observable must be a real scalar, not a {kind}")
-    return [assign({Field(name, kind): density})]
+def _integrate_and_turn(sphere: Sphere, name: str) -> list[Sweep]:
+    """A step and the removal of the zero mode, for a scheme whose next step uses its noise again.
+
+    Turning the field away from that noise would be a bias of first order in ε. So the rotation is
+    found first, and this step takes the fresh noise as it is before the rotation.
+    """
+    found, turn = sphere.zero_mode_rotation()
+    noise = sphere.noise + (turn(sphere.fresh_noise, -1) - sphere.fresh_noise) / 2
+    moved = Field("new U", sphere.U.type, "temporary")
+    return [*found, *_integrate(sphere, name, noise, moved), assign({sphere.U: turn(moved, 1)})]
+
+
+def _measure(name: str, density: sympy.Expr) -> list[Sweep]:
+    return [assign({Field(name, type_of(density)): density})]

@@ -1,64 +1,34 @@
-"""What a model must say about itself."""
+"""What defines a model. Each file in `models/` makes one, and needs no SymPy for it."""
 
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import sympy
-from nsptgen.codegen.program.operations import Field
-from nsptgen.codegen.program.sweeps import Sweep
+from nsptgen.codegen.physics.targets import Target
 
 
-class Model(Protocol):
-    """A field, its action, and the group that moves it. `principal_chiral.py` is an example."""
+class Known(NamedTuple):
+    value: float
+    error: float = 0.0
 
-    @property
-    def U(self) -> Field:
-        """The field that is simulated."""
 
-    @property
-    def noise(self) -> sympy.Expr:
-        """gη, in the algebra."""
+@dataclass(frozen=True)
+class Model:
+    """S = -β weight Σ_x Σ_j w_j Re tr P_j(x), where the target says what U is in the products P_j.
 
-    @property
-    def N(self) -> sympy.Expr:
-        """The size of the field."""
+    Each function takes N. `weight` and `rate` may get it as a symbol.
+    """
 
-    @property
-    def casimir(self) -> sympy.Expr:
-        """The quadratic Casimir of the adjoint representation."""
+    title: Callable[[int], str]
+    target: Target
+    weight: Callable[[Any], Any]
+    rate: Callable[[Any], Any]
+    """A free mode relaxes at this multiple of ω(p). That fixes the unit of Langevin time."""
+    beta_function: Callable[[int], tuple[float, ...]]
+    """β0, β1 and any further terms, for the standard action in two dimensions."""
+    energies: Callable[[int], dict[int, Known]]
+    """The E_n that are known from n = 2 on, for that action in infinite volume."""
 
-    @property
-    def energy(self) -> sympy.Expr:
-        """The energy density, in the symbols of an action."""
-
-    @property
-    def symmetric_energy(self) -> sympy.Expr:
-        """A density with the same lattice mean, made of the products that the force holds."""
-
-    @property
-    def control(self) -> sympy.Expr:
-        """A site's share of the change in h = √magnetisation that the step's fresh noise makes.
-
-        That noise is independent of U, so this has the mean zero at every order and any ε.
-        """
-
-    def magnetisation(self) -> list[Sweep]:
-        """Put |mean of U|² into the uniform field of that name."""
-
-    @property
-    def defect(self) -> sympy.Expr:
-        """A Hermitian value that vanishes if the field keeps its constraint."""
-
-    def force(self, U: Field) -> sympy.Expr:
-        """∇S/β on this field, in the algebra."""
-
-    def rotate(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
-        """The field, moved by exp(iH)."""
-
-    def remove_zero_mode(self) -> list[Sweep]:
-        """Turn all sites alike, such that the mean field is near the unit again."""
-
-    def reunitarise(self) -> list[Sweep]:
-        """Remove the defect that round-off leaves. It is cheap enough to be done often."""
-
-    def fix_determinant(self) -> list[Sweep]:
-        """Remove the drift that the defect does not show, if the model has one."""
+    def equipartition(self, N: int, dim: int) -> float:
+        """E_1 in infinite volume, for any action: each mode adds ½ to S."""
+        return self.target.modes(N) / (2 * dim * self.weight(N) * self.target.norm(N))

@@ -1,7 +1,7 @@
 """The symbols in which an integrator is written, and the sweeps that it comes to."""
 
 import sympy
-from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.manifold import Manifold
 from nsptgen.codegen.program.operations import Field, eps, g, type_of
 from nsptgen.codegen.program.sweeps import Sweep, assign
 
@@ -17,8 +17,8 @@ class Step:
         The step size, and g = β^(-1/2).
     kick
         g √ε η. All stages of a step share the noise η.
-    casimir
-        Of the adjoint representation: N for SU(N).
+    ricci, force_transport, noise_transport
+        The constants of `manifold.Curvature`.
     sqrt, Rational
         SymPy's, for exact coefficients. Floats serve too.
     """
@@ -26,29 +26,29 @@ class Step:
     eps, g = eps, g
     sqrt, Rational = staticmethod(sympy.sqrt), sympy.Rational
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self.U, self.casimir, self.kick = model.U, model.casimir, sympy.sqrt(eps) * model.noise
+    def __init__(self, manifold: Manifold, noise: sympy.Expr) -> None:
+        self._manifold, self.U, self.kick = manifold, manifold.U, sympy.sqrt(eps) * noise
+        self.ricci, self.force_transport, self.noise_transport = manifold.curvature
         self._stages: dict[Field, sympy.Expr] = {}
         self._forces: dict[Field, sympy.Expr] = {}
 
     def force(self, U: Field) -> Field:
         """F on the field at the start of the step, or on the result of a stage."""
         self._require_field(U, "force")
-        value = self._model.force(U)
+        value = self._manifold.force(U)
         name = Field(f"F[{U}]", type_of(value), "temporary")
         self._forces[name] = value
         return name
 
     def rotate(self, H: sympy.Expr, U: Field) -> Field:
-        """One stage: exp(iH) U. H is a sum of forces and kicks, with real coefficients."""
+        """One stage: exp(iH) U for a matrix. H sums forces and kicks with real coefficients."""
         self._require_field(U, "rotate")
-        value = self._model.rotate(H, U)
+        value = self._manifold.rotate(H, U)
         stage = Field(f"{self.U}{len(self._stages) + 1}", type_of(value), "temporary")
         self._stages[stage] = value
         return stage
 
-    def sweeps(self, result: Field) -> list[Sweep]:
+    def sweeps(self, result: Field, last_target: Field) -> list[Sweep]:
         """One for each stage. A force is stored only if a later stage needs it again."""
         if not self._stages or result != list(self._stages)[-1]:
             raise ValueError("an integrator must return the result of its last `rotate`")
@@ -59,7 +59,7 @@ class Step:
                 raise ValueError(f"the result of stage {number} is never used")
             new = {name: waiting.pop(name) for name in list(waiting) if value.has(name)}
             stored = {name: force for name, force in new.items() if later.has(name)}
-            target = self.U if stage == result else stage
+            target = last_target if stage == result else stage
             sweeps.append(assign({target: value.xreplace(new), **stored}))
         return sweeps
 

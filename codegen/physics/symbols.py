@@ -8,7 +8,7 @@ class FieldAtOffset(sympy.Function):
     """What U and Udagger share."""
 
     is_commutative = False
-    nargs = 2
+    nargs = (1, 2, 3)
     mark = ""
 
     @property
@@ -18,7 +18,7 @@ class FieldAtOffset(sympy.Function):
     def _sympystr(self, _printer: object) -> str:
         hops = (
             f"{'-' if str(n).startswith('-') else '+'}{'' if abs(n) == 1 else abs(n)}{axis}"
-            for n, axis in zip(self.args, "ts", strict=True)
+            for n, axis in zip(self.args, "tsr", strict=False)
             if n != 0
         )
         return f"U{self.mark}(x{''.join(hops)})"
@@ -29,8 +29,8 @@ class U(FieldAtOffset):
 
     Parameters
     ----------
-    t, s : int
-        The offset along each axis.
+    t, s, r : int
+        The offset along each axis. Those that are left out are zero.
 
     Examples
     --------
@@ -47,8 +47,8 @@ class Udagger(FieldAtOffset):
 
     Parameters
     ----------
-    t, s : int
-        The offset along each axis.
+    t, s, r : int
+        The offset along each axis. Those that are left out are zero.
 
     Examples
     --------
@@ -93,15 +93,6 @@ def translated(expression: sympy.Expr, hop: tuple[int, ...]) -> sympy.Expr:
         for each in expression.atoms(FieldAtOffset)
     }
     return expression.xreplace(moved)
-
-
-def require_invariant(expression: sympy.Expr) -> None:
-    """Removing the zero mode turns every U alike, which only alternating products survive."""
-    for trace in expression.atoms(ReTr):
-        for term in sympy.Add.make_args(sympy.expand(trace.args[0])):
-            kinds = [type(factor) for factor in term.args_cnc()[1]]
-            if {*zip(kinds, kinds[1:] + kinds[:1], strict=True)} - {(U, Udagger), (Udagger, U)}:
-                raise ValueError(f"U and U† must alternate to be invariant, and do not in {term}")
 
 
 def on_field(expression: sympy.Expr, field: Field) -> sympy.Expr:

@@ -152,7 +152,7 @@ class Analytic(Operation):
     def result(self, operand: Type) -> Type:
         small = operand.hermitian and operand.shape != "vector" and operand.leading == 0
         self.require(small, "a real scalar or a Hermitian matrix that vanishes at g = 0")
-        return replace(operand, traceless=False, leading=self.args[1].subs(x, 0))
+        return replace(operand, traceless=False, leading=sympy.limit(self.args[1], x, 0))
 
 
 class ArgDet(Operation):

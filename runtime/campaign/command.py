@@ -88,9 +88,7 @@ def _wait(out: Path) -> slurm_jobs.Jobs:
 
 
 def _build_kernels(jobs: dict[str, Job]) -> None:
-    specs = {
-        s for job in jobs.values() for s in (job.parameters.kernel_spec, job.parameters.series_spec)
-    }
+    specs = {spec for job in jobs.values() for spec in job.parameters.all_specs}
     print(f"preparing {len(specs)} kernel{'s' * (len(specs) > 1)}", file=sys.stderr)
     for spec in sorted(specs, key=str):
         get_kernel(spec)

@@ -1,5 +1,6 @@
 """What a plan will cost: `--dry-run`."""
 
+import math
 import time
 import warnings
 from dataclasses import replace
@@ -7,7 +8,6 @@ from functools import cache
 
 from nsptgen.codegen import console
 from nsptgen.codegen.driver import get_kernel
-from nsptgen.codegen.physics.action import from_text
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import memory, staged
 from nsptgen.runtime.chain import Chain
@@ -18,8 +18,8 @@ from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
 _timings: dict[object, tuple[float, float]] = {}
 _SECONDS = 0.5
-_TIMED_SIZE = 16
-"""The time for a site hardly changes above this L."""
+_TIMED_SIZES = {1: 1024, 2: 16, 3: 10}
+"""By dimension. The time for a site hardly changes above this L."""
 
 
 @cache
@@ -41,10 +41,10 @@ def remaining(job: Job, progress: runfile.Progress, per_sweep: tuple[float, floa
     return start * per_sweep[0] + max(job.steps - progress.steps, 0) * per_sweep[1]
 
 
-def _timed_lattice(p: Parameters) -> tuple[int, int]:
+def _timed_lattice(p: Parameters) -> tuple[int, ...]:
     """The run's lattice, cut down to be quick and to fit into this machine, often a login node."""
-    for size in range(_TIMED_SIZE, max(*from_text(p.action).span, 1), -1):
-        L = (min(p.L[0], size), min(p.L[1], size))
+    for size in range(_TIMED_SIZES[p.dim], max(*p.terms.span, 1), -1):
+        L = tuple(min(own, size) for own in p.L)
         if 2 * memory.needed_bytes(replace(p, L=L), threads=1) <= memory.machine_bytes():
             break
     return L
@@ -59,11 +59,11 @@ def _site_seconds(p: Parameters, measure_every: int) -> float:
     L = _timed_lattice(p)
     # Of the rest, only the number of draws for a step changes its cost.
     draws = round(p.eps / p.noise_eps) if p.noise_eps else 1
-    key = p.N, p.order, L, p.engine, p.integrator, p.action, p.points, draws
+    key = p.model, p.observables, p.N, p.order, L, p.engine, p.integrator, p.action, p.points, draws
     if key not in _timings:
         _timings[key] = _timed(replace(p, L=L, init="cold"))
     step, measurement = _timings[key]
-    return (step + measurement / measure_every) / (L[0] * L[1])
+    return (step + measurement / measure_every) / math.prod(L)
 
 
 def _timed(p: Parameters) -> tuple[float, float]:
@@ -92,7 +92,7 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
                 / 3600
             )
         state = p.field_bytes * max(p.points / (p.order + 1), 1)
-        size = (state + 48 * (p.order + 1) * job.measurements + 20_000) / 1e6
+        size = (state + memory.row_bytes(p) * job.measurements + 20_000) / 1e6
         needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
         rows.append((name, p.engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
         hours, disk = hours + left, disk + size

@@ -10,20 +10,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from nsptgen.codegen.physics import observables
 from nsptgen.codegen.physics.action import ACTIONS, resolve
 from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.spec import ENGINES, one_of, whole_number
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.observables import OBSERVABLES
+from nsptgen.codegen.spec import ENGINES, MAX_N, one_of, whole_number
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
 from nsptgen.runtime.job import DEFAULTS, REQUIRED, Job
-from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters
+from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters, lattice_shape, lattice_text
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100
-_KEYS = (*REQUIRED, *DEFAULTS, "replicas")
+_KEYS = (*REQUIRED, *DEFAULTS, "replicas", "observable")
 _NOT_IN_NAME = ("engine", "init", "radius", "points")
-_WORDS = (*ACTIONS, *BOUNDARIES, *ENGINES, *INITS, *INTEGRATORS)
+_WORDS = (*ACTIONS, *BOUNDARIES, *ENGINES, *INITS, *INTEGRATORS, *MODELS, *OBSERVABLES)
 
 Grid = dict[str, Sequence[Any]]
 """The values of each key of one [[runs]] entry."""
@@ -51,16 +54,16 @@ def read_plan(path: Path) -> Plan:
     if not grids:
         raise ValueError(f"{path} has no [[runs]]")
     slurm = SlurmSettings.checked(file.values.get("slurm", {}), f"{path}, [slurm]")
-    _read_actions(grids, path.parent)
+    files = _UsersFiles(path.parent)
     # Choosing a circle takes time on large lattices, so all other errors are looked for first.
     for where, grid in grids.items():
         with _located(where):
-            _check_without_circles(grid)
+            _check_without_circles(grid, files)
     named: dict[str, list[Job]] = defaultdict(list)
     for where, grid in grids.items():
         with _located(where):
             for options in _points(grid):
-                job = Job.checked(**options)
+                job = Job.checked(**files.as_text(options))
                 named[run_name(job.parameters, shared.get("seed", DEFAULTS["seed"]))].append(job)
     file.warn_of_doubts()
     return Plan(
@@ -84,7 +87,13 @@ def _located(where: str) -> Iterator[None]:
 def _grid(entry: dict[str, Any]) -> Grid:
     if missing := [key for key in REQUIRED if key not in entry]:
         raise ValueError(f"{', '.join(missing)} must be given")
+    if "observable" in entry:
+        if "observables" in entry:
+            raise ValueError("give observable or observables, not both")
+        entry["observables"] = entry.pop("observable")
     grid: Grid = {k: v if isinstance(v, list) else [v] for k, v in entry.items()}
+    # A run measures all of a list of observables.
+    grid["observables"] = [entry.get("observables", [])]
     if empty := [key for key, values in grid.items() if not values]:
         raise ValueError(f"{empty[0]} is an empty list")
     if "replicas" in grid:
@@ -104,21 +113,31 @@ def _points(grid: Grid) -> Iterator[dict[str, Any]]:
     return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
 
 
-def _read_actions(grids: dict[str, Grid], folder: Path) -> None:
-    """Replace each action by its text, so that workers and cluster nodes need no user's file."""
-    texts: dict[str, str] = {}
-    for where, grid in grids.items():
-        with _located(where):
-            given = grid.get("action", ())
-            new = {repr(action): action for action in given if repr(action) not in texts}
-            if len(texts) + len(new) > MAX_ACTIONS:
-                raise ValueError(f"a plan may name {MAX_ACTIONS} actions at most")
-            texts |= {key: resolve(action, folder).name for key, action in new.items()}
-            if given:
-                grid["action"] = [texts[repr(action)] for action in given]
+class _UsersFiles:
+    """Turns actions and observables into text, so that workers and nodes need no user's file."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._texts: dict[tuple[object, ...], Any] = {}
+        self._named: dict[str, set[str]] = defaultdict(set)
+
+    def as_text(self, options: dict[str, Any]) -> dict[str, Any]:
+        given = DEFAULTS | options
+        model, N = one_of("model", given["model"], MODELS), whole_number("N", given["N"], 2, MAX_N)
+        dim, texts = len(lattice_shape(given["L"], given["dim"])), self._texts
+        for key in ("action", "observables"):
+            self._named[key].add(repr(given[key]))
+            if len(self._named[key]) > MAX_ACTIONS:
+                kind = "actions" if key == "action" else "sets of observables"
+                raise ValueError(f"a plan may name {MAX_ACTIONS} {kind} at most")
+        if (action := ("action", repr(given["action"]), model, dim)) not in texts:
+            texts[action] = resolve(given["action"], model, dim, self._folder).name
+        if (asked := ("observables", repr(given["observables"]), N, dim)) not in texts:
+            texts[asked] = dict(observables.resolve(given["observables"], N, dim, self._folder))
+        return options | {"action": texts[action], "observables": texts[asked]}
 
 
-def _check_without_circles(grid: Grid) -> None:
+def _check_without_circles(grid: Grid, files: _UsersFiles) -> None:
     for engine in grid.get("engine", ()):
         one_of("engine", engine, ENGINES)
     reduced: Grid = {**grid, "engine": ["series"], "radius": [None], "points": [None]}
@@ -128,7 +147,7 @@ def _check_without_circles(grid: Grid) -> None:
             whole_number(key, value, 0, MAX_COUNT)
         reduced[key] = grid[key][:1]
     for options in _points(reduced):
-        Job.checked(**options)
+        Job.checked(**files.as_text(options))
 
 
 def run_name(p: Parameters, plan_seed: object) -> str:
@@ -136,15 +155,15 @@ def run_name(p: Parameters, plan_seed: object) -> str:
 
     The plan's own seed is left out. If it changes, the existing files then refuse the new runs.
     """
-    action = (
-        p.action
-        if p.action in ACTIONS
-        else "action" + hashlib.sha256(p.action.encode()).hexdigest()[:8]
-    )
-    words = [w for w in (p.integrator, p.boundary, action) if w not in DEFAULTS.values()]
+    action = p.action if p.action in ACTIONS else f"action{_short_hash(p.action)}"
+    words = [w for w in (p.model, p.integrator, p.boundary, action) if w not in DEFAULTS.values()]
     words += [f"noise{p.noise_eps!r}"] * (p.noise_eps > 0)
     words += [f"seed{p.seed}"] * (p.seed != plan_seed) + [f"replica{p.replica}"] * (p.replica > 0)
-    return "-".join([f"N{p.N}-order{p.order}-L{p.L[0]}x{p.L[1]}-eps{p.eps!r}", *words]) + ".h5"
+    return "-".join([f"N{p.N}-order{p.order}-L{lattice_text(p.L)}-eps{p.eps!r}", *words]) + ".h5"
+
+
+def _short_hash(value: object) -> str:
+    return hashlib.sha256(str(value).encode()).hexdigest()[:8]
 
 
 def _tag_differences(jobs: list[Job]) -> dict[str, Job]:
@@ -155,7 +174,8 @@ def _tag_differences(jobs: list[Job]) -> dict[str, Job]:
     if len(jobs) == 1:
         return {"": jobs[0]}
     settings = [
-        {key: getattr(job.parameters, key) for key in _NOT_IN_NAME} | {"every": job.measure_every}
+        {key: getattr(job.parameters, key) for key in _NOT_IN_NAME}
+        | {"every": job.measure_every, "observables": _short_hash(job.parameters.observables)}
         for job in jobs
     ]
     tags = (

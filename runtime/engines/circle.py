@@ -1,12 +1,14 @@
 """The field at points on a circle in complex g, to and from its Taylor coefficients."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
 from nsptgen.runtime.averages import SUMS
 from nsptgen.runtime.engines.buffers import aligned_copy, aligned_zeros
 from nsptgen.runtime.engines.point_lanes import Array, Complex, PointLanes
+from nsptgen.runtime.engines.procedures import advance, measuring_kernel
 from nsptgen.runtime.parameters import Parameters
 
 _NEWTON_STEPS = 3
@@ -20,13 +22,14 @@ class Circle:
     """
 
     def __init__(self, p: Parameters, kernel: Kernel, threads: int) -> None:
-        self.order, self.points, self._integrator = p.order, p.points, p.integrator
+        self.order, self.points = p.order, p.points
         self.scales = p.radius ** np.arange(p.order + 1)
         # Whole turns come off in integers, so that a high order's phase is as exact as a low one's.
         halves = np.outer(np.arange(p.points), np.arange(1, p.points, 2)) % (2 * p.points)
         phases = np.exp(1j * np.pi * ((halves + p.points) % (2 * p.points) - p.points) / p.points)
         self._phases = phases[: p.order + 1]
-        self._fields = fields = PointLanes(kernel, p.geometry, p.eps, threads, p.radius * phases[1])
+        self._p, self._lanes = p, (p.geometry, p.eps, threads, p.radius * phases[1])
+        self._fields = fields = PointLanes(kernel, *self._lanes)
         self.spread, self.state = fields.spread, fields.arrays["U"]
         self.kept = aligned_copy(self.state)
         self._matrices = len(kernel.fields["U"].shape) == 2
@@ -40,14 +43,16 @@ class Circle:
         self._waves = aligned_zeros((fields.blocks, kernel.lanes, 2, padded))
         self._waves[..., : p.order + 1] = self._transform.transpose(1, 3, 2, 0) / self.scales
 
-    def advance(self, noise: Array) -> None:
-        """One step for each row of noise."""
-        self._change(self._integrator, noise)
+    def advance(self, noise: Array, turn: bool = False) -> None:
+        """One step for each row of noise.
 
-    def remove_zero_mode(self) -> None:
-        """It also pulls U† back to the inverse of U, from which round-off lets it drift."""
-        self._change("remove_zero_mode")
-        self._change("reunitarise")
+        With `turn` it removes the zero mode, and pulls U† back to the inverse of U, from which
+        round-off lets it drift.
+        """
+        self._aliasing = None
+        advance(self._fields, self._p.integrator, noise, turn)
+        if turn:
+            self._change("reunitarise")
 
     def fix_determinant(self) -> None:
         self._change("fix_determinant")
@@ -90,18 +95,31 @@ class Circle:
             self.aliasing()  # The self-check has often computed it already.
         else:
             self._fields.run(name)
-        return self._site_mean(name)
+        return self._site_mean(self._densities(name))
+
+    def observables(self) -> Array:
+        """The same of each density that the run was asked for."""
+        found = []
+        for fields in self._observers:
+            fields.run("observable")
+            found.append(self._site_mean(self._densities("observable", fields)))
+        return np.array(found)
+
+    @cached_property
+    def _observers(self) -> list[PointLanes]:
+        shared, moving = {"U": self.state}, self._fields.kernel
+        kernels = (measuring_kernel(moving, each) for each in self._p.densities.values())
+        return [PointLanes(kernel, *self._lanes, shared) for kernel in kernels]
 
     def open_sums(self) -> Array:
         """The kernel's sums over steps, averaged over sites: (SUMS, order + 1)."""
-        return np.array([self._site_mean(name) for name in SUMS])
+        return np.array([self._site_mean(self._densities(name)) for name in SUMS])
 
     def clear_sums(self) -> None:
         for name in SUMS:
             self._fields.arrays[name].fill(0)
 
-    def _site_mean(self, name: str) -> Array:
-        densities = self._densities(name)
+    def _site_mean(self, densities: Array) -> Array:
         # A second pass recovers the digits that a long sum loses.
         mean = np.einsum("bxcl->bcl", densities) / densities.shape[1]
         mean += np.einsum("bxcl->bcl", densities - mean[:, None]) / densities.shape[1]
@@ -140,13 +158,13 @@ class Circle:
         self._aliasing = None
         self.state[:, t] = np.moveaxis(self._fields.to_lanes(values), -3, 0)
 
-    def _change(self, procedure: str, noise: Array | None = None) -> None:
+    def _change(self, procedure: str) -> None:
         self._aliasing = None
-        self._fields.run(procedure, noise)
+        self._fields.run(procedure)
 
-    def _densities(self, name: str) -> Array:
+    def _densities(self, name: str, fields: PointLanes | None = None) -> Array:
         """(blocks, sites, 2, lanes)"""
-        array = self._fields.arrays[name]
+        array = (fields or self._fields).arrays[name]
         return array.reshape(len(array), -1, *array.shape[-2:])
 
     def _adjoint(self, values: Complex) -> Complex:

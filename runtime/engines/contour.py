@@ -61,11 +61,10 @@ class ContourEngine:
             if steps % ZERO_MODE_EVERY == 0:
                 self._try_circle(self._series)
             return sums
-        self._circle.advance(noise)
+        self._circle.advance(noise, turn=steps % ZERO_MODE_EVERY == 0)
         self._pending.append(noise)
         if steps % ZERO_MODE_EVERY:
             return None
-        self._circle.remove_zero_mode()
         if self._trusted():
             sums = self._circle.open_sums()
             if steps % _FIX_DETERMINANT_EVERY == ZERO_MODE_EVERY:
@@ -91,6 +90,9 @@ class ContourEngine:
         if name == "energy":
             return self._read()[0].copy()
         return (self._series_to_measure()[0] or self._circle).observable(name)
+
+    def observables(self) -> Array:
+        return (self._series_to_measure()[0] or self._circle).observables()
 
     def numerical_error(self) -> Array:
         return self._read()[1].copy()
@@ -119,8 +121,8 @@ class ContourEngine:
         runfile.write_slices(state, "circle", self._p.L[0], row)
         noise = [step for steps in self._pending for step in steps]
         for part, name in enumerate(_NOISE_NAMES):
-            matrices = [step[..., part, :, :] for step in noise]
-            runfile.write_slices(state, name, len(noise), matrices.__getitem__)
+            steps = [step[:, part].reshape(self._p.noise_shape) for step in noise]
+            runfile.write_slices(state, name, len(noise), steps.__getitem__)
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
         p, attributes = self._p, state.file.attrs
@@ -143,7 +145,7 @@ class ContourEngine:
             # A run without averages has no use for the second, and may lack it.
             names = _NOISE_NAMES if "sums" in state else _NOISE_NAMES[:1] * 2
             parts = [runfile.dataset(state, name, shape)[()] for name in names]
-            self._pending = [np.stack(parts, axis=-3)]
+            self._pending = [np.stack([x.reshape(len(x), p.volume, -1) for x in parts], axis=2)]
             self._circle.advance(self._pending[0])
 
     def _trusted(self) -> bool:

@@ -27,12 +27,20 @@ class PointLanes:
     """
 
     def __init__(
-        self, kernel: Kernel, geometry: Geometry, eps: float, threads: int, points: Complex
+        self,
+        kernel: Kernel,
+        geometry: Geometry,
+        eps: float,
+        threads: int,
+        points: Complex,
+        shared: dict[str, Array] | None = None,
     ) -> None:
+        """`shared` holds the arrays that several kernels use. It gains those that it lacks."""
         self.kernel, self.geometry = kernel, geometry
         self.blocks = blocks = len(points) // kernel.lanes
         self._strips = strips = min(threads, geometry.rows)
         self.arrays, fields = dict[str, Array](), []
+        shared = {} if shared is None else shared
         sites = (geometry.rows, geometry.columns)
         # A thread needs temporary fields of its own only if it takes whole blocks. Pages that a
         # ring never touches take no memory.
@@ -43,9 +51,11 @@ class PointLanes:
         copies |= {"uniform": (blocks, 1, 1), "noise": (0, 0, 0)}
         for name, field in kernel.fields.items():
             shape = (*copies[field.role], field.parts, *field.shape, 2, kernel.lanes)
-            array = self.arrays[name] = aligned_zeros(shape)
-            if field.role == "kept" and field.leading:
-                array[..., 0, :] = field.leading * unit(field.shape)[..., None]
+            if name not in shared:
+                shared[name] = aligned_zeros(shape)
+                if field.role == "kept" and field.leading:
+                    shared[name][..., 0, :] = field.leading * unit(field.shape)[..., None]
+            array = self.arrays[name] = shared[name]
             steps = (0, array.strides[0]) if field.role == "temporary" else (array.strides[0], 0)
             fields.append((address(array), *steps))
         edges = np.arange(strips + 1) * geometry.rows // strips

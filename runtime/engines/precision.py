@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.spec import contour_points
 from numpy.typing import NDArray
 
@@ -45,7 +46,7 @@ class Fluctuations:
     rho: float
 
     @staticmethod
-    def of(N: int, omega: Array, volume: int) -> "Fluctuations":
+    def of(model: Model, N: int, omega: Array, volume: int) -> "Fluctuations":
         """From the free modes: the stiff ones, their summed variance, and the softest one.
 
         The last matters on a long lattice, where it carries more than on a square one.
@@ -53,6 +54,8 @@ class Fluctuations:
         softest = max(1 / omega.min() / (len(omega) + 1) - 0.12 / omega.mean(), 0)
         stiff = (0.74 - 3 / (N * (len(omega) + 1))) / omega.mean()
         variance = stiff + 0.26 * np.mean(1 / omega) + 4 / N * softest
+        if model.target.shape(N) == (N,):
+            variance = 4 * (model.target.modes(N) + 6) / model.weight(N) / 5 * variance
         return Fluctuations(1.2 / volume, float(variance**-0.5))
 
     def at(self, k: Any) -> Any:

@@ -1,11 +1,13 @@
 """The series engine: a field of truncated series, and when the kernel's procedures act on it."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime.averages import SUMS
+from nsptgen.runtime.engines.procedures import advance, measuring_kernel
 from nsptgen.runtime.engines.site_lanes import Complex, SeriesFields
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import runfile
@@ -30,6 +32,7 @@ class SeriesEngine:
     def __init__(self, parameters: Parameters, threads: int) -> None:
         self._p, kernel = parameters, get_kernel(parameters.series_spec)
         self.fields = SeriesFields(kernel, parameters.geometry, parameters.eps, threads)
+        self._threads = threads
         self._shape = (parameters.order + 1, *parameters.L, *kernel.fields["U"].shape)
         self._uniform = [name for name, field in kernel.fields.items() if field.role == "uniform"]
         self._reunitarise_every = _reunitarise_interval(parameters)
@@ -40,10 +43,9 @@ class SeriesEngine:
         `sweeps` is the count after them. They may end on a multiple of ZERO_MODE_EVERY, but not
         pass one. If they end on one, the sums of the steps since the last are closed and returned.
         """
-        self.fields.run(self._p.integrator, noise)
+        advance(self.fields, self._p.integrator, noise, turn=sweeps % ZERO_MODE_EVERY == 0)
         if sweeps % ZERO_MODE_EVERY:
             return None
-        self.fields.run("remove_zero_mode")
         # A mean over the lattice shows an overflow at any site.
         if not all(np.isfinite(self.fields.arrays[name]).all() for name in self._uniform):
             raise DivergenceError
@@ -54,7 +56,7 @@ class SeriesEngine:
 
     def open_sums(self) -> NDArray[np.floating]:
         """The kernel's sums over steps, averaged over sites: (SUMS, order + 1)."""
-        return np.array([self._site_mean(name, self.fields.by_site(name)) for name in SUMS])
+        return np.array([_site_mean(self.fields, name) for name in SUMS])
 
     def close_sums(self) -> NDArray[np.floating]:
         """Give the sums, and start them again."""
@@ -71,15 +73,25 @@ class SeriesEngine:
     def observable(self, name: str) -> NDArray[np.floating]:
         """Its mean over sites, by power of g."""
         self.fields.run(name)
-        return self._site_mean(name, self.fields.by_site(name))
+        return _site_mean(self.fields, name)
+
+    def observables(self) -> NDArray[np.floating]:
+        """The same of each density that the run was asked for."""
+        found = []
+        for fields in self._observers:
+            fields.run("observable")
+            found.append(_site_mean(fields, "observable"))
+        return np.array(found)
+
+    @cached_property
+    def _observers(self) -> list[SeriesFields]:
+        p, shared = self._p, {"U": self.fields.arrays["U"]}
+        kernels = (measuring_kernel(self.fields.kernel, each) for each in p.densities.values())
+        return [SeriesFields(k, p.geometry, p.eps, self._threads, shared=shared) for k in kernels]
 
     def unitarity(self) -> NDArray[np.floating]:
         self.fields.run("unitarity")
-        return self._site_mean("unitarity", np.sqrt(self.fields.by_site("unitarity")))
-
-    def _site_mean(self, name: str, values: NDArray[np.floating]) -> NDArray[np.floating]:
-        with np.errstate(all="ignore"):
-            return np.concatenate([[self.fields.kernel.fields[name].leading], values.mean(axis=0)])
+        return _site_mean(self.fields, "unitarity", np.sqrt)
 
     def numerical_error(self) -> NDArray[np.floating]:
         """Series are exact but for round-off relative to each coefficient's own size."""
@@ -114,3 +126,9 @@ class SeriesEngine:
             sums = runfile.dataset(state, "site_sums", (len(SUMS), self._p.volume, self._p.order))
             for name, values in zip(SUMS, sums, strict=True):
                 self.fields.set_by_site(name, values)
+
+
+def _site_mean(fields: SeriesFields, name: str, of: Callable = np.asarray) -> NDArray[np.floating]:
+    with np.errstate(all="ignore"):
+        orders = of(fields.by_site(name)).mean(axis=0)
+    return np.concatenate([[fields.kernel.fields[name].leading], orders])

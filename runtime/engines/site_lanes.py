@@ -15,8 +15,15 @@ class SiteLanes:
     """The kernel gets bare addresses, so every array that it uses lives here."""
 
     def __init__(
-        self, kernel: Kernel, geometry: Geometry, eps: float, threads: int, g: float = 0.0
+        self,
+        kernel: Kernel,
+        geometry: Geometry,
+        eps: float,
+        threads: int,
+        g: float = 0.0,
+        shared: dict[str, NDArray] | None = None,
     ) -> None:
+        """`shared` holds the arrays that several kernels use. It gains those that it lacks."""
         self.kernel, self.geometry, self._threads = kernel, geometry, threads
         self.layout = layout = Layout(geometry, kernel.lanes)
         self.top = kernel.spec.order
@@ -28,6 +35,8 @@ class SiteLanes:
             )
             for name, f in kernel.fields.items()
         }
+        if shared is not None:
+            self.arrays = {name: shared.setdefault(name, a) for name, a in self.arrays.items()}
         self._work = aligned_zeros((threads, kernel.workspace, kernel.lanes))
         # A schedule that read an order which it had skipped would show at once.
         self._work.fill(np.nan)

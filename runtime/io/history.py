@@ -19,9 +19,11 @@ class Measurements:
         self._rows = len(columns["step"])
 
     @staticmethod
-    def empty(order: int, averages: bool = False) -> "Measurements":
+    def empty(order: int, averages: bool = False, observables: int = 0) -> "Measurements":
         names = COLUMNS + AVERAGE_COLUMNS * averages
         series = {name: np.empty(0 if name == "noise_square" else (0, order + 1)) for name in names}
+        if observables:
+            series["observables"] = np.empty((0, observables, order + 1))
         return Measurements({"step": np.empty(0, np.int64), **series})
 
     def __len__(self) -> int:

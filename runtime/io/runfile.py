@@ -18,9 +18,11 @@ from typing import Any, TypeVar
 
 import h5py
 import numpy as np
-from nsptgen.codegen.physics.action import MAX_FACTORS, MAX_TERMS, from_text
-from nsptgen.codegen.physics.integrators import require_defined
-from nsptgen.codegen.spec import whole_number
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.observables import OBSERVABLES, Chosen
+from nsptgen.codegen.physics.terms import MAX_FACTORS, MAX_TERMS
+from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.io import files, hdf5, records
 from nsptgen.runtime.io.hdf5 import dataset
 from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, Measurements
@@ -30,6 +32,7 @@ from numpy.typing import NDArray
 
 FORMAT = "nsptgen run"
 FORMAT_VERSION = 2
+_SINCE_VERSION_2 = ("noise_eps", "model", "observables")
 _CHUNK_BYTES = 2**18
 T = TypeVar("T")
 StateWriter = Callable[[h5py.Group], None]
@@ -65,13 +68,14 @@ def write_hdf5(
     section: Section, header: Header, history: Measurements | None, write_state: StateWriter
 ) -> None:
     """The HDF5 part of a run file or, without `history`, the image in a record."""
+    p = header.parameters
     # The layout of HDF5 1.10 has checksums on the file's own structure.
     with h5py.File(section, "w", libver=("v110", "v110")) as file:
-        file.attrs.update(format=FORMAT, format_version=_version(header.parameters))
+        file.attrs.update(format=FORMAT, format_version=_version(p))
         file.attrs["versions"] = _versions()
-        file.attrs.update(dataclasses.asdict(header.parameters))
+        file.attrs.update(dataclasses.asdict(p) | {"observables": json.dumps(dict(p.observables))})
         file.attrs.update(dataclasses.asdict(header.progress))
-        file.attrs["action_terms"] = from_text(header.parameters.action).text
+        file.attrs["action_terms"] = p.terms.text
         if history is not None:
             file.attrs["columns"] = json.dumps(history.names)
             for name in history.names:
@@ -81,7 +85,8 @@ def write_hdf5(
 
 def _version(p: Parameters) -> int:
     """The oldest version whose readers can tell all that defines this run."""
-    return 1 if p.integrator in ("rk2", "euler") and not p.noise_eps else 2
+    plain = (p.noise_eps, p.model, p.dim, p.observables) == (0, "pcm", 2, ())
+    return 1 if plain and p.integrator in ("rk2", "euler") else 2
 
 
 def _write_column(file: h5py.File, name: str, column: NDArray[Any]) -> None:
@@ -201,8 +206,21 @@ def _check_format(path: Path, file: h5py.File) -> None:
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
     integrator = hdf5.attribute(file, "integrator")
+    model = hdf5.attribute(file, "model") if "model" in file.attrs else "pcm"
+    asked = _observables(hdf5.attribute(file, "observables")) if "observables" in file.attrs else ()
     with passing_errors_on():
-        require_defined(integrator, path)
+        require_defined("integrator", integrator, INTEGRATORS, path)
+        require_defined("model", model, MODELS, path)
+        for name, text in asked:
+            if not text:
+                require_defined("observable", name, OBSERVABLES, path)
+
+
+def _observables(stored: str) -> Chosen:
+    found = json.loads(stored)
+    if not (isinstance(found, dict) and all(isinstance(text, str) for text in found.values())):
+        raise ValueError("the attribute observables does not give texts by name")
+    return tuple(found.items())
 
 
 def is_run_file(path: Path) -> bool:
@@ -234,7 +252,7 @@ def read_header(file: RunFile) -> Header:
     def attributes(kind: type) -> dict[str, Any]:
         values = {}
         for field in dataclasses.fields(kind):
-            if field.name == "noise_eps" and field.name not in file.last_checkpoint.attrs:
+            if field.name in _SINCE_VERSION_2 and field.name not in file.last_checkpoint.attrs:
                 continue  # Version 1 need not have it.
             values[field.name] = value = hdf5.attribute(file.last_checkpoint, field.name)
             if field.type is str and not isinstance(value, str):
@@ -242,6 +260,7 @@ def read_header(file: RunFile) -> Header:
         return values
 
     given = attributes(Parameters)
+    given["observables"] = _observables(given.get("observables", "{}"))
     # A stored action is simplified already, and SymPy would take minutes over a very long one.
     if given["action"].count("U") > MAX_TERMS * MAX_FACTORS:
         raise ValueError("its action is longer than any that nsptgen accepts")
@@ -258,14 +277,17 @@ def read_header(file: RunFile) -> Header:
 
 def read_history(file: RunFile) -> Measurements:
     """All measurements up to the last checkpoint."""
-    names = ["step", *COLUMNS]
+    names, p = ["step", *COLUMNS], read_header(file).parameters
     if "columns" in file.attrs:
         names = json.loads(hdf5.attribute(file, "columns"))
     first = len(dataset(file, "step"))
     dataset(file, "step", (first,))
     for name in (*COLUMNS, *(name for name in AVERAGE_COLUMNS if name in names)):
-        row = () if name == "noise_square" else (int(hdf5.attribute(file, "order")) + 1,)
+        row = () if name == "noise_square" else (p.order + 1,)
         dataset(file, name, (first, *row))
+    if p.observables:
+        names.append("observables")
+        dataset(file, "observables", (first, len(p.densities), p.order + 1))
     stored = {name: dataset(file, name) for name in dict.fromkeys([*names, "step", *COLUMNS])}
     row_bytes = sum(math.prod(c.shape[1:]) * c.dtype.itemsize for c in stored.values())
     if any(len(column) != first for column in stored.values()):
@@ -301,9 +323,10 @@ def checked_state(file: RunFile, p: Parameters) -> h5py.Group:
         if isinstance(hdf5.member(state, name, h5py.HLObject), h5py.Dataset):
             dataset(state, name)
     if "field" in state or p.engine != "contour":
-        dataset(state, "field", (p.order + 1, *p.L, p.N, p.N))
+        dataset(state, "field", (p.order + 1, *p.L, *p.site_shape))
     else:
-        dataset(state, "circle", (*p.L, 2, p.N, p.N, p.points // 2))
+        parts = 1 if p.physics.target.real else 2
+        dataset(state, "circle", (*p.L, parts, *p.site_shape, p.points // 2))
     return state
 
 

@@ -1,9 +1,12 @@
-"""The principal chiral model: U(x) in SU(N), with S = -2βN Σ_x Σ_j w_j Re tr P_j(x)."""
+"""The motion of a matrix of SU(N): the group acts on it from the left."""
 
 import sympy
 from nsptgen.codegen.physics.action import Action
 from nsptgen.codegen.physics.force import around_here, half_of_hermitian, lie_derivative
+from nsptgen.codegen.physics.manifold import Curvature
+from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.symbols import ReTr, U, on_field, product
+from nsptgen.codegen.physics.terms import Word
 from nsptgen.codegen.program.operations import (
     Analytic,
     ArgDet,
@@ -26,24 +29,36 @@ _HERMITIAN = Type("matrix", hermitian=True)
 _MEAN = Field("M", Type("matrix", leading=sympy.S.One), "uniform")
 
 
-class PrincipalChiral:
+class Group:
     U = Field("U", _GROUP)
-    # The entries have unit variance, which gives <η^a η^b> = 2 δ^ab.
-    noise = Traceless(Field("gη", _HERMITIAN, "noise"))
-    N = casimir = N
     defect = (U * adjoint(U) - 1) / N
 
-    def __init__(self, action: Action) -> None:
+    def __init__(self, model: Model, action: Action) -> None:
+        dim, rate = len(action.span), sympy.sympify(model.rate(N))
+        mobility = 2 * rate / model.weight(N)
+        # The entries have unit variance, which gives <η^a η^b> = 2 δ^ab.
+        self.noise, fresh = (
+            sympy.sqrt(mobility) * Field(name, _HERMITIAN, "noise") for name in ("gη", "gη'")
+        )
+        self.noise = Traceless(self.noise)
+        # The Casimir of the adjoint representation is N: docs/method.md.
+        self.curvature = Curvature(*(mobility * N / n for n in (4, 4, 32)))
         terms = [(sympy.Rational(w), product(word)) for word, w in action.terms.items()]
-        self.energy = sum(w * (1 - ReTr(P) / N) / 2 for w, P in terms)
+        self.energy = on_field(sum(w * (1 - ReTr(P) / N) / dim for w, P in terms), self.U)
         around = (sympy.Rational(w) * around_here(word) for word, w in action.terms.items())
-        self.symmetric_energy = (sum(w for w, _ in terms) - ReTr(sum(around)) / N) / 2
+        symmetric = (sum(w for w, _ in terms) - ReTr(sum(around)) / N) / dim
+        self.symmetric_energy = on_field(symmetric, self.U)
         # h = Re tr M/N is close to √(tr M M†/N), since the zero mode is held fixed.
-        gradient = on_field(2 * half_of_hermitian(lie_derivative(U(0, 0)) / N), self.U)
+        here = (0,) * dim
+        gradient = on_field(2 * half_of_hermitian(lie_derivative(U(*here)) / N), self.U)
         # U moves by -i g√ε η U, and η^a ∇^a = 2 tr(η ∇).
-        kick = -2 * sympy.sqrt(eps) * Field("gη'", _HERMITIAN, "noise")
+        kick = -2 * sympy.sqrt(eps) * fresh
         self.control = Trace(kick * Traceless(HermitianPart(gradient)))
-        self._half_force = half_of_hermitian(-2 * N * lie_derivative(sum(w * P for w, P in terms)))
+        slope = lie_derivative(sum(w * P for w, P in terms))
+        self._half_force = half_of_hermitian(-2 * rate * slope)
+
+    def trace(self, word: Word) -> sympy.Expr:
+        return on_field(ReTr(product(word)), self.U)
 
     def force(self, U: Field) -> sympy.Expr:
         return Traceless(HermitianPart(on_field(2 * self._half_force, U)))

@@ -1,0 +1,15 @@
+"""O(N): a real unit vector s, with S = -β Σ s·s' over links."""
+
+from math import pi
+
+from nsptgen.codegen.physics.model import Known, Model
+from nsptgen.codegen.physics.targets import UnitVectors
+
+MODEL = Model(
+    title=lambda N: f"O({N})",
+    target=UnitVectors(real=True, projector=False),
+    weight=lambda N: 1,
+    rate=lambda N: 1,
+    beta_function=lambda N: ((N - 2) / (2 * pi), (N - 2) / (4 * pi**2)),
+    energies=lambda N: {2: Known((N - 1) / 32)},
+)
