@@ -16,6 +16,7 @@ from nsptgen.codegen.physics.boundaries import BOUNDARIES, require_possible, twi
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.observables import Chosen, Density
 from nsptgen.codegen.spec import ENGINES, MAX_DIM, MAX_N, KernelSpec, one_of, whole_number
 from nsptgen.runtime.engines import precision
 from nsptgen.runtime.engines.geometry import Geometry
@@ -101,7 +102,7 @@ class Parameters:
     noise_eps: float = 0.0
     """The smaller step size whose noise this run shares, or zero if it has its own."""
     model: str = "pcm"
-    observables: observables.Chosen = ()
+    observables: Chosen = ()
     """They are measured, and change nothing else."""
 
     @staticmethod
@@ -207,7 +208,7 @@ class Parameters:
         return actions.from_text(self.action, self.model, self.dim)
 
     @property
-    def densities(self) -> dict[str, observables.Density]:
+    def densities(self) -> dict[str, Density]:
         """Each value that is measured beside the energy, by name."""
         return observables.densities(self.observables, self.physics, self.N, self.L)
 
