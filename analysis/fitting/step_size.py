@@ -13,6 +13,7 @@ from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.provenance import Provenance, merged
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.runtime.parameters import lattice_text
 from numpy.typing import NDArray
 
 _POOR_PULL = 4
@@ -31,7 +32,7 @@ class Lattice(Shown):
     """
 
     series: Family
-    L: tuple[int, int]
+    L: tuple[int, ...]
     runs: tuple[Means, ...]
     values: NDArray[np.floating]
     """NaN for an order that no run has measured with an error."""
@@ -55,7 +56,7 @@ class Lattice(Shown):
     @property
     def size(self) -> float:
         """The L of the volume fit."""
-        return math.sqrt(self.L[0] * self.L[1])
+        return float(math.prod(self.L) ** (1 / len(self.L)))
 
     @property
     def reaches_zero_step(self) -> bool:
@@ -80,14 +81,15 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     Returns
     -------
     list of Lattice
-        One for each lattice, N, action, boundary and integrator. A single ε is taken as it is.
+        One for each model, N, lattice, action, boundary and integrator. A single ε is taken as
+        it is.
 
     Examples
     --------
     >>> for lattice in nsptgen.extrapolate(nsptgen.load("runs")):
     ...     print(lattice.L, lattice.values[1])  # E_2(L)
     """
-    groups: dict[tuple[Family, tuple[int, int]], list[Means]] = defaultdict(list)
+    groups: dict[tuple[Family, tuple[int, ...]], list[Means]] = defaultdict(list)
     for run in [means] if isinstance(means, str | os.PathLike) else means:
         if not isinstance(run, Means):
             raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
@@ -100,8 +102,8 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     return Results(_lattice(series, L, runs) for (series, L), runs in sorted(groups.items()))
 
 
-def _lattice(series: Family, L: tuple[int, int], runs: list[Means]) -> Lattice:
-    name, highest = f"{series} L={L[0]}x{L[1]}", max(len(run.values) for run in runs)
+def _lattice(series: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
+    name, highest = f"{series} L={lattice_text(L)}", max(len(run.values) for run in runs)
     eps = np.array([run.ensemble.eps for run in runs])
     data, covariances = np.zeros((len(runs), highest)), np.zeros((len(runs), highest, highest))
     for i, run in enumerate(runs):
@@ -164,9 +166,9 @@ def next_power(series: Family) -> float:
     """The expected size of the next term of the bias, over ε times the leading one.
 
     It is that of a free field under Euler steps, where a mode's energy is too large by the factor
-    1/(1 - εNω/2). For the standard action this gives 2.5 N. An integrator may state a
-    measured factor beyond that.
+    1/(1 - εrω/2), with the model's rate r. For the standard action in two dimensions this gives
+    2.5 r. An integrator may state a measured factor beyond that.
     """
-    omega = series.dispersion.spectrum(series.N, (32, 32), twists=(False, False))
+    omega = series.dispersion.spectrum(series.N, (32,) * series.dim, twists=(False, False))
     growth = INTEGRATORS[series.integrator].bias_growth
-    return float(growth * series.N * np.sum(omega**2) / (2 * np.sum(omega)))
+    return float(growth * series.physics.rate(series.N) * np.sum(omega**2) / (2 * np.sum(omega)))

@@ -20,6 +20,7 @@ from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
+from nsptgen.runtime.parameters import lattice_text
 
 
 class TooFewLatticesError(ValueError):
@@ -68,7 +69,7 @@ def fit(
             _warn_about(fits[-1], minos)
         else:
             with_first = [lattice for lattice in lattices if np.isfinite(lattice.values[0])]
-            sizes = ", ".join(f"{lattice.L[0]}x{lattice.L[1]}" for lattice in with_first)
+            sizes = ", ".join(lattice_text(lattice.L) for lattice in with_first)
             refused.append(f"{series} has E_1 only on {sizes}" if sizes else f"{series} lacks E_1")
     needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
     problem = f"{needs}: {'; '.join(refused)}"

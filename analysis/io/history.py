@@ -12,7 +12,6 @@ from nsptgen.analysis.problems import warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, Measurements
-from nsptgen.runtime.parameters import Parameters
 from nsptgen.runtime.simulation import Simulation, contents
 from numpy.typing import NDArray
 
@@ -128,12 +127,8 @@ class History(Shown):
         return history
 
 
-def _ensemble(p: Parameters) -> Ensemble:
-    return Ensemble(p.N, p.L, p.eps, p.order, p.integrator, p.boundary, p.action)
-
-
 def read_ensemble(path: Path) -> Ensemble:
-    return _ensemble(runfile.read(path, runfile.read_header).parameters)
+    return Ensemble.of(runfile.read(path, runfile.read_header).parameters)
 
 
 def read_run(path: Path) -> History:
@@ -144,7 +139,7 @@ def simulated(simulation: Simulation) -> Ensemble:
     header, columns = contents(simulation)
     if not len(columns):
         raise ValueError(f"{simulation!r} has no measurements yet: call its run(tau=...) first")
-    return _ensemble(header.parameters)
+    return Ensemble.of(header.parameters)
 
 
 def of_simulation(simulation: Simulation, name: str) -> History:
@@ -166,4 +161,5 @@ def _history(source: str, header: runfile.Header, columns: Measurements) -> Hist
         *(AVERAGE_COLUMNS if set(AVERAGE_COLUMNS) < set(columns.names) else ()),
     )
     arrays: dict[str, Any] = {name: columns[name] for name in names}
-    return History(source, _ensemble(p), **arrays, noise=(p.seed, p.replica), noise_eps=p.noise_eps)
+    noise = p.seed, p.replica
+    return History(source, Ensemble.of(p), **arrays, noise=noise, noise_eps=p.noise_eps)

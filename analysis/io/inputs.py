@@ -27,6 +27,7 @@ from nsptgen.analysis.problems import collected, listed, warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.means import WHOLE, Means, combine, thermalised
 from nsptgen.analysis.statistics.shared_noise import correlated
+from nsptgen.runtime.parameters import lattice_text
 from nsptgen.runtime.simulation import Simulation
 
 PathLike = str | os.PathLike[str]
@@ -213,8 +214,8 @@ class Inputs:
 
     def _why_empty(self, given: list[Path]) -> str:
         if self._seen and not any(self._selection.admits(e) for e, _ in self._seen):
-            here = sorted({(e.N, e.L) for e, _ in self._seen})
-            sizes = listed(f"N={N} L={'x'.join(map(str, L))}" for N, L in here)
+            here = (f"{e.title} L={lattice_text(e.L)}" for e, _ in sorted(self._seen))
+            sizes = listed(dict.fromkeys(here))
             return f"the limits on N and L leave no run: there are {sizes}"
         if self._seen:
             return "the setup excludes every run"

@@ -1,7 +1,7 @@
 """Which runs to use, and which range of τ: `--tau`, `--setup`, `--min-L` and the like."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from nsptgen.runtime.io import text
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
 from nsptgen.runtime.parameters import lattice_shape, positive_number
 
-_SELECTORS = {
+_SELECTORS: dict[str, Callable[[Any], Any]] = {
     "N": lambda value: whole_number("N", value, 2),
     "L": lattice_shape,
     "eps": lambda value: positive_number("eps", value),

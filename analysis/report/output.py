@@ -44,6 +44,7 @@ def means_record(means: Means) -> dict[str, Any]:
     rows = enumerate(zip(means.values, means.errors, means.tau_int, strict=True), start=1)
     return {
         **dataclasses.asdict(means.ensemble),
+        "dim": means.ensemble.dim,
         "measurements": means.measurements,
         "tau_ranges": means.windows,
         "coefficients": [

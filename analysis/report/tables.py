@@ -15,6 +15,7 @@ from nsptgen.analysis.fitting.scans import PairScan, Scan
 from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
+from nsptgen.runtime.parameters import lattice_text
 from numpy.typing import NDArray
 
 
@@ -58,7 +59,7 @@ def means_table(means: Means) -> Table:
 
 
 def lattice_title(lattice: Lattice) -> str:
-    return f"{lattice.series} L={'x'.join(map(str, lattice.L))}"
+    return f"{lattice.series} L={lattice_text(lattice.L)}"
 
 
 def lattice_errors(lattice: Lattice) -> NDArray[np.floating]:
@@ -106,7 +107,7 @@ def fit_table(fit: Fit) -> Table:
         ratio_label(fit): [ratios.get(c.n, "") for c in fit.coefficients],
     }
     columns = {name: column for name, column in columns.items() if any(column)}
-    sizes = ", ".join(dict.fromkeys(f"{x.L[0]}x{x.L[1]}" for x in fit.lattices))
+    sizes = ", ".join(dict.fromkeys(lattice_text(x.L) for x in fit.lattices))
     rows = list(zip(*columns.values(), strict=True))
     note = "\n".join([verdict(fit), *prior_notes(fit), *_parameter_notes(fit)])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)

@@ -9,7 +9,7 @@ from nsptgen.analysis.problems import warn
 def relaxation_time(ensemble: Ensemble) -> float:
     """The τ by which the slowest mode has brought the highest order to equilibrium.
 
-    That mode's energy relaxes at the rate 2Nω. Order n is driven by the orders below it, so it
+    That mode's energy relaxes in `slowest_time`. Order n is driven by the orders below it, so it
     follows about n such times later. Ten more leave e^-10 of the start.
     """
     return (ensemble.order // 2 + 10) * ensemble.slowest_time

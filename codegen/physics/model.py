@@ -28,6 +28,14 @@ class Model:
     """β0, β1 and any further terms, for the standard action in two dimensions."""
     energies: Callable[[int], dict[int, Known]]
     """The E_n that are known from n = 2 on, for that action in infinite volume."""
+    solved: Callable[[int, tuple[int, ...]], tuple[float, ...]] = lambda N, L: ()
+    """E_1, E_2, … for that action on a periodic lattice of these sizes, if it has been solved."""
+    two_point: Callable[[int, float, float, float], tuple[float, ...]] = lambda N, D1, D2, T: ()
+    """The known orders of G(x) from 1/β on, for that action on a periodic lattice.
+
+    It gets three sums (1/V) Σ_{p≠0} (cos p·x - 1) w(p). D1 has w = 1/p̂², D2 has w = 1/(V p̂⁴), and
+    the tadpole T has w = Σ_μ σ_μ p̂_μ²/p̂⁴, with σ_μ = (1/V) Σ_{p≠0} p̂_μ²/p̂².
+    """
 
     def equipartition(self, N: int, dim: int) -> float:
         """E_1 in infinite volume, for any action: each mode adds ½ to S."""

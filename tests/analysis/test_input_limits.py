@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.theory.exact import propagator_at_origin
+from nsptgen.analysis.theory.momentum_sums import propagator_at_origin
 
 from tests.analysis.commands import RK
 from tests.helpers import DATA, call
@@ -54,7 +54,7 @@ def test_the_largest_lattice_has_its_exact_values(tmp_path, capsys):
     for L in (2, 3, 16):
         line = 4 * np.sin(np.pi * np.arange(L) / L) ** 2
         expected = np.sum(1 / np.add.outer(line, line).ravel()[1:]) / L**2
-        assert propagator_at_origin(L) == pytest.approx(expected, rel=1e-13)
+        assert propagator_at_origin((L, L)) == pytest.approx(expected, rel=1e-13)
     (tmp_path / "t.csv").write_text(HEADER + "3,1000000,0.01,1,0.1,0.1\n")
     assert "0.1111111" in call(main, capsys, "summary", tmp_path).stdout
 

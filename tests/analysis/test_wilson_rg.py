@@ -69,11 +69,12 @@ def planted(scale=1.0, loops=2, rng=None, boundary="periodic"):
 
 
 def exact_runs(boundary="periodic", action="standard", aspect=1, sizes=(4, 6, 8, 12, 16)):
-    """The exact E_1(L) and E_2(L) as data. An E_2(L) that is not known gets a large error."""
+    """The exact E_1(L) and E_2(L) as data. Where f_2 is not known, E_2(L) gets a large error."""
     runs = []
     for L in sizes:
         ensemble = Ensemble(3, (aspect * L, L), 0.01, 4, boundary=boundary, action=action)
         known, limit = exact.finite_volume(ensemble), exact.infinite_volume(synthetic.series())
+        known = {n: known[n] for n in exact.amplitudes(ensemble.series)}
         values = np.array([known.get(n, limit[n]).value for n in (1, 2)])
         variances = np.diag([1e-18 if n in known else 1e-4 for n in (1, 2)])
         runs.append(Means(ensemble, values, variances, np.full(2, 2.0), 1000, ()))

@@ -7,6 +7,7 @@ from nsptgen.codegen.physics.targets import SpecialUnitary
 
 Q1, Q2, Q2_ERROR = 0.0958876, -0.0670, 0.0002
 G1 = 0.04616363
+SU2_ON_2X2 = (9 / 128, -3 / 2**15, -27 / 2**21, -2943 / 2**31, -5211 / 2**35)
 
 
 def beta_function(N: int) -> tuple[float, ...]:
@@ -29,4 +30,5 @@ MODEL = Model(
     rate=lambda N: N,
     beta_function=beta_function,
     energies=energies,
+    solved=lambda N, L: SU2_ON_2X2 if (N, L) == (2, (2, 2)) else (),
 )

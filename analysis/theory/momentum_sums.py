@@ -1,0 +1,49 @@
+"""Sums over the momenta p ≠ 0 of a periodic lattice, for the standard action."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.floating]
+MAX_TERMS = 2**22
+"""Callers do without a sum that would have more."""
+
+
+def _squares(L: Sequence[int]) -> list[Array]:
+    """p̂_μ² for each axis, shaped to broadcast."""
+    each = (4 * np.sin(np.pi * np.arange(size) / size) ** 2 for size in L)
+    return list(np.meshgrid(*each, indexing="ij", sparse=True))
+
+
+def _along(L: tuple[int, ...], axis: int) -> tuple[Array, Array]:
+    """For each momentum across an axis, its p̂², and Σ 1/p̂² along the axis in closed form."""
+    size, across = L[axis], np.ravel(sum(_squares(L[:axis] + L[axis + 1 :])))
+    mass = 2 * np.arcsinh(np.sqrt(across[1:]) / 2)
+    massive = size / (2 * np.sinh(mass) * np.tanh(size * mass / 2))
+    return across, np.append((size**2 - 1) / 12, massive)
+
+
+def propagator_at_origin(L: tuple[int, ...]) -> float:
+    """G = (1/V) Σ 1/p̂²"""
+    return float(_along(L, 0)[1].sum()) / math.prod(L)
+
+
+def link_shares(L: tuple[int, ...]) -> list[float]:
+    """σ_μ = (1/V) Σ p̂_μ²/p̂². They add up to 1 - 1/V, and are equal if the sides are."""
+    V = math.prod(L)
+    return [1 - (1 + float(np.dot(*_along(L, axis)))) / V for axis in range(len(L))]
+
+
+@lru_cache(maxsize=16)
+def two_point_sums(L: tuple[int, ...]) -> Array:
+    """For each distance along t, the three sums that `Model.two_point` takes."""
+    squares, V = _squares(L), math.prod(L)
+    total = np.sum(np.broadcast_arrays(*squares), axis=0)
+    inverse = np.divide(1, total, out=np.zeros(L), where=total > 0)
+    weighted = sum(share * square for share, square in zip(link_shares(L), squares, strict=True))
+    weights = np.array([inverse, inverse**2 / V, weighted * inverse**2])
+    transformed = np.fft.fft(weights.reshape(3, L[0], -1).sum(axis=2)).real.T
+    return (transformed - transformed[0]) / V
