@@ -70,7 +70,7 @@ def plot_against_radius(path: Path, N: int = 3, order: int = 40, L: int = 8) -> 
         p = dataclasses.replace(chosen, radius=radius)
         circle, noise, rows = Circle(p, get_kernel(p.kernel_spec), 1), NoiseStream(p, "run"), []
         for check in range(checks):
-            circle.advance(noise.for_steps(20 * check, 20).matrices)
+            circle.advance(noise.for_steps(20 * check, 20).numbers)
             circle.remove_zero_mode()
             rows.append(circle.observable("energy"))
         errors.append(abs(rows[cut // 20 :] - exact).max(axis=0)[2:] / exact.std(axis=0)[2:])

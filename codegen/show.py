@@ -42,8 +42,8 @@ def derivation(specs: Sequence[KernelSpec], order: int) -> str:
         f"  ω(p) = {action.dispersion}",
         f"  κ = {stiffness},  ε < {2 / (model.rate(N) * action.dispersion.highest):.6g}",
         listing(program, costs),
-        "  gη' is g times the step's fresh noise, for a matrix less its lattice mean. It serves",
-        "  the control variate, and the step that turns a vector's noise with its zero mode.",
+        "  gη' is g times the step's fresh noise less its lattice mean. It moves nothing: with the",
+        "  sums over steps it only serves the averages and their control variate.",
         f"truncated functions, through x**{order}",
         *(f"  {function} = {_truncated(function, order)}" for function in functions),
         *[f"  as series: {schedule}"]

@@ -16,7 +16,8 @@ def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
     """Estimate the peak memory of the process that simulates a run."""
     # Series need two fields, and up to one more for noise, tables and a checkpoint's buffers. The
     # contour engine adds two circles. A thread works in about as much memory as 100 sites take.
-    circles = 2 * p.points * p.field_bytes // (p.order + 1)
+    # A vector model holds its last noise too.
+    circles = (2 if p.physics.target.is_group else 5) * p.points * p.field_bytes // (p.order + 1)
     # Beside a vector, the scalars at each site count too.
     sums = 40 * (p.order + 1 + p.points) * p.volume
     workspace = 100 * threads * p.field_bytes // p.volume

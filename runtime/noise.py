@@ -21,7 +21,7 @@ class StepNoise(NamedTuple):
     """What some steps take."""
 
     numbers: NDArray[np.floating]
-    """(steps, sites, 2, a site's numbers): those that move the field, then the fresh ones."""
+    """(steps, sites, 2, numbers): those that move the field, then the control variate's."""
     squares: NDArray[np.floating]
     """For each step, the square of its fresh noise less the expected value, averaged over sites."""
 
@@ -38,7 +38,7 @@ class NoiseStream:
         self._chunks: dict[int, NDArray[np.floating]] = {}
         self._draws = round(p.eps / (p.noise_eps or p.eps))
         """For each step."""
-        self._averaged = INTEGRATORS[p.integrator].averaged_noise
+        self._averaged = INTEGRATORS[p.integrator].averaged_noise and self._target.is_group
 
     def for_steps(self, first: int, most: int, spread: Spread | None = None) -> StepNoise:
         """From step `first` on: at least one step, and no more than `most`.
@@ -52,13 +52,9 @@ class NoiseStream:
         fresh = drawn[-steps:]
         numbers = np.empty((steps, self._volume, 2, fresh.shape[-1]))
         numbers[:, :, 0] = (drawn[:-1] + fresh) / 2 if self._averaged else fresh
-        if self._target.turns_freely:
-            # The lattice mean of η only turns the field as a whole, so it would add only noise to
-            # the control variate. A vector's last step before a turn needs all of the fresh η.
-            mean = np.einsum("txi->ti", fresh)[:, None] / self._volume
-            np.subtract(fresh, mean, out=numbers[:, :, 1])
-        else:
-            numbers[:, :, 1] = fresh
+        # The lattice mean of η only turns the field as a whole, so it would add nothing but noise.
+        mean = np.einsum("txi->ti", fresh)[:, None] / self._volume
+        np.subtract(fresh, mean, out=numbers[:, :, 1])
         squares = self._target.noise_squares(fresh, self._N) / self._volume
         return StepNoise(numbers, squares - self._target.modes(self._N))
 

@@ -217,6 +217,14 @@ class Parameters:
         return self.physics.target.shape(self.N)
 
     @property
+    def state_fields(self) -> dict[str, str]:
+        """The kernel's fields that the next step needs, with the endings of their datasets."""
+        keeps_noise = (
+            INTEGRATORS[self.integrator].averaged_noise and not self.physics.target.is_group
+        )
+        return {"U": ""} | ({"W": "_noise"} if keeps_noise else {})
+
+    @property
     def field_bytes(self) -> int:
         return 16 * math.prod(self.site_shape) * (self.order + 1) * self.volume
 

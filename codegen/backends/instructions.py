@@ -68,6 +68,8 @@ class Routine:
     instructions: list[Instruction] = field(default_factory=list)
     stored: dict[object, Buffer] = field(default_factory=dict)
     """Sums and products that are already in a buffer."""
+    named: dict[object, Any] = field(default_factory=dict)
+    """Scalars that are already computed, with their symbols."""
     workspace: int = 0
     """In entries."""
 

@@ -9,7 +9,7 @@ BOUNDARIES = {"periodic": (False, False), "twist-t": (True, False), "twist-ts": 
 
 
 def require_possible(boundary: str, model: str, dim: int) -> None:
-    if any(BOUNDARIES[boundary]) and not MODELS[model].target.turns_freely:
+    if any(BOUNDARIES[boundary]) and not MODELS[model].target.is_group:
         raise ValueError(
             f"the model {model} has no boundary {boundary}: a twist ΩUΩ† leaves the unit matrix "
             "as it is, and no rotation but a trivial one does so with every cold vector"

@@ -37,10 +37,11 @@ class Group:
         dim, rate = len(action.span), sympy.sympify(model.rate(N))
         mobility = 2 * rate / model.weight(N)
         # The entries have unit variance, which gives <η^a η^b> = 2 δ^ab.
-        self.noise, fresh = (
+        drawn, fresh = (
             sympy.sqrt(mobility) * Field(name, _HERMITIAN, "noise") for name in ("gη", "gη'")
         )
-        self.noise = Traceless(self.noise)
+        # The algebra is the same at every U, so the runtime can average the noise beforehand.
+        self.noise = self.averaged_noise = Traceless(drawn)
         # The Casimir of the adjoint representation is N: docs/method.md.
         self.curvature = Curvature(*(mobility * N / n for n in (4, 4, 32)))
         terms = [(sympy.Rational(w), product(word)) for word, w in action.terms.items()]
@@ -59,6 +60,12 @@ class Group:
 
     def trace(self, word: Word) -> sympy.Expr:
         return on_field(ReTr(product(word)), self.U)
+
+    def keeping_noise(self, last: Sweep) -> list[Sweep]:
+        return [last]
+
+    def carried(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
+        return H
 
     def force(self, U: Field) -> sympy.Expr:
         return Traceless(HermitianPart(on_field(2 * self._half_force, U)))

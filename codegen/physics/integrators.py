@@ -57,11 +57,6 @@ def integrator(
     return register
 
 
-def closing(name: str) -> str:
-    """The procedure, if a kernel has it, that makes this step and removes the zero mode."""
-    return f"{name} and remove_zero_mode"
-
-
 @integrator(order=2)
 def rk2(s: "Step") -> "Expr":
     """The scheme that the paper takes from Bali et al., Phys. Rev. D 87, 094517."""
@@ -86,5 +81,5 @@ def lm(s: "Step") -> "Expr":
     Averaging the noise makes an Euler step exact for a free field. At first order in ε the
     curvature only rescales β, and docs/method.md gives the factor that undoes it.
     """
-    drift = s.eps * (1 + (s.noise_transport - s.ricci / 6) * s.eps * s.g**2) * s.force(s.U)
+    drift = s.eps * (1 + (s.ricci / 12 - s.noise_transport) * s.eps * s.g**2) * s.force(s.U)
     return s.rotate(-(drift + s.kick), s.U)

@@ -4,7 +4,7 @@ import sympy
 from nsptgen.codegen.physics import terms
 from nsptgen.codegen.physics.action import Action
 from nsptgen.codegen.physics.group import Group
-from nsptgen.codegen.physics.integrators import INTEGRATORS, closing
+from nsptgen.codegen.physics.integrators import INTEGRATORS, Integrator
 from nsptgen.codegen.physics.manifold import Manifold
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.sphere import Sphere
@@ -34,13 +34,11 @@ def langevin_program(manifold: Manifold) -> Program:
         "fix_determinant": manifold.fix_determinant(),
     }
     procedures: dict[str, list[Sweep]] = {}
-    for name, integrator in INTEGRATORS.items():
+    for name in INTEGRATORS:
         try:
             if name in common:
                 raise ValueError("another procedure has this name")
-            procedures[name] = _integrate(manifold, name, manifold.noise)
-            if integrator.averaged_noise and isinstance(manifold, Sphere):
-                procedures[closing(name)] = _integrate_and_turn(manifold, name)
+            procedures[name] = _integrate(manifold, INTEGRATORS[name])
         except (ValueError, TypeError, AttributeError, NameError) as error:
             raise ValueError(f"{name}: {error}") from error
     return Program(procedures | common)
@@ -58,27 +56,16 @@ def observable_program(manifold: Manifold, pattern: str) -> Program:
     return Program({"observable": _measure("observable", density)})
 
 
-def _integrate(
-    manifold: Manifold, name: str, noise: sympy.Expr, target: Field | None = None
-) -> list[Sweep]:
+def _integrate(manifold: Manifold, integrator: Integrator) -> list[Sweep]:
     """The first sweep also adds the energy and its control variate to their sums at each site."""
-    step = Step(manifold, noise)
-    first, *rest = step.sweeps(INTEGRATORS[name].update(step), target or manifold.U)
+    step = Step(manifold, manifold.averaged_noise if integrator.averaged_noise else manifold.noise)
+    sweeps = step.sweeps(integrator.update(step))
+    if integrator.averaged_noise:
+        sweeps[-1:] = manifold.keeping_noise(sweeps[-1])
     added = {"energy_sum": manifold.symmetric_energy, "control_sum": manifold.control}
     sums = {Field(name, _REAL): Field(name, _REAL) + term for name, term in added.items()}
+    first, *rest = sweeps
     return [assign(dict(zip(first.targets, first.values, strict=True)) | sums), *rest]
-
-
-def _integrate_and_turn(sphere: Sphere, name: str) -> list[Sweep]:
-    """A step and the removal of the zero mode, for a scheme whose next step uses its noise again.
-
-    Turning the field away from that noise would be a bias of first order in ε. So the rotation is
-    found first, and this step takes the fresh noise as it is before the rotation.
-    """
-    found, turn = sphere.zero_mode_rotation()
-    noise = sphere.noise + (turn(sphere.fresh_noise, -1) - sphere.fresh_noise) / 2
-    moved = Field("new U", sphere.U.type, "temporary")
-    return [*found, *_integrate(sphere, name, noise, moved), assign({sphere.U: turn(moved, 1)})]
 
 
 def _measure(name: str, density: sympy.Expr) -> list[Sweep]:

@@ -18,7 +18,7 @@ class Curvature(NamedTuple):
     force_transport: sympy.Expr
     """A force that is carried over b kicks is shorter, on average, by b² ε g² times this."""
     noise_transport: sympy.Expr
-    """Carrying half of the noise to the next step raises the temperature by ε g² times this."""
+    """Noise that is not carried to the next step by parallel transport cools by ε g² times this."""
 
 
 class Manifold(Protocol):
@@ -31,6 +31,13 @@ class Manifold(Protocol):
     @property
     def noise(self) -> sympy.Expr:
         """gη, of the same kind as a force."""
+
+    @property
+    def averaged_noise(self) -> sympy.Expr:
+        """The mean of this step's gη and the last one's."""
+
+    def keeping_noise(self, last: Sweep) -> list[Sweep]:
+        """The last sweep of a step, such that it also keeps what `averaged_noise` needs next."""
 
     @property
     def curvature(self) -> Curvature: ...
@@ -62,6 +69,9 @@ class Manifold(Protocol):
 
     def force(self, U: Field) -> sympy.Expr:
         """∇S/β on this field, in the model's unit of time."""
+
+    def carried(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
+        """Forces and kicks from a nearby point, as a direction in which U can move."""
 
     def rotate(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
         """The field, moved by a sum H of forces and kicks."""

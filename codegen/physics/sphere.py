@@ -1,11 +1,10 @@
 """The motion of a unit vector z. Every operation costs in proportion to its length N.
 
-The group moves it by the rotation in the plane of z and H, so along a geodesic. Of forces and of
-the noise, which are vectors like z, only the part across z counts.
+The group moves it by the rotation in the plane of z and H, so along a geodesic. Forces and kicks
+are vectors like z, and lie across it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
 
 import sympy
 from nsptgen.codegen.physics.action import Action
@@ -20,6 +19,8 @@ from nsptgen.codegen.program.operations import (
     Field,
     HermitianPart,
     N,
+    Named,
+    Reciprocal,
     UnitVector,
     adjoint,
     at,
@@ -47,13 +48,13 @@ class Sphere:
         # A projector's link has two bonds, and so holds a mode twice as firmly.
         mobility = sympy.sympify(model.rate(N)) / (model.weight(N) * (1 + target.projector))
         self._pull = mobility * model.weight(N)
-        self.noise, self.fresh_noise = (
-            sympy.sqrt(2 * mobility) * Field(name, Type("vector", target.real), "noise")
-            for name in ("gη", "gη'")
-        )
+        size, kind = sympy.sqrt(2 * mobility), Type("vector", target.real)
+        drawn, for_control = (_across(Field(n, kind, "noise"), _POLE) for n in ("gη", "gη'"))
+        self.noise = size * Named(_from_pole(drawn, z), "ξ")
+        self._old_noise = Field("W", kind)
         # Of the unit sphere, and of its quotient by the phase: docs/method.md.
-        ricci, force, noise = (N - 2, 1, sympy.Rational(-3, 4)) if target.real else (2 * N, 2, 0)
-        self.curvature = Curvature(mobility * ricci, mobility * force, mobility * noise)
+        ricci, transport = (N - 2, 1) if target.real else (2 * N, 2)
+        self.curvature = Curvature(mobility * ricci, mobility * transport, sympy.S.Zero)
 
         weights = {word: sympy.Rational(w) for word, w in action.terms.items()}
         self.energy = sum(w * (1 - self.trace(word)) for word, w in weights.items()) / self._dim
@@ -61,7 +62,7 @@ class Sphere:
         products = sum(_real(Dot(z, slope)) / n for n, slope in self._gradients(z).items())
         self.symmetric_energy = (sum(weights.values()) - products) / self._dim
         # h = Re e†M is close to √(M†M), since the zero mode is held fixed.
-        self.control = -sympy.sqrt(eps) * _real(Dot(self.fresh_noise, _across(_POLE, z)))
+        self.control = size * sympy.sqrt(eps) * _real(Dot(for_control, z))
 
     def trace(self, word: Word) -> sympy.Expr:
         return _real(_product(self._target.bonds(word) or [(word[0], word[0])], self.U))
@@ -69,15 +70,27 @@ class Sphere:
     def force(self, U: Field) -> sympy.Expr:
         return -self._pull * _across(sympy.Add(*self._gradients(U).values()), U)
 
-    def rotate(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
-        """cos θ z + sin θ v/θ, where v is the part of H across z, and θ its length.
+    def carried(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
+        return _across(Named(H, "H"), U)
 
-        The factors with z†z are 1. Without them each step would magnify its round-off.
-        """
-        along, square = Dot(U, H), Dot(U, U)
-        theta2 = Dot(H, H) - adjoint(along) * along
-        cos, sinc = (Analytic(theta2, function, _DEGREE) for function in (_COS, _SINC))
-        return U * (cos * (3 - square) / 2 - sinc * along * (2 - square)) + H * sinc
+    def rotate(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
+        """cos θ z + sin θ v/θ, where θ is the length of v = H."""
+        v = Named(H, "v")
+        cos, sinc = (Analytic(Dot(v, v), function, _DEGREE) for function in (_COS, _SINC))
+        return U * cos + v * sinc
+
+    @property
+    def averaged_noise(self) -> sympy.Expr:
+        return (self._old_noise + self.noise) / 2
+
+    def keeping_noise(self, last: Sweep) -> list[Sweep]:
+        """It goes with z by parallel transport."""
+        z, W, moved = self.U, self._old_noise, Field("new U", self.U.type, "temporary")
+        share = Dot(moved, W) * Reciprocal(1 + _real(Dot(moved, z)))
+        return [
+            assign({moved: last.values[0], W: self.noise}),
+            assign({z: moved, W: W - (z + moved) * share}),
+        ]
 
     def magnetisation(self) -> list[Sweep]:
         square = Dot(self._mean, self._mean)
@@ -85,11 +98,7 @@ class Sphere:
         return [mean(self._mean, self.U), assign({target: square})]
 
     def remove_zero_mode(self) -> list[Sweep]:
-        found, turn = self.zero_mode_rotation()
-        return [*found, assign({self.U: turn(self.U, 1)})]
-
-    def zero_mode_rotation(self) -> tuple[list[Sweep], Callable[[sympy.Expr, int], sympy.Expr]]:
-        """exp(e m† - m e†), where m is the part of the mean of z across the pole e.
+        """z ← exp(e m† - m e†) z, where m is the part of the mean of z across the pole e.
 
         A complex z also loses the phase of e†z, to first order, which is a random walk too.
         """
@@ -104,16 +113,13 @@ class Sphere:
         stored = {Field(name, type_of(value), "uniform"): value for name, value in values.items()}
         m, theta2, sinc, versine = stored
 
-        def turn(v: sympy.Expr, sign: int) -> sympy.Expr:
+        def turned(v: Field) -> sympy.Expr:
             a, b = Dot(_POLE, v), Dot(m, v)
-            turned = v + _POLE * (sign * sinc * b - versine * theta2 * a)
-            turned -= m * (sign * sinc * a + versine * b)
-            if self._target.real:
-                return turned
-            phase = ExpI(HermitianPart(sympy.I * Dot(_POLE, self.U)))
-            return turned * (phase if sign > 0 else adjoint(phase))
+            v += _POLE * (sinc * b - versine * theta2 * a) - m * (sinc * a + versine * b)
+            return v if self._target.real else v * ExpI(_real(sympy.I * Dot(_POLE, self.U)))
 
-        return [mean(self._mean, self.U), assign(stored)], turn
+        turn = assign({v: turned(v) for v in (self.U, self._old_noise)})
+        return [mean(self._mean, self.U), assign(stored), turn]
 
     def reunitarise(self) -> list[Sweep]:
         return [assign({self.U: self.U * Analytic(self.defect, 1 / sympy.sqrt(1 + x), 1)})]
@@ -135,7 +141,7 @@ class Sphere:
                     moved = [(_less(a, origin), _less(b, origin)) for a, b in product]
                     rest = _product(moved[:i] + moved[i + 1 :], z)
                     total[2 * len(bonds)] += sympy.Rational(weight) * at(z, moved[i][1]) * rest
-        return total
+        return {n: Named(slope, f"∇{n}[{z}]") for n, slope in total.items()}
 
 
 def _less(offset: Offset, origin: Offset) -> Offset:
@@ -148,6 +154,18 @@ def _product(bonds: Bonds, z: Field) -> sympy.Expr:
 
 def _across(v: sympy.Expr, z: sympy.Expr) -> sympy.Expr:
     return v - z * Dot(z, v)
+
+
+def _from_pole(v: sympy.Expr, z: sympy.Expr) -> sympy.Expr:
+    """A vector across the pole e, turned by the rotation that takes e to z.
+
+    Projecting a whole vector of noise would do as well on average. But its part along e then acts
+    at first order in z - e, which raises the errors at n = 10 by four decades.
+    """
+    height = Named(1 + Dot(_POLE, z), "h")
+    real = type_of(height).hermitian
+    inverse = Reciprocal(height) if real else height * Reciprocal(adjoint(height) * height)
+    return v - (z + _POLE) * (Dot(z, v) * inverse)
 
 
 def _real(scalar: sympy.Expr) -> sympy.Expr:

@@ -43,12 +43,15 @@ class Step:
     def rotate(self, H: sympy.Expr, U: Field) -> Field:
         """One stage: exp(iH) U for a matrix. H sums forces and kicks with real coefficients."""
         self._require_field(U, "rotate")
+        elsewhere = [force for force in self._forces if force.name != f"F[{U}]"]
+        if self.U != U or sympy.sympify(H).has(*elsewhere):
+            H = self._manifold.carried(H, U)
         value = self._manifold.rotate(H, U)
         stage = Field(f"{self.U}{len(self._stages) + 1}", type_of(value), "temporary")
         self._stages[stage] = value
         return stage
 
-    def sweeps(self, result: Field, last_target: Field) -> list[Sweep]:
+    def sweeps(self, result: Field) -> list[Sweep]:
         """One for each stage. A force is stored only if a later stage needs it again."""
         if not self._stages or result != list(self._stages)[-1]:
             raise ValueError("an integrator must return the result of its last `rotate`")
@@ -59,7 +62,7 @@ class Step:
                 raise ValueError(f"the result of stage {number} is never used")
             new = {name: waiting.pop(name) for name in list(waiting) if value.has(name)}
             stored = {name: force for name, force in new.items() if later.has(name)}
-            target = last_target if stage == result else stage
+            target = self.U if stage == result else stage
             sweeps.append(assign({target: value.xreplace(new), **stored}))
         return sweeps
 

@@ -20,9 +20,8 @@ _TOLERANCE = 1e-9
 
 class Target(ABC):
     real: bool
-    turns_freely: bool
-    """Whether a group acts on the side that the noise does not. Twists need that side, and
-    removing the zero mode then leaves the history on given noise as it is."""
+    is_group: bool
+    """Only a group has twists, and one algebra at all its points, in which noise can be added."""
 
     @abstractmethod
     def shape(self, N: int) -> tuple[int, ...]: ...
@@ -68,7 +67,7 @@ class SpecialUnitary(Target):
     once the kernel has removed the trace. That gives <η^a η^b> = 2 δ^ab.
     """
 
-    real, turns_freely = False, True
+    real, is_group = False, True
 
     def shape(self, N: int) -> tuple[int, ...]:
         return N, N
@@ -112,12 +111,13 @@ class SpecialUnitary(Target):
 class UnitVectors(Target):
     """The field is a unit vector z. In an action U is that column, or else the projector z z†.
 
-    Its noise η is a vector like it, and each real component has the variance 2.
+    Its noise η is a vector like it, whose first entry is not used. Each real component has the
+    variance 2.
     """
 
     real: bool
     projector: bool
-    turns_freely = False
+    is_group = False
 
     def __post_init__(self) -> None:
         if not (self.real or self.projector):

@@ -85,6 +85,13 @@ def at(field: Field, offset: Offset) -> sympy.Expr:
     return Neighbours.of(field, {offset: sympy.S.One}) if any(offset) else field
 
 
+class Named(Operation):
+    """Named(X, name) is X. A back end forms it once, and a listing writes it out once."""
+
+    def __new__(cls, value: sympy.Expr, name: str | sympy.Symbol) -> "Named":
+        return sympy.Expr.__new__(cls, value, sympy.Symbol(str(name)))
+
+
 class UnitVector(Operation):
     """(1, 0, …, 0)"""
 
@@ -155,6 +162,15 @@ class Analytic(Operation):
         return replace(operand, traceless=False, leading=sympy.limit(self.args[1], x, 0))
 
 
+class Reciprocal(Operation):
+    """1/X of a real scalar that does not vanish at g = 0."""
+
+    def result(self, operand: Type) -> Type:
+        regular = operand.shape == "scalar" and operand.hermitian and operand.leading != 0
+        self.require(regular, "a real scalar that does not vanish at g = 0")
+        return replace(operand, leading=1 / operand.leading)
+
+
 class ArgDet(Operation):
     """The phase of the determinant of a unitary matrix."""
 
@@ -180,6 +196,9 @@ def adjoint(value: sympy.Expr) -> sympy.Expr:
         return value.func(*map(adjoint, reversed(value.args)))
     if value.is_Pow or isinstance(value, Trace | Traceless):
         return value.func(adjoint(value.args[0]), *value.args[1:])
+    if isinstance(value, Named):
+        name = f"{value.args[1]}†".removesuffix("††")
+        return Named(adjoint(value.args[0]), name)
     if isinstance(value, Dot):
         return Dot(*reversed(value.args))
     return value.args[0] if isinstance(value, Dagger) else Dagger(value)

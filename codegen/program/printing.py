@@ -3,11 +3,16 @@
 from typing import Any
 
 import sympy
-from nsptgen.codegen.program.operations import Neighbours, Offset, eps, type_of
+from nsptgen.codegen.program.operations import Named, Neighbours, Offset, eps, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep
 from sympy.printing.str import StrPrinter
 
 _AXES = "tsr"
+_NOTATION = {
+    "Herm[": "Herm[X] = (X + X†)/2",
+    "traceless[": "traceless[X] = X - tr[X]/N",
+    "⟨": "⟨a, b⟩ = a†b, and e = (1, 0, …, 0)",
+}
 
 
 class Printer(StrPrinter):
@@ -16,6 +21,7 @@ class Printer(StrPrinter):
     def __init__(self) -> None:
         super().__init__()
         self.sums: dict[str, str] = {}
+        self._named: dict[str, str] = {}
 
     def text(self, value: sympy.Expr) -> str:
         plain = self.doprint(value.xreplace({eps: sympy.Symbol("ε", positive=True)}))
@@ -28,9 +34,10 @@ class Printer(StrPrinter):
             "Dagger": "{}†",
             "Traceless": "traceless[{}]",
             "Trace": "tr[{}]",
-            "Dot": "({})†({})",
+            "Dot": "⟨{}, {}⟩",
             "ExpI": "exp(i [{}])",
             "Analytic": "[{1} at x = {0}]",
+            "Reciprocal": "1/({})",
             "ArgDet": "arg(det {})",
         }
         if (name := type(value).__name__) == "HermitianPart":
@@ -39,6 +46,9 @@ class Printer(StrPrinter):
             return forms[name].format(*map(self._print, value.args))
         if isinstance(value, sympy.Pow) and value.exp == sympy.S.Half and value.base.is_Atom:
             return f"√{value.base}"
+        if isinstance(value, Named):
+            self._named.setdefault(str(value.args[1]), self.text(value.args[0]))
+            return str(value.args[1])
         if isinstance(value, Neighbours):
             return self._neighbours(value)
         return super()._print(value, **options)
@@ -59,7 +69,9 @@ class Printer(StrPrinter):
     def lines(self, sweep: Sweep) -> list[str]:
         form = {"assign": "{}", "mean": "mean of {}", "norm": "|{}|² of each order"}[sweep.kind]
         pairs = zip(sweep.targets, sweep.values, strict=True)
-        return [f"{target} ← {form.format(self.text(value))}" for target, value in pairs]
+        self._named = {}
+        lines = [f"{target} ← {form.format(self.text(value))}" for target, value in pairs]
+        return lines + [f"with {name} = {text}" for name, text in self._named.items()]
 
 
 def site(offset: Offset) -> str:
@@ -83,6 +95,7 @@ def listing(program: Program, notes: dict[Sweep, str] | None = None) -> str:
             first, *others = printer.lines(sweep)
             others += [notes[sweep]] if notes and sweep in notes else []
             lines += [f"  {number}. {first}", *(f"     {line}" for line in others)]
-    lines += ["where", "  Herm[X] = (X + X†)/2", "  traceless[X] = X - tr[X]/N"]
+    used = "".join(lines)
+    lines += ["where", *(f"  {meaning}" for mark, meaning in _NOTATION.items() if mark in used)]
     lines += [f"  {name}[X] = {terms}" for terms, name in printer.sums.items()]
     return "\n".join(lines)

@@ -1,14 +1,15 @@
 """The field at points on a circle in complex g, to and from its Taylor coefficients."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
 from nsptgen.runtime.averages import SUMS
 from nsptgen.runtime.engines.buffers import aligned_copy, aligned_zeros
+from nsptgen.runtime.engines.observers import measuring_kernel
 from nsptgen.runtime.engines.point_lanes import Array, Complex, PointLanes
-from nsptgen.runtime.engines.procedures import advance, measuring_kernel
 from nsptgen.runtime.parameters import Parameters
 
 _NEWTON_STEPS = 3
@@ -30,8 +31,8 @@ class Circle:
         self._phases = phases[: p.order + 1]
         self._p, self._lanes = p, (p.geometry, p.eps, threads, p.radius * phases[1])
         self._fields = fields = PointLanes(kernel, *self._lanes)
-        self.spread, self.state = fields.spread, fields.arrays["U"]
-        self.kept = aligned_copy(self.state)
+        self.spread, self.state = fields.spread, {x: fields.arrays[x] for x in p.state_fields}
+        self.kept = {name: aligned_copy(array) for name, array in self.state.items()}
         self._matrices = len(kernel.fields["U"].shape) == 2
         self._aliasing: Array | None = None
         """Is None whenever the energy densities are out of date."""
@@ -43,23 +44,22 @@ class Circle:
         self._waves = aligned_zeros((fields.blocks, kernel.lanes, 2, padded))
         self._waves[..., : p.order + 1] = self._transform.transpose(1, 3, 2, 0) / self.scales
 
-    def advance(self, noise: Array, turn: bool = False) -> None:
-        """One step for each row of noise.
+    def advance(self, noise: Array) -> None:
+        """One step for each row of noise."""
+        self._change(self._p.integrator, noise)
 
-        With `turn` it removes the zero mode, and pulls U† back to the inverse of U, from which
-        round-off lets it drift.
-        """
-        self._aliasing = None
-        advance(self._fields, self._p.integrator, noise, turn)
-        if turn:
-            self._change("reunitarise")
+    def remove_zero_mode(self) -> None:
+        """It also pulls U† back to the inverse of U, from which round-off lets it drift."""
+        self._change("remove_zero_mode")
+        self._change("reunitarise")
 
     def fix_determinant(self) -> None:
         self._change("fix_determinant")
 
     def keep(self) -> None:
         def copy(thread: int, threads: int) -> None:
-            self.kept[:, thread::threads] = self.state[:, thread::threads]
+            for name, array in self.state.items():
+                self.kept[name][:, thread::threads] = array[:, thread::threads]
 
         self.spread(copy)
 
@@ -107,7 +107,7 @@ class Circle:
 
     @cached_property
     def _observers(self) -> list[PointLanes]:
-        shared, moving = {"U": self.state}, self._fields.kernel
+        shared, moving = {"U": self.state["U"]}, self._fields.kernel
         kernels = (measuring_kernel(moving, each) for each in self._p.densities.values())
         return [PointLanes(kernel, *self._lanes, shared) for kernel in kernels]
 
@@ -137,30 +137,30 @@ class Circle:
             lower = self._adjoint(np.einsum("kp,s...p->ks...", self._phases.conj(), dagger))
             yield ((upper + lower).T / (self.points * self.scales)).T
 
-    def set_coefficients(self, rows: Iterator[Complex]) -> None:
-        """From a truncated series for each t. The orders beyond it never act on those within."""
+    def set_coefficients(self, row: Callable[[str, int], Complex]) -> None:
+        """From the truncated series of each field at each t. Higher orders never act on these."""
         weights = (self._phases * self.scales[:, None])[::-1]
-        for t, U in enumerate(rows):
-            parts = (U, self._adjoint(U))[: self.state.shape[3]]
+        for name, t in itertools.product(self.state, range(self._p.L[0])):
+            parts = (U := row(name, t), self._adjoint(U))[: self.state[name].shape[3]]
             # From the top order down, so that the small terms are summed first.
             values = [np.einsum("kp,ks...->s...p", weights, part[::-1]) for part in parts]
-            self.restore_row(t, np.stack(values, axis=1))
+            self.restore_row(name, t, np.stack(values, axis=1))
         # The constraint must hold beyond the top order too. This changes no order within.
         for _ in range(_NEWTON_STEPS):
             self._change("reunitarise")
         self.fix_determinant()
 
-    def kept_row(self, t: int) -> Complex:
+    def kept_row(self, name: str, t: int) -> Complex:
         """U and U† as (sites, 2, *shape, points), which does not depend on the vector width."""
-        return self._fields.from_lanes(self.kept[:, t])
+        return self._fields.from_lanes(self.kept[name][:, t])
 
-    def restore_row(self, t: int, values: Complex) -> None:
+    def restore_row(self, name: str, t: int, values: Complex) -> None:
         self._aliasing = None
-        self.state[:, t] = np.moveaxis(self._fields.to_lanes(values), -3, 0)
+        self.state[name][:, t] = np.moveaxis(self._fields.to_lanes(values), -3, 0)
 
-    def _change(self, procedure: str) -> None:
+    def _change(self, procedure: str, noise: Array | None = None) -> None:
         self._aliasing = None
-        self._fields.run(procedure)
+        self._fields.run(procedure, noise)
 
     def _densities(self, name: str, fields: PointLanes | None = None) -> Array:
         """(blocks, sites, 2, lanes)"""

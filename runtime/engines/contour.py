@@ -6,6 +6,7 @@ the excursion is over. Nothing else changes the path, so measurements do not aff
 """
 
 import warnings
+from functools import partial
 
 import h5py
 import numpy as np
@@ -61,10 +62,11 @@ class ContourEngine:
             if steps % ZERO_MODE_EVERY == 0:
                 self._try_circle(self._series)
             return sums
-        self._circle.advance(noise, turn=steps % ZERO_MODE_EVERY == 0)
+        self._circle.advance(noise)
         self._pending.append(noise)
         if steps % ZERO_MODE_EVERY:
             return None
+        self._circle.remove_zero_mode()
         if self._trusted():
             sums = self._circle.open_sums()
             if steps % _FIX_DETERMINANT_EVERY == ZERO_MODE_EVERY:
@@ -104,7 +106,7 @@ class ContourEngine:
         series, _ = self._series_to_measure()
         if series:
             return series.field()
-        rows = np.stack(list(self._circle.coefficient_rows(self._circle.state)), axis=1)
+        rows = np.stack(list(self._circle.coefficient_rows(self._circle.state["U"])), axis=1)
         return rows.reshape(len(rows), *self._p.L, *rows.shape[3:])
 
     def write_state(self, state: h5py.Group) -> None:
@@ -114,11 +116,12 @@ class ContourEngine:
             self._series.write_state(state)
             return
 
-        def row(t: int) -> NDArray[np.complex128]:
-            values = self._circle.kept_row(t)
+        def row(name: str, t: int) -> NDArray[np.complex128]:
+            values = self._circle.kept_row(name, t)
             return values.reshape(*self._p.L[1:], *values.shape[1:])
 
-        runfile.write_slices(state, "circle", self._p.L[0], row)
+        for name, ending in self._p.state_fields.items():
+            runfile.write_slices(state, f"circle{ending}", self._p.L[0], partial(row, name))
         noise = [step for steps in self._pending for step in steps]
         for part, name in enumerate(_NOISE_NAMES):
             steps = [step[:, part].reshape(self._p.noise_shape) for step in noise]
@@ -135,10 +138,11 @@ class ContourEngine:
             self._series = self._new_series()
             self._series.read_state(state, steps)
             return
-        site = self._circle.kept_row(0).shape[1:]
-        rows = runfile.dataset(state, "circle", (*p.L, *site))
-        for t in range(p.L[0]):
-            self._circle.restore_row(t, rows[t].reshape(-1, *site))
+        site = self._circle.kept_row("U", 0).shape[1:]
+        for name, ending in p.state_fields.items():
+            rows = runfile.dataset(state, f"circle{ending}", (*p.L, *site))
+            for t in range(p.L[0]):
+                self._circle.restore_row(name, t, rows[t].reshape(-1, *site))
         self._circle.keep()
         if steps % ZERO_MODE_EVERY:
             shape = (steps % ZERO_MODE_EVERY, *p.noise_shape)
@@ -185,10 +189,12 @@ class ContourEngine:
     def _repeat_as_series(self) -> tuple[SeriesEngine, float, Array | None]:
         """The series, the relative error of the conversion, and the sums that it has closed."""
         series, aliasing = self._new_series(), 0.0
-        for t, U in enumerate(self._circle.coefficient_rows(self._circle.kept)):
-            # U_0 is truly the unit, so the rest of it is the field's aliasing.
-            aliasing = max(aliasing, float(abs(U[0] - unit(U.shape[2:])).max()))
-            series.fields.set_row("U", t, U)
+        for name, kept in self._circle.kept.items():
+            leading = series.fields.kernel.fields[name].leading * unit(self._p.site_shape)
+            for t, U in enumerate(self._circle.coefficient_rows(kept)):
+                # U_0 is known, so the rest of it is the field's aliasing.
+                aliasing = max(aliasing, float(abs(U[0] - leading).max()))
+                series.fields.set_row(name, t, U)
         series.reunitarise()
         sums = series.advance(np.concatenate(self._pending), self._steps)
         return series, precision.conversion(aliasing), sums
@@ -197,7 +203,7 @@ class ContourEngine:
         p, top = self._p, range(max(self._p.order - 3, 1), self._p.order + 1)
         tail = max(series.largest(k) * self._circle.scales[k] for k in top)
         if precision.fits_on_circle(tail, p.order, p.points):
-            self._circle.set_coefficients(series.fields.row("U", t) for t in range(p.L[0]))
+            self._circle.set_coefficients(series.fields.row)
             if self._trusted():
                 self._circle.keep()
                 self._series = None

@@ -1,13 +1,13 @@
 """The series engine: a field of truncated series, and when the kernel's procedures act on it."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime.averages import SUMS
-from nsptgen.runtime.engines.procedures import advance, measuring_kernel
+from nsptgen.runtime.engines.observers import measuring_kernel
 from nsptgen.runtime.engines.site_lanes import Complex, SeriesFields
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import runfile
@@ -43,9 +43,10 @@ class SeriesEngine:
         `sweeps` is the count after them. They may end on a multiple of ZERO_MODE_EVERY, but not
         pass one. If they end on one, the sums of the steps since the last are closed and returned.
         """
-        advance(self.fields, self._p.integrator, noise, turn=sweeps % ZERO_MODE_EVERY == 0)
+        self.fields.run(self._p.integrator, noise)
         if sweeps % ZERO_MODE_EVERY:
             return None
+        self.fields.run("remove_zero_mode")
         # A mean over the lattice shows an overflow at any site.
         if not all(np.isfinite(self.fields.arrays[name]).all() for name in self._uniform):
             raise DivergenceError
@@ -113,15 +114,16 @@ class SeriesEngine:
         return float(abs(self.fields.arrays["U"][..., k - 1, :]).max())
 
     def write_state(self, state: h5py.Group) -> None:
-        runfile.write_slices(
-            state, "field", self._shape[0], lambda k: self.fields.coefficient("U", k)
-        )
+        for name, ending in self._p.state_fields.items():
+            coefficient = partial(self.fields.coefficient, name)
+            runfile.write_slices(state, f"field{ending}", self._shape[0], coefficient)
         state["site_sums"] = [self.fields.by_site(name) for name in SUMS]
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
-        field = runfile.dataset(state, "field", self._shape)
-        for k in range(1, len(field)):
-            self.fields.set_coefficient("U", k, field[k])
+        for name, ending in self._p.state_fields.items():
+            field = runfile.dataset(state, f"field{ending}", self._shape)
+            for k in range(1, len(field)):
+                self.fields.set_coefficient(name, k, field[k])
         if "site_sums" in state:
             sums = runfile.dataset(state, "site_sums", (len(SUMS), self._p.volume, self._p.order))
             for name, values in zip(SUMS, sums, strict=True):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import sympy
 from nsptgen.codegen.backends.instructions import Buffer, Instruction, Routine, View
+from nsptgen.codegen.program.operations import eps
 from nsptgen.codegen.program.types import Shape
 
 
@@ -86,7 +87,8 @@ class Array:
         for scalar, rest in ((self, other), (other, self)):
             if set(scalar.terms) <= {None}:
                 shape = scalar.shape if rest.shape == "scalar" else rest.shape
-                return replace(rest, shape=shape) * self._named(scalar.unit)
+                rest = rest.named() if set(rest.terms) <= {None} else rest
+                return replace(rest, shape=shape) * scalar.named().unit
         # (c + A) B = cB + AB needs no pass to form c + A, and keeps the digits of a small A.
         if len(self.terms) == 2 and None in self.terms:
             return other * self.unit + (self - self.one * self.unit) @ other
@@ -96,10 +98,14 @@ class Array:
         self.routine.instructions.append(Instruction("product", [out], [left, right]))
         return replace(self, terms={out: a * b})
 
-    def _named(self, value: sympy.Expr) -> sympy.Expr:
-        """A scalar that will be used several times is computed once."""
-        simple = value.is_Atom or value.is_number
-        return value if simple else new_scalar(self.routine, "scalar", [], value)
+    def named(self) -> "Array":
+        """A multiple of the unit whose factor is computed once, however often it is used."""
+        number, value = self.unit.as_independent(*self.unit.free_symbols - {eps}, as_Add=False)
+        if value.is_Atom:
+            return self
+        if value not in self.routine.named:
+            self.routine.named[value] = new_scalar(self.routine, "scalar", [], value)
+        return replace(self, terms={None: number * self.routine.named[value]})
 
     def trace(self) -> sympy.Expr:
         traces = (
@@ -109,10 +115,21 @@ class Array:
         return sympy.Add(*traces)
 
     def trace_with(self, other: "Array") -> sympy.Expr:
-        """tr (self other), or for two vectors the sum of the products of their entries."""
+        """tr (self other)"""
         (a, left), (b, right) = self.factor(), other.factor()
-        kind = "trace_product" if self.shape == "matrix" else "dot"
-        return a * b * new_scalar(self.routine, kind, [left, right])
+        return a * b * new_scalar(self.routine, "trace_product", [left, right])
+
+    def dot(self, other: "Array") -> sympy.Expr:
+        """The sum of the products of two vectors' entries. The unit picks the first entry."""
+        for unit, rest in ((self, other), (other, self)):
+            if set(unit.terms) <= {None}:
+                first = (
+                    c * (new_scalar(self.routine, "load_scalar", [View(buffer)]) if buffer else 1)
+                    for buffer, c in rest.terms.items()
+                )
+                return unit.unit * sympy.Add(*first)
+        (a, left), (b, right) = self.factor(), other.factor()
+        return a * b * new_scalar(self.routine, "dot", [left, right])
 
     def traceless(self) -> "Array":
         copy = self.copied()

@@ -14,6 +14,7 @@ from nsptgen.codegen.program.operations import eps
 
 _USUAL_DEGREE = 13
 """Of exp's Taylor polynomial. The operation counts assume it."""
+_SCALAR_FLOPS = {"multiply(": 6, "add(": 2, "scale(": 2}
 
 
 def is_real(value: sympy.Expr) -> bool:
@@ -76,7 +77,7 @@ class ComplexBackend(Backend):
 
     def routine_flops(self, routine: Routine) -> int:
         N, total = self.N, 0
-        costs = {"product": 8 * N**3, "trace_product": 8 * N**2, "dot": 8 * N}
+        costs = {"product": 8 * N**3, "trace_product": 8 * N**2, "dot": 8 * N, "reciprocal": 6}
         costs |= {"reduce_powers": (12 * N - 8) * (_USUAL_DEGREE - N), "log_determinant": 3 * N**3}
         for each in routine.instructions:
             if each.kind == "combine":
@@ -84,6 +85,10 @@ class ComplexBackend(Backend):
                     4 if is_real(c) or imaginary_factor(c) else 8 for c in each.constants[:-1]
                 )
                 total += per_entry * routine.size(each.outputs[0])
+            scalars = each.constants if each.kind == "combine" else each.constants[1:]
+            if each.kind in ("combine", "scalar", "reciprocal"):
+                code = " ".join(complex_code(c) for c in set(scalars) if c.free_symbols - {eps})
+                total += sum(count * code.count(call) for call, count in _SCALAR_FLOPS.items())
             if each.kind == "exponential":
                 branches, exponentials = self._exponentials
                 usual = next(branch for branch in branches if branch.degree == _USUAL_DEGREE)

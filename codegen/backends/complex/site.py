@@ -11,6 +11,8 @@ from nsptgen.codegen.backends.site import Site, factorised
 from nsptgen.codegen.program.operations import Field, Traceless, g, type_of
 from nsptgen.codegen.program.sweeps import Sweep
 
+_POWERS = 4
+
 
 class ComplexSite(Site[Array]):
     @abstractmethod
@@ -34,6 +36,10 @@ class ComplexSite(Site[Array]):
         constants = self.first_draw(field), field.type.hermitian
         return self.new("noise", Buffer(field.type.shape), constants=constants) * g
 
+    def named(self, operand: sympy.Expr, _name: sympy.Symbol) -> Array:
+        value = self.value(operand)
+        return value.named() if value.shape == "scalar" else value.stored()
+
     def hermitian_part(self, operand: sympy.Expr) -> Array:
         return (self.value(operand) + self.adjoint(operand)) * sympy.S.Half
 
@@ -52,7 +58,7 @@ class ComplexSite(Site[Array]):
         return self._scalar(total)
 
     def dot(self, a: sympy.Expr, b: sympy.Expr) -> Array:
-        return self._scalar(self.adjoint(a).trace_with(self.value(b)))
+        return self._scalar(self.adjoint(a).dot(self.value(b)))
 
     def exp_i(self, H: sympy.Expr) -> Array:
         return self.exponentials(H)[0]
@@ -73,8 +79,14 @@ class ComplexSite(Site[Array]):
 
     def analytic(self, H: sympy.Expr, function: sympy.Expr, degree: sympy.Integer) -> Array:
         weights, argument = taylor.coefficients(function, int(degree)), self.value(H)
-        argument = argument.stored() if argument.shape == "matrix" else argument
-        return taylor.paterson_stockmeyer(weights, [argument.one, argument])
+        if argument.shape == "matrix":
+            return taylor.paterson_stockmeyer(weights, [argument.one, argument.stored()])
+        # Real multiples of a few shared powers cost half of Horner's products, and wait less.
+        powers = taylor.powers_of(argument.named(), argument.one, min(int(degree), _POWERS))
+        return taylor.paterson_stockmeyer(weights, [power.named() for power in powers]).named()
+
+    def reciprocal(self, operand: sympy.Expr) -> Array:
+        return self._scalar(new_scalar(self.routine, "reciprocal", [], self.value(operand).unit))
 
     def arg_det(self, operand: sympy.Expr) -> Array:
         logarithm = new_scalar(self.routine, "log_determinant", [self.value(operand).view()])

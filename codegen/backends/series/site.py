@@ -10,7 +10,7 @@ from nsptgen.codegen.backends.series.functions import (
 from nsptgen.codegen.backends.series.matrices import Complex, Hermitian
 from nsptgen.codegen.backends.series.real import Real
 from nsptgen.codegen.backends.site import Site, factorised
-from nsptgen.codegen.program.operations import Field, Neighbours, g, type_of
+from nsptgen.codegen.program.operations import Field, Neighbours, g, type_of, x
 from nsptgen.codegen.program.sweeps import Sweep
 from nsptgen.codegen.program.types import Type, entries
 
@@ -55,6 +55,9 @@ class SeriesSite(Site[Complex]):
             return (self._hermitian(left) @ self._hermitian(right)).complex()
         return super().product(left, right)
 
+    def named(self, operand: sympy.Expr, _name: sympy.Symbol) -> Complex:
+        return self.value(operand).stored()
+
     def dagger(self, operand: sympy.Expr) -> Complex:
         return self.value(operand).dagger
 
@@ -91,6 +94,10 @@ class SeriesSite(Site[Complex]):
 
     def analytic(self, H: sympy.Expr, function: sympy.Expr, _degree: sympy.Integer) -> Complex:
         return function_of(function, self._hermitian(H)).stored().complex()
+
+    def reciprocal(self, operand: sympy.Expr) -> Complex:
+        leading = type_of(operand).leading
+        return self.analytic(operand - leading, 1 / (self.number(leading) + x), sympy.oo)
 
     def arg_det(self, operand: sympy.Expr) -> Complex:
         """g d/dg log det U = tr (U† g dU/dg), as U is unitary."""
