@@ -4,10 +4,11 @@ import argparse
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nsptgen.analysis.fitting import comparisons, scans, volume
+from nsptgen.analysis.fitting import comparisons, scans, step_size, volume
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
@@ -21,6 +22,8 @@ from nsptgen.analysis.planning.command import plan
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.report import output, tables
 from nsptgen.codegen import console
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.spec import MAX_DIM
 
 _RENAMED = {"N": int, "L": str, "eps": float, "integrator": str, "boundary": str}
 
@@ -53,6 +56,13 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     add("--min-L", metavar="L", help="the smallest lattice to use; periodic=12 limits one boundary")
     add("--max-L", metavar="L", help="the largest lattice to use")
     add("--only-N", metavar="N,N", help="use only the runs with these N")
+    add("--only-model", type=str.lower, choices=MODELS, help="use only the runs of this model")
+    add(
+        "--only-dim",
+        type=int,
+        choices=range(1, MAX_DIM + 1),
+        help="and only those in this dimension",
+    )
     add("--tau", metavar="FROM:TO", help="range of τ (default: a cut found from the data)")
     add("--setup", type=Path, metavar="TOML", help="ranges of τ by lattice, and runs to exclude")
     add(
@@ -70,10 +80,17 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add("--loops", type=int, default=2, help="terms of the β function: 1, 2 or 3 (default: 2)")
     add("--wilson", action="store_true", help="fit the c_i too")
     add("--wilson-rg", action="store_true", help="derive the c_i, and give f_1 and f_2 if known")
-    add("--no-exact", action="store_true", help="fit E_1..E_3 too")
+    add("--no-exact", action="store_true", help="fit the known E_n too")
     add("--no-systematics", action="store_true", help="leave out the systematic error in ε")
     add("--covariance", default="propagate", type=str.lower, choices=COVARIANCES)
     add("--beta0-scale", type=float, default=1.0, metavar="X", help="assume X times the true β0")
+    add(
+        "--running",
+        default=(),
+        metavar="MODEL:N|BETA0[,BETA1]",
+        help="assume this β function instead of the model's, as the unit of beta0",
+    )
+    add("--powers", type=int, metavar="K", help="three dimensions: fit K powers of 1/L, from 1/L³")
     add("--l4", action="store_true", help="add a term in 1/L⁴")
     add("--joint", action="store_true", help="let different boundaries share the E_n")
     for flag, (form, purpose) in _PARAMETER_OPTIONS.items():
@@ -97,6 +114,7 @@ def inputs(options: argparse.Namespace) -> Inputs:
     selection = Selection.of(
         options.tau, options.setup, options.min_L, options.max_L, options.only_N
     )
+    selection = replace(selection, only_model=options.only_model, only_dim=options.only_dim)
     found = Inputs(
         options.paths, selection, renamed, options.slow_modes is not False, options.typed
     )
@@ -108,6 +126,8 @@ def inputs(options: argparse.Namespace) -> Inputs:
 def fit_options(options: argparse.Namespace) -> FitOptions:
     same = ("loops", "wilson", "wilson_rg", "covariance", "beta0_scale", "l4", "joint")
     return FitOptions(
+        running=options.running,
+        powers=options.powers,
         exact=not options.no_exact,
         systematics=not options.no_systematics,
         fix=[parse_fix(text) for text in options.fix],
@@ -145,15 +165,20 @@ def run_scans(
 
 
 def summary(options: argparse.Namespace) -> None:
-    """means and errors of runs"""
+    """means and errors of runs, and each lattice at zero step size"""
     with collected():
         runs = (found := inputs(options)).means()
+        lattices = step_size.with_several_steps(runs)
     if options.json:
-        records = [output.means_record(means) for means in runs]
-        output.print_json({"runs": records, "provenance": found.provenance.record()})
+        document = {
+            "runs": [output.means_record(means) for means in runs],
+            "lattices": [output.lattice_record(lattice) for lattice in lattices],
+        }
+        output.print_json(document | {"provenance": found.provenance.record()})
     else:
-        for means in runs:
-            output.print_table(tables.means_table(means))
+        for shown in (*map(tables.all_tables, runs), *map(tables.all_tables, lattices)):
+            for table in shown:
+                output.print_table(table)
         print(found.provenance)
 
 
@@ -161,9 +186,17 @@ def fit(options: argparse.Namespace) -> None:
     """extrapolate to zero step size and infinite volume"""
     variant = fit_options(options)
     with collected():
-        fits = volume.fit((found := inputs(options)).means(), variant, minos=options.minos)
-    records, shown = [], []
-    for result, profiles in zip(fits, run_scans(fits, options.scan), strict=True):
+        study = (found := inputs(options)).means()
+        try:
+            fits = volume.fit(study, variant, minos=options.minos)
+        except volume.OneDimensionError as error:
+            if variant != FitOptions() or options.scan or options.variants or options.minos:
+                warn("the options of the volume fit are ignored, as there is no such fit")
+            warn(str(error))
+            fits = []
+        lattices = step_size.extrapolate(study)
+    records, shown = [], [t for x in lattices if x.series.dim == 1 for t in tables.all_tables(x)]
+    for result, profiles in zip(fits, run_scans(fits, options.scan if fits else []), strict=True):
         records.append(output.fit_record(result) | {"scans": profiles})
         shown += [tables.fit_table(result), *(tables.scan_table(result, each) for each in profiles)]
         if options.variants:
@@ -174,11 +207,15 @@ def fit(options: argparse.Namespace) -> None:
     together = [_null_test_over(each, fits, records) for each in ranks]
     if options.json:
         over = [
-            {"name": each.name, "ratios": each.averages} | ({"beta0_p_values": p} if p else {})
+            {"name": each.name, "ratios": each.averages, "scaled": each.scaled}
+            | ({"beta0_p_values": p} if p else {})
             for each, p in zip(ranks, together, strict=True)
         ]
         made = found.provenance.record()
-        output.print_json({"fits": records, "over_ranks": over, "provenance": made})
+        zero_step = [output.lattice_record(x) for x in lattices if x.reaches_zero_step]
+        output.print_json(
+            {"fits": records, "over_ranks": over, "lattices": zero_step, "provenance": made}
+        )
     else:
         for each, p in zip(ranks, together, strict=True):
             shown += [tables.ranks_table(each), *([tables.null_test_table(each, p)] if p else [])]

@@ -41,10 +41,12 @@ class Shown:
         ----------
         kind : str, optional
             For a fit: "coefficients" (the default), "ratios", "volume", "residuals" or
-            "step size". For means: "coefficients" (the default), "histories" or "unitarity". For
-            a lattice: "step size" (the default) or "coefficients". Several fits give "ratios".
+            "step size". For means: "coefficients" (the default), "histories", "unitarity" or
+            "two-point". For a lattice: "step size" (the default), "coefficients" or "two-point".
+            Several fits give "ratios".
         n : int or list of int, optional
-            The orders to draw, for a history and for "volume", "step size" and "histories".
+            The orders to draw, for a history and for "volume", "step size", "histories" and
+            "two-point".
         ax : Axes or list of Axes, optional
             Draw into these, one for each order, instead of a new figure. They keep your style, and
             your rcParams decide how their fonts are saved. The legend goes above them.

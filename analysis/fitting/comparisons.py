@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.fitting.ansatz import beta_function
 from nsptgen.analysis.fitting.constraints import UnknownParameterError
-from nsptgen.analysis.fitting.options import COVARIANCES
+from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions
 from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
+from nsptgen.analysis.theory import exact
+from nsptgen.analysis.theory.powers import LETTERS, PowerModel
+from nsptgen.runtime.parameters import lattice_text
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,22 @@ class OverRanks:
 
     fits: tuple[Fit, ...]
     averages: tuple[RankAverage, ...]
+    scaled: bool = False
+    """Whether the averages are of 2r_n/β0, since β0 depends on N. Otherwise they are of r_n."""
 
     @property
     def name(self) -> str:
-        ranks = ", ".join(str(fit.N) for fit in self.fits)
-        return self.fits[0].name.replace(f"N={self.fits[0].N}", f"N={ranks}")
+        first, *others = (fit.series[0] for fit in self.fits)
+        more = "".join(f", {x.N if x.is_usual else x.title}" for x in others)
+        return self.fits[0].name.replace(first.title, first.title + more, 1)
+
+    def at_first_rank(self, ratio: Ratio) -> Ratio:
+        """An average as the r_n that it means for the first of the fits."""
+        return _times(ratio, self.fits[0].beta0 / 2) if self.scaled else ratio
+
+
+def _times(ratio: Ratio, factor: float) -> Ratio:
+    return Ratio(ratio.n, ratio.value * factor, ratio.error * factor)
 
 
 def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
@@ -47,13 +62,15 @@ def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
     Parameters
     ----------
     fits : iterable of Fit
-        Those that are not valid are left out.
+        Those that are not valid are left out, and so are those without a running of their own,
+        whose r_n have no common limit.
 
     Returns
     -------
     list of OverRanks
         One for each set of at least two fits. Its `averages` hold, for each n, the fit of a
-        `constant` and the plain `mean`.
+        `constant` and the plain `mean`. Where β0 depends on N, these are of 2r_n/β0, and
+        `scaled` says so.
 
     Examples
     --------
@@ -62,17 +79,18 @@ def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
     """
     groups: dict[tuple[Family, ...], list[Fit]] = defaultdict(list)
     for fit in fits:
-        if fit.valid:
+        if fit.valid and fit.beta0 and not fit.options.running:
             groups[tuple(replace(series, N=0) for series in fit.series)].append(fit)
-    return [OverRanks(tuple(group), _averages(group)) for group in groups.values() if group[1:]]
+    return [_combined(group) for group in groups.values() if group[1:]]
 
 
-def _averages(fits: list[Fit]) -> tuple[RankAverage, ...]:
+def _combined(fits: list[Fit]) -> OverRanks:
+    scaled = len({fit.beta0 for fit in fits}) > 1
     by_order: dict[int, dict[int, Ratio]] = defaultdict(dict)
     for fit in fits:
         for ratio in fit.ratios:
             if ratio.error > 0:
-                by_order[ratio.n][fit.N] = ratio
+                by_order[ratio.n][fit.N] = _times(ratio, 2 / fit.beta0) if scaled else ratio
     found = []
     for n, ratios in sorted(by_order.items()):
         values, errors = np.array([(ratio.value, ratio.error) for ratio in ratios.values()]).T
@@ -83,7 +101,7 @@ def _averages(fits: list[Fit]) -> tuple[RankAverage, ...]:
         mean = Ratio(n, float(values.mean()), float(np.linalg.norm(errors) / len(errors)))
         chi2 = float(weights @ (values - constant.value) ** 2)
         found.append(RankAverage(n, tuple(ratios), constant, chi2, mean))
-    return tuple(found)
+    return OverRanks(tuple(fits), tuple(found), scaled)
 
 
 def variants(fit: Fit) -> dict[str, Fit]:
@@ -104,17 +122,11 @@ def variants(fit: Fit) -> dict[str, Fit]:
     >>> for change, other in nsptgen.variants(fit).items():
     ...     print(change, other.ratios[-1])
     """
-    options = fit.options
-    loops = (1, 2, 3) if fit.series[0].action == "standard" else (1, 2)
-    changed = {f"{n} loop{'s' * (n > 1)}": replace(options, loops=n) for n in loops}
-    changed["without c_i"] = replace(options, wilson=False, wilson_rg=False)
-    changed["with c_i"] = replace(options, wilson=True, wilson_rg=False)
-    changed["with c_i from the β function"] = replace(options, wilson=False, wilson_rg=True)
-    for name, switch in {
-        "exact E_1..E_3": "exact",
-        "ε systematic": "systematics",
-        "1/L⁴ term": "l4",
-    }.items():
+    options, family = fit.options, fit.series[0]
+    changed = _other_ansatzes(fit)
+    known = 3 if family.is_usual else max(exact.infinite_volume(family))
+    switches = {"exact E_1" + f"..E_{known}" * (known > 1): "exact", "ε systematic": "systematics"}
+    for name, switch in (switches | ({"1/L⁴ term": "l4"} if family.dim == 2 else {})).items():
         was = getattr(options, switch)
         flipped: dict[str, Any] = {switch: not was}
         changed[f"{'without' if was else 'with'} {name}"] = replace(options, **flipped)
@@ -123,8 +135,22 @@ def variants(fit: Fit) -> dict[str, Fit]:
     cases = {name: (list(fit.lattices), o) for name, o in changed.items() if o != options}
     smallest = min(fit.lattices, key=lambda lattice: lattice.size).L
     if highest_order(rest := [lattice for lattice in fit.lattices if smallest != lattice.L]):
-        cases["without {}x{}".format(*smallest)] = rest, options
+        cases[f"without {lattice_text(smallest)}"] = rest, options
     for name, case in cases.items():
         with suppress(UnknownParameterError):  # Such as a fixed h_k without the 1/L⁴ term.
             found[name] = fit_lattices(*case)
     return found
+
+
+def _other_ansatzes(fit: Fit) -> dict[str, FitOptions]:
+    options, family, model = fit.options, fit.series[0], fit._minimum.problem.model
+    if isinstance(model, PowerModel):
+        supported = min(len({lattice.L for lattice in fit.lattices}) - 1, len(LETTERS))
+        counts = range(1, supported + 1) if family.dim == 3 else ()
+        return {f"{k} power{'s' * (k > 1)} of 1/L": replace(options, powers=k) for k in counts}
+    loops = (1, 2, 3)[: len(beta_function(family, options))]
+    changed = {f"{n} loop{'s' * (n > 1)}": replace(options, loops=n) for n in loops}
+    changed["without c_i"] = replace(options, wilson=False, wilson_rg=False)
+    changed["with c_i"] = replace(options, wilson=True, wilson_rg=False)
+    changed["with c_i from the β function"] = replace(options, wilson=False, wilson_rg=True)
+    return changed

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.fitting.ansatz import Ansatz, why_nothing_runs
 from nsptgen.analysis.fitting.options import FitOptions, check_beta0
 from nsptgen.analysis.theory import exact
-from nsptgen.analysis.theory.model import VolumeModel
 
 
 class UnknownParameterError(ValueError):
@@ -26,23 +26,25 @@ class Constraints:
     """The fixed parameters whose values assume the true β0. They are released with it."""
 
     @staticmethod
-    def of(options: FitOptions, model: VolumeModel, family: Family) -> "Constraints":
+    def of(options: FitOptions, model: Ansatz, family: Family) -> "Constraints":
         """The defaults for these options, and on top of them `fix`, `limit` and `free`."""
         known = exact.infinite_volume(family) if options.exact else {}
         priors = {f"E_{n}": k for n, k in known.items() if n <= model.highest}
         fixed = {name: k.value for name, k in priors.items() if not k.error}
         # c_(M-1) acts as f_M does, so it stays fixed even with the other c_i free.
         first = max(model.highest - 1, 1) if options.wilson else 1
-        fixed |= {f"c_{i}": 0.0 for i in range(first, model.highest) if not options.wilson_rg}
-        fixed["beta0"] = float(options.beta0_scale)
+        usual = {f"c_{i}": 0.0 for i in range(first, model.highest)}
+        usual["beta0"] = float(options.beta0_scale)
+        fixed |= {name: value for name, value in usual.items() if name in model.nonlinear}
 
         def spelt(pairs: Any) -> dict[str, Any]:
             found: dict[str, Any] = {}
             for typed, value in pairs:
                 if (name := find_name(typed, model.names)) is None:
-                    raise UnknownParameterError(
-                        f"{family} has no parameter {typed!r}: use {in_ranges(model.names)}"
-                    )
+                    advice = f"use {in_ranges(model.names)}"
+                    if find_name(typed, ["beta0"]):
+                        advice = why_nothing_runs(family)
+                    raise UnknownParameterError(f"{family} has no parameter {typed!r}: {advice}")
                 if name in model.derived:
                     raise derived_error(name)
                 if found.setdefault(name, value) != value:
@@ -61,7 +63,8 @@ class Constraints:
         second: dict[str, float] = {}
         if options.wilson_rg and options.exact:
             # f_2 is F_2 at L = 1, so holding it would pull any other β0 towards the true one.
-            if "beta0" not in free | limits and fix.get("beta0", fixed["beta0"]) == 1:
+            held = "beta0" not in free | limits and fix.get("beta0", usual["beta0"]) == 1
+            if held and not options.assumed:
                 second = model.exact_amplitudes(2)
             fixed |= model.exact_amplitudes(1) | second
         return Constraints(

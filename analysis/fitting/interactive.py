@@ -36,8 +36,8 @@ def minuit(fit: Fit) -> "VolumeMinuit":
     -------
     iminuit.Minuit
         At the fit's minimum, with the parameters E_n, f_k, c_i and beta0, the last in units of the
-        true β0. Errors, MINOS intervals, profiles and contours are calibrated, and `fval` is the
-        plain χ². Its extra method `result()` gives a `Fit`.
+        true β0, or those of its series in 1/L. Errors, MINOS intervals, profiles and contours are
+        calibrated, and `fval` is the plain χ². Its extra method `result()` gives a `Fit`.
 
     Notes
     -----

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
+from nsptgen.analysis.fitting.ansatz import ansatz
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.step_size import Lattice
@@ -24,9 +25,7 @@ class LeastSquares:
         """`lowest` leaves out the data of the orders below it."""
         self.lattices, self.options = lattices, options
         points = [(lattice.series, lattice.size) for lattice in lattices]
-        self.model = model = VolumeModel(
-            points, highest, options.loops, options.l4, options.wilson_rg
-        )
+        self.model = model = ansatz(lattices, highest, options)
         self.index = {name: i for i, name in enumerate(model.names)}
         self._basis = lru_cache(4)(lambda scale: model.basis(points, scale))
         self._to_named = lru_cache(4)(model.to_named)
@@ -72,6 +71,7 @@ class LeastSquares:
 
     def _leave_out_below(self, lowest: int) -> None:
         model = self.model
+        assert isinstance(model, VolumeModel), "only the null test leaves orders out"
         self.linear[: lowest - 1] = False
         for (family, _), amplitudes in model.amplitudes.items():
             # An f_k far below the lowest order adds only powers of ln L that no data resolve.

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 from nsptgen.analysis.display import Shown
+from nsptgen.analysis.fitting.ansatz import why_nothing_runs
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
@@ -20,6 +21,9 @@ from nsptgen.analysis.theory.model import Array
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
+_NEARLY_ZERO = 1e-3
+"""It stands for zero in the upper half. The f_k below that half can grow as β0 falls, and drop out
+at zero itself, so that χ² jumps there. The profile needs its limit."""
 _UNDETERMINED = 1e4
 """An error of β0 above this is round-off: χ² does not depend on β0."""
 _GAIN = 1e-3
@@ -31,7 +35,7 @@ Interval = tuple[float | None, float | None]
 
 @dataclass(frozen=True)
 class Beta0Scan:
-    """One profile over β0. All β0 are in units of the true one, and Δχ² is calibrated."""
+    """One profile over β0. All β0 are in units of the fit's, and Δχ² is calibrated."""
 
     orders: tuple[int, int]
     best: float
@@ -59,7 +63,8 @@ class NullTest(Shown):
     name: str = ""
     valid: bool = True
     warnings: tuple[str, ...] = ()
-    """These three are the fit's."""
+    beta0_name: str = "true β0"
+    """These four are the fit's."""
 
 
 def scan_beta0(fit: Fit) -> NullTest:
@@ -68,33 +73,47 @@ def scan_beta0(fit: Fit) -> NullTest:
     Parameters
     ----------
     fit : Fit
-        Its data and options are used, but not what it assumes about β0.
+        Its data and options are used, but not the value that it gives beta0. With
+        `FitOptions.running` the profile is in units of that β0, and starts at zero.
 
     Returns
     -------
     NullTest
         The profiles on `all_orders` and on the `upper_half` alone, and the `verdict` of the latter.
 
+    Raises
+    ------
+    ValueError
+        If nothing runs in this fit: in three dimensions, or with β0 = 0.
+
     Examples
     --------
     >>> test = nsptgen.scan_beta0(fit)
     >>> test.verdict, test.upper_half.interval_95
     """
-    highest = len(fit.coefficients)
+    if not fit.beta0:
+        raise ValueError(f"{fit.name} has no null test: {why_nothing_runs(fit.series[0])}")
+    highest, assumed = len(fit.coefficients), bool(fit.options.running)
+    running = "the assumed running" if assumed else "the running"
     whole, upper = _scan(fit, 1), _scan(fit, highest // 2 + 1)
-    allowed = f"their 95% interval is {in_words(upper.interval_95)} times the true β0"
+    allowed = f"their 95% interval is {in_words(upper.interval_95)} times the {fit.beta0_name}"
     if not upper.allows(1):
-        verdict, claim = "contradict", "contradict the running"
-    elif upper.allows(0.5) or upper.allows(2):
-        verdict, claim = "cannot tell", "cannot tell whether the running holds"
+        verdict, claim = "contradict", f"contradict {running}"
+    elif upper.allows(0.5) or upper.allows(2) or (assumed and upper.allows(0)):
+        verdict, claim = "cannot tell", f"cannot tell whether {running} holds"
     else:
-        verdict, claim = "confirm", "confirm the running"
+        verdict, claim = "confirm", f"confirm {running}"
     sentence = "The high orders (n = {}..{}) {}: {}.".format(*upper.orders, claim, allowed)
+    if assumed:
+        sentence += (
+            f" They {'allow' if upper.allows(0) else 'exclude'} β0 = 0, which is no running."
+        )
     if upper.p_value < POOR_P_VALUE:
         sentence += f" No β0 fits them well (p = {upper.p_value:.1g}), so it may be too narrow."
     if fit.options.wilson:
         sentence += " With free c_i, χ² has many minima, so a lower one may widen the interval."
-    return NullTest(whole, upper, verdict, sentence, fit.name, fit.valid, tuple(warnings_of(fit)))
+    remarks = tuple(warnings_of(fit))
+    return NullTest(whole, upper, verdict, sentence, fit.name, fit.valid, remarks, fit.beta0_name)
 
 
 def joint_p_values(tests: Sequence[NullTest]) -> dict[float, float]:
@@ -117,18 +136,22 @@ class _Solutions:
     So every minimum is also followed to the neighbouring β0, and the lower one is kept.
     """
 
-    def __init__(self, problem: LeastSquares, constraints: Constraints) -> None:
+    def __init__(
+        self, problem: LeastSquares, constraints: Constraints, grid: Array, least: float
+    ) -> None:
+        """A β0 below `least` is taken as that."""
         self._problem, self._constraints = problem, constraints
-        self._found = {scale: self._from_cold(scale) for scale in SCALES}
+        self._grid, self._least = grid, least
+        self._found = {scale: self._from_cold(scale) for scale in self._grid}
         self._with_c_i = bool(problem.model.nonlinear.keys() - {"beta0", *constraints.fixed})
         if self._with_c_i:
             self._follow_to_neighbours()
 
     def __call__(self, scale: float) -> Solution:
         if scale not in self._found and self._with_c_i:
-            above = int(np.clip(np.searchsorted(SCALES, scale), 1, len(SCALES) - 1))
+            above = int(np.clip(np.searchsorted(self._grid, scale), 1, len(self._grid) - 1))
             starts = {
-                *SCALES[above - 1 : above + 1],
+                *self._grid[above - 1 : above + 1],
                 min(self._found, key=lambda x: abs(x - scale)),
             }
             self._found[scale] = min((self._from_neighbour(scale, x) for x in starts), key=_height)
@@ -138,20 +161,26 @@ class _Solutions:
 
     def _follow_to_neighbours(self) -> None:
         """Each gain is passed on in turn. This ends, as χ² cannot fall below zero."""
-        waiting = set(range(len(SCALES)))
+        waiting = set(range(len(self._grid)))
         while waiting:
-            waiting.remove(i := min(waiting, key=lambda i: self._found[SCALES[i]].chi2))
-            for j in {max(i - 1, 0), min(i + 1, len(SCALES) - 1)} - {i}:
-                old, new = self._found[SCALES[j]], self._from_neighbour(SCALES[j], SCALES[i])
-                self._found[SCALES[j]] = min(old, new, key=_height)
+            waiting.remove(i := min(waiting, key=lambda i: self._found[self._grid[i]].chi2))
+            for j in {max(i - 1, 0), min(i + 1, len(self._grid) - 1)} - {i}:
+                old, new = (
+                    self._found[self._grid[j]],
+                    self._from_neighbour(self._grid[j], self._grid[i]),
+                )
+                self._found[self._grid[j]] = min(old, new, key=_height)
                 if new.chi2 < old.chi2 - _GAIN * (1 + old.chi2):
                     waiting.add(j)
 
+    def _held(self, scale: float) -> Constraints:
+        return self._constraints.fixing({"beta0": max(scale, self._least)})
+
     def _from_cold(self, scale: float) -> Solution:
-        return minimise_quickly(self._problem, self._constraints.fixing({"beta0": scale}))
+        return minimise_quickly(self._problem, self._held(scale))
 
     def _from_neighbour(self, scale: float, neighbour: float) -> Solution:
-        held, start = self._constraints.fixing({"beta0": scale}), self._found[neighbour].p
+        held, start = self._held(scale), self._found[neighbour].p
         if held.limits:
             return minimise_quickly(self._problem, held, start)
         return follow_valley(self._problem, held.fixed, start)
@@ -165,26 +194,27 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     highest = len(fit.coefficients)
     problem = LeastSquares(fit.lattices, highest, fit.options, lowest)
     constraints = problem.constraints.without(["beta0"])
-    solution = _Solutions(problem, constraints)
+    grid = np.r_[0, SCALES] if fit.options.running else SCALES
+    solution = _Solutions(problem, constraints, grid, _NEARLY_ZERO * (lowest > 1))
 
     def chi2(scale: float) -> float:
         return solution(scale).chi2
 
-    least = int(np.argmin([chi2(scale) for scale in SCALES]))
-    around = SCALES[max(least - 1, 0)], SCALES[min(least + 1, len(SCALES) - 1)]
+    least = int(np.argmin([chi2(scale) for scale in grid]))
+    around = grid[max(least - 1, 0)], grid[min(least + 1, len(grid) - 1)]
     refined = scipy.optimize.minimize_scalar(chi2, bounds=around, options={"xatol": 1e-4}).x
-    best = float(min(refined, SCALES[least], key=chi2))
+    best = float(min(refined, grid[least], key=chi2))
 
     # Freeing β0 lets the fit absorb one more direction of the residuals. Their true variance
     # along it is the Δχ² of the 68% interval.
-    held = constraints.fixing({"beta0": best})
+    held = constraints.fixing({"beta0": solution(best).p[-1]})
     fixed, free = (Minimum(problem, c, solution(best)) for c in (held, constraints))
     level, at_best = math.inf, fixed
     if free.undetermined == fixed.undetermined:
         raw, true = (matrix[0, 0] for matrix in free.ellipse(["beta0"]))
         if abs(raw) < _UNDETERMINED:
             level, at_best = float(true / raw) ** 2, free
-    scales = np.unique([*SCALES, best])
+    scales = np.unique([*grid, best])
 
     def rise(scale: float) -> float:
         return (chi2(scale) - chi2(best)) / level
@@ -200,12 +230,12 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
             else None
             for i, j in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1))
         )
-        return low, high
+        return 0.0 if low is None and not grid[0] else low, high
 
     narrow, wide = interval(LEVEL_68), interval(LEVEL_95)
-    if wide[0] and wide[1]:  # A narrow valley needs more points to be drawn.
+    if wide[0] is not None and wide[1]:  # A narrow valley needs more points to be drawn.
         fine = best + np.linspace(-0.8, 0.8, 11) * (wide[1] - wide[0])
-        scales = np.unique([*scales, *fine[(fine > SCALES[0]) & (fine < SCALES[-1])]])
+        scales = np.unique([*scales, *fine[(fine > grid[0]) & (fine < grid[-1])]])
     p_value = goodness(at_best.residuals, at_best.directions, problem.noise)[1]
     rises = np.array([rise(scale) for scale in scales])
     return Beta0Scan((lowest, highest), best, narrow, wide, p_value, scales, rises)

@@ -5,6 +5,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from nsptgen.analysis.theory.powers import LETTERS
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.spec import one_of, whole_number
+
 COVARIANCES = ("propagate", "full", "none")
 MAX_BETA0_SCALE = 100
 _LARGEST = 1e30
@@ -24,7 +28,7 @@ class FitOptions:
     wilson : bool
         Fit the c_i instead of setting them to zero.
     exact : bool
-        Give the fit the known E_1 and E_2, and the known E_3 as a prior.
+        Give the fit the E_n that the model knows. One with an error enters as a prior.
     systematics : bool
         Include the systematic error of the extrapolation in ε.
     covariance : {"propagate", "full", "none"}
@@ -45,6 +49,13 @@ class FitOptions:
     wilson_rg : bool
         Give the c_i the values that the β function implies. With `exact`, also give the fit
         f_1 and f_2 where they are known.
+    running : str, float or tuple of float
+        Assume this β function instead of the model's: another model's, such as "on:3", or β0,
+        (β0, β1) or (β0, β1, β2). It becomes the unit of "beta0", and the null test then starts at
+        zero. It is kept as a tuple.
+    powers : int, optional
+        In three dimensions, the number of terms a_n/L³ + b_n/L⁴ + … from n = 2 on. By default as
+        many as leave a lattice over to test the fit, up to six.
 
     Examples
     --------
@@ -64,6 +75,8 @@ class FitOptions:
     limit: Mapping[str, Limit] | Iterable[tuple[str, Limit]] = ()
     free: Iterable[str] = ()
     wilson_rg: bool = False
+    running: str | float | Iterable[float] = ()
+    powers: int | None = None
 
     def __post_init__(self) -> None:
         if self.loops not in (1, 2, 3):
@@ -75,14 +88,43 @@ class FitOptions:
         if self.wilson and self.wilson_rg:
             raise ValueError("--wilson fits the c_i and --wilson-rg derives them: choose one")
         check_beta0("beta0-scale", self.beta0_scale)
+        if self.powers is not None:
+            object.__setattr__(self, "powers", whole_number("powers", self.powers, 1, len(LETTERS)))
         # Tuples keep the options hashable.
         lists: dict[str, Iterable[Any]] = {
             "fix": [(name, _value(name, value)) for name, value in _pairs(self.fix)],
             "limit": [(name, _limit(name, ends)) for name, ends in _pairs(self.limit)],
             "free": [self.free] if isinstance(self.free, str) else self.free,
+            "running": _beta_function(self.running),
         }
         for field, value in lists.items():
             object.__setattr__(self, field, tuple(value))
+
+    @property
+    def assumed(self) -> tuple[float, ...]:
+        """The terms of `running`, if it is given."""
+        return _beta_function(self.running)
+
+
+def _beta_function(given: Any) -> tuple[float, ...]:
+    """From MODEL:N, or from one to three numbers. Without β1 that is zero."""
+    if isinstance(given, str) and ":" in given:
+        name, _, N = (part.strip() for part in given.partition(":"))
+        model = MODELS[one_of("the model in running", name, MODELS)]
+        rank = whole_number("N in running", int(N) if N.isdecimal() else N, 2, 1000)
+        return model.beta_function(rank)
+    terms = given.split(",") if isinstance(given, str) else given
+    try:
+        betas = tuple(map(float, terms if isinstance(terms, Iterable) else [terms]))
+    except (TypeError, ValueError):
+        betas = (math.nan,)
+    if len(betas) > 3 or not all(abs(beta) <= 1000 for beta in betas):
+        raise ValueError(
+            f"running must be MODEL:N or BETA0[,BETA1[,BETA2]], such as 0.16,0.025, not {given!r}"
+        )
+    if any(betas) and not betas[0] >= 1e-4:
+        raise ValueError(f"running needs a β0 of at least 0.0001, or only zeros, not {given!r}")
+    return (*betas, 0.0) if len(betas) == 1 else betas
 
 
 def check_beta0(name: str, scale: float) -> None:

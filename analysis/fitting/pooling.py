@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.observables import by_label
 
 _POOLED = {"lm", "rk2"}
 
@@ -43,7 +44,15 @@ def merged(same: Sequence[Lattice], family: Family) -> Lattice:
     known = weights.any(axis=0)
     weights[:, known] /= weights[:, known].sum(axis=0)
     means = {n: (weights * stacked(n)).sum(0) for n in ("values", "slopes", "systematic", "shift")}
-    means["values"][~known] = np.nan
+    longest = max(same, key=lambda lattice: len(lattice.values))
+    means["values"][~known] = longest.values[~known]  # NaN, or an observable's constant.
     statistical = np.einsum("rn,rm,rnm->nm", weights, weights, covariances)
     runs = tuple(run for lattice in same for run in lattice.runs)
-    return Lattice(family, same[0].L, runs, statistical=statistical, **means)
+    having = defaultdict(list)
+    for each in (each for lattice in same for each in lattice.observables.values()):
+        if each.definition:
+            having[each.definition].append(each)
+    observables = by_label({x: merged(own, family) for x, own in having.items()}, family)
+    return Lattice(
+        family, same[0].L, runs, statistical=statistical, observables=observables, **means
+    )

@@ -32,7 +32,7 @@ class Profile:
         self.best = np.array([minimum.values[name] for name in names])
         self._raw, self.ellipse = minimum.ellipse(names)
         self._found = [(np.zeros(len(names)), minimum.solution.p)]
-        self._with_c_i = any(name.startswith("c_") for name in minimum.free)
+        self._with_c_i = bool({*minimum.problem.model.nonlinear} & {*minimum.free} - {"beta0"})
         self._minimise = minimise_quickly if self._with_c_i else minimise
         limits = minimum.constraints.limits
         self.limits = np.array([limits.get(name, (-math.inf, math.inf)) for name in names])

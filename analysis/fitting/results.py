@@ -1,5 +1,6 @@
 """What a volume fit gives."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -40,7 +41,7 @@ class Ratio:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A named parameter of the ansatz: E_n, f_k, h_k, c_i, or beta0 in units of the true β0."""
+    """A parameter of the ansatz: E_n, an amplitude such as f_k, c_i, or beta0 / `Fit.beta0`."""
 
     name: str
     value: float
@@ -94,13 +95,21 @@ class Fit(Shown):
     shrinkage: tuple[float, ...]
     """With covariance="full", the weight of the unit matrix in each lattice's correlation."""
     beta0: float
-    """The true β0 of the action. A renormalon has r_n → β0/2."""
+    """That of the model and action, or of `options.running`. A renormalon has r_n → β0/2.
+
+    It is zero if nothing runs, as in three dimensions.
+    """
     parameters: dict[str, Parameter] = field(repr=False, compare=False)
     _minimum: Minimum = field(repr=False, compare=False)
 
     @property
     def N(self) -> int:
         return self.series[0].N
+
+    @property
+    def beta0_name(self) -> str:
+        """What the parameter beta0 is a multiple of."""
+        return "assumed β0" if self.options.running else "true β0"
 
     @property
     def provenance(self) -> Provenance:
@@ -112,3 +121,8 @@ class Fit(Shown):
     def name(self) -> str:
         boundaries = "+".join(series.boundary for series in self.series)
         return str(replace(self.series[0], boundary=boundaries))
+
+
+def fitted_families(fits: Iterable[Fit]) -> set[Family]:
+    """Those of the runs behind these fits, which may have pooled their integrators."""
+    return {run.ensemble.series for fit in fits for x in fit.lattices for run in x.runs}

@@ -122,10 +122,10 @@ def _free_names(fit: Fit, *typed: str) -> list[str]:
     for each in typed:
         if name := find_name(each, free):
             names.append(name)
-        elif find_name(each, ["beta0"]):
+        elif find_name(each, ["beta0"]) and fit.beta0:
             raise ValueError("beta0 is scanned alone, by the null test, unless it is set free")
         else:
-            choices = in_ranges(["beta0", *free])
+            choices = in_ranges(["beta0", *free] if fit.beta0 else free)
             raise ValueError(f"{fit.name} has no free parameter {each!r}: use {choices}")
     if len(set(names)) < len(names):
         raise ValueError("a contour needs two different parameters")

@@ -3,12 +3,13 @@
 import math
 import os
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from nsptgen.analysis.display import Results, Shown
 from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.observables import Definition, by_label
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.provenance import Provenance, merged
 from nsptgen.analysis.statistics.means import Means
@@ -29,6 +30,7 @@ class Lattice(Shown):
     --------
     >>> lattice = nsptgen.extrapolate(nsptgen.load("runs"))[0]
     >>> lattice.L, lattice.values, lattice.covariance(systematics=True).diagonal() ** 0.5
+    >>> lattice.observables["G(2)"].values, lattice.observables["G(2)"].errors
     """
 
     series: Family
@@ -47,6 +49,23 @@ class Lattice(Shown):
     """
     shift: NDArray[np.floating]
     """The systematic error, with its sign: how far the next power of ε would move each value."""
+    observables: Mapping[str, "Lattice"] = field(default_factory=dict)
+    """The same fit for each observable, by name."""
+
+    @property
+    def errors(self) -> NDArray[np.floating]:
+        """The statistical ones."""
+        return np.sqrt(self.statistical.diagonal())
+
+    @property
+    def definition(self) -> Definition | None:
+        """If this is the fit of an observable, and not of the energy."""
+        return self.runs[0].definition if self.runs else None
+
+    @property
+    def order_zero(self) -> float:
+        """The value at g = 0."""
+        return self.runs[0].order_zero
 
     @property
     def provenance(self) -> Provenance:
@@ -71,7 +90,7 @@ class Lattice(Shown):
 
 @collected()
 def extrapolate(means: Iterable[Means]) -> list[Lattice]:
-    """Extrapolate each E_n(L) to ε = 0, linearly in ε² (in ε for a first-order integrator).
+    """Extrapolate E_n(L) and the observables to ε = 0, linearly in ε² (in ε for Euler steps).
 
     Parameters
     ----------
@@ -94,16 +113,44 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
         if not isinstance(run, Means):
             raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
         groups[run.ensemble.series, run.ensemble.L].append(run)
+    if any(len({run.definition for run in runs}) > 1 for runs in groups.values()):
+        raise ValueError("these are the means of different observables, which no fit may mix")
     points = Counter[Family]()
     for (series, _), runs in groups.items():
         points[series] += max(len(run.values) for run in runs)
         if points[series] > MAX_POINTS:
             raise ValueError(f"{series} has too many E_n(L) for a fit: the limit is {MAX_POINTS}")
-    return Results(_lattice(series, L, runs) for (series, L), runs in sorted(groups.items()))
+    return Results(
+        _with_observables(series, L, runs) for (series, L), runs in sorted(groups.items())
+    )
 
 
-def _lattice(series: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
-    name, highest = f"{series} L={lattice_text(L)}", max(len(run.values) for run in runs)
+def with_several_steps(study: Iterable[Means]) -> list[Lattice]:
+    """The fit in ε of each lattice that has two or more step sizes."""
+    groups = defaultdict(list)
+    for run in study:
+        groups[run.ensemble.series, run.ensemble.L].append(run)
+    return [
+        _with_observables(series, L, runs)
+        for (series, L), runs in sorted(groups.items())
+        if len({run.ensemble.eps for run in runs}) > 1
+    ]
+
+
+def _with_observables(series: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
+    name, having = f"{series} L={lattice_text(L)}", defaultdict(list)
+    energy = _lattice(name, series, L, runs)
+    for run in runs:
+        for definition, means in run.observed.items():
+            having[definition].append(means)
+    # With a single ε, the energy's warning has said it all.
+    with collected(pass_on=energy.reaches_zero_step):
+        found = {x: _lattice(f"{name} {x.name}", series, L, own) for x, own in having.items()}
+    return replace(energy, observables=by_label(found, name))
+
+
+def _lattice(name: str, series: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
+    highest, order = max(len(run.values) for run in runs), "n={}" if runs[0].definition else "E_{}"
     eps = np.array([run.ensemble.eps for run in runs])
     data, covariances = np.zeros((len(runs), highest)), np.zeros((len(runs), highest, highest))
     for i, run in enumerate(runs):
@@ -114,6 +161,9 @@ def _lattice(series: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
     # Each intercept is a weighted sum of the runs, so the weights carry the covariance along.
     shares = np.zeros_like(data)
     values, slopes, systematic = np.full(highest, np.nan), np.zeros(highest), np.zeros(highest)
+    if runs[0].definition:  # An order of an observable may be a constant, such as zero.
+        longest = max(runs, key=lambda run: len(run.values))
+        values = np.where(longest.errors == 0, longest.values, values)
     unextrapolated, poor = [], []
     for n in np.flatnonzero(variances.any(axis=0)).tolist():
         used = variances[:, n] > 0
@@ -126,12 +176,12 @@ def _lattice(series: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
         middle = eps[used] == steps[(len(steps) - 1) // 2]
         systematic[n] = abs(np.average(y[middle], weights=weight[middle]) - values[n])
         if len(steps) == 1 and steps[0] > 0:
-            unextrapolated.append(n + 1)
+            unextrapolated.append(order.format(n + 1))
         if np.max((y - values[n] - slopes[n] * x) ** 2 / variances[used, n]) > _POOR_PULL**2:
-            poor.append(f"E_{n + 1}")
+            poor.append(order.format(n + 1))
     if unextrapolated:
         warn(
-            f"{name}: a single ε for E_{unextrapolated[0]}..E_{unextrapolated[-1]}, "
+            f"{name}: a single ε for {unextrapolated[0]}..{unextrapolated[-1]}, "
             "so the step-size bias is neither removed nor in the errors: add a second ε"
         )
     if poor:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from nsptgen.analysis.display import Results
 from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS, beta_function, suited
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import minimise
@@ -17,7 +18,7 @@ from nsptgen.analysis.fitting.pooling import pooled_integrators
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.problems import collected, listed, warn
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
 from nsptgen.runtime.parameters import lattice_text
@@ -25,6 +26,10 @@ from nsptgen.runtime.parameters import lattice_text
 
 class TooFewLatticesError(ValueError):
     """No volume fit is possible."""
+
+
+class OneDimensionError(TooFewLatticesError):
+    """No lattice would help, and the fit in ε is the whole result."""
 
 
 @collected()
@@ -45,7 +50,8 @@ def fit(
     Returns
     -------
     list of Fit
-        One for each set of runs that share N, action, boundary, integrator and Lt : Ls.
+        One for each set of runs that share model, dimension, N, action, boundary, integrator and
+        Lt : Ls. Runs in one dimension get none: `extrapolate` has their result.
 
     Raises
     ------
@@ -60,12 +66,17 @@ def fit(
     options = options or FitOptions()
     groups: dict[Family, list[Lattice]] = defaultdict(list)
     for lattice in pooled_integrators(extrapolate(means)):
+        if lattice.definition:
+            raise ValueError("the volume fit is for the energy: use extrapolate for an observable")
         key = replace(lattice.series, boundary="") if options.joint else lattice.series
         groups[key] += [lattice] if np.isfinite(lattice.values).any() else []
     fits, refused = [], []
+    rings = [lattices[0].series for x, lattices in groups.items() if x.dim == 1 and lattices]
     for series, lattices in groups.items():
+        if series.dim == 1 and lattices:
+            continue
         if highest_order(lattices):
-            fits.append(fit_lattices(lattices, options, minos))
+            fits.append(fit_lattices(lattices, suited(options, lattices[0].series), minos))
             _warn_about(fits[-1], minos)
         else:
             with_first = [lattice for lattice in lattices if np.isfinite(lattice.values[0])]
@@ -73,8 +84,13 @@ def fit(
             refused.append(f"{series} has E_1 only on {sizes}" if sizes else f"{series} lacks E_1")
     needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
     problem = f"{needs}: {'; '.join(refused)}"
+    no_limit = f"{listed(rings)}: {NONE_FOR_RINGS}: use each lattice's own fit in ε"
+    if rings and not fits:
+        raise OneDimensionError(no_limit + f". And {problem}" * bool(refused))
     if not fits:
         raise TooFewLatticesError(problem)
+    if rings:
+        warn(no_limit)
     if refused:
         warn(f"{problem}: add a lattice")
     return Results(fits)
@@ -142,7 +158,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         covariance=minimum.covariance([E.name for E in energies]),
         ratios=_ratios(minimum),
         shrinkage=tuple(problem.shrinkage),
-        beta0=exact.beta_function(lattices[0].series)[0],
+        beta0=beta_function(lattices[0].series, options)[0],
         parameters={parameter.name: parameter for parameter in parameters},
         _minimum=minimum,
     )
@@ -210,9 +226,10 @@ def _warn_about(result: Fit, minos: bool) -> None:
     elif len({lattice.L for lattice in result.lattices}) < 3 or result.dof == 0:
         warn(f"{result.name}: too few lattices to test the ansatz for the volume: add another L")
     if result.p_value < POOR_P_VALUE:
+        more = "--l4" if result.series[0].dim == 2 else "more lattices and --powers"
         warn(
             f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g}): "
-            "try --min-L or --l4, and check the thermalisation"
+            f"try --min-L or {more}, and check the thermalisation"
         )
     if stopped := result._minimum.at_limit():
         warn(

@@ -2,18 +2,23 @@
 
 import gzip
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from nsptgen.analysis.fitting import volume
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.step_size import with_several_steps
 from nsptgen.analysis.io import gvar_file, latex, outputs, reduced, table_file
+from nsptgen.analysis.io.content import MAX_BYTES, Kind
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.io.repeats import independent
+from nsptgen.analysis.observables import by_label
 from nsptgen.analysis.problems import collected, warn
-from nsptgen.analysis.statistics.control_variates import estimates, has_averages
+from nsptgen.analysis.statistics.control_variates import Rows, as_measured, estimates, has_averages
 from nsptgen.analysis.statistics.means import Means
 
 FORMATS = ("reduced", "csv", "pyerrors", "gvar", "latex")
@@ -25,7 +30,8 @@ _FEWEST_FOR_PYERRORS = 5
 def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = None) -> list[Path]:
     """Write the inputs in one of the FORMATS, and give the files that were written.
 
-    The formats WITH_FITS hold the fits with these `options`, if there are any.
+    The formats WITH_FITS hold the fits with these `options`, if there are any, and the fit in ε of
+    whatever has no volume fit.
     """
     contents: dict[Path, tuple[bytes, outputs.IsOurs]] = {}
     if form == "pyerrors":
@@ -38,17 +44,27 @@ def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = N
         gvar_file.require_gvar()
         outputs.require_replaceable(path, outputs.is_for_gvar, inputs.needed)
         fits = _valid_fits(study := inputs.means(), options)
-        contents[path] = gvar_file.dumps(study, fits, inputs.provenance, path), outputs.is_for_gvar
+        lattices = with_several_steps(study) if options else []
+        dumped = gvar_file.dumps(study, lattices, fits, inputs.provenance, path)
+        contents[path] = dumped, outputs.is_for_gvar
     elif form == "latex":
         outputs.require_replaceable(path, outputs.is_latex, inputs.needed)
         with collected() as remarks:
             fits = _valid_fits(study := inputs.means(), options)
-        contents[path] = latex.dumps(study, fits, inputs.provenance, remarks), outputs.is_latex
+            lattices = with_several_steps(study) if options else []
+        dumped = latex.dumps(study, lattices, fits, inputs.provenance, remarks)
+        contents[path] = dumped, outputs.is_latex
     elif form == "csv":
         text = table_file.dumps(inputs.means(last_choice=path)).encode()
         contents[path] = text, outputs.is_table_like(text)
     else:
         contents[path] = reduced.dumps(inputs.means(last_choice=path)).encode(), outputs.is_reduced
+    limit = {"csv": MAX_BYTES[Kind.TABLE], "reduced": MAX_BYTES[Kind.REDUCED]}.get(form)
+    if limit and len(contents[path][0]) > limit:
+        warn(
+            f"{path}: nsptgen will not read it again, as it has over {limit:,} bytes: "
+            "export fewer runs"
+        )
     outputs.write_all(contents, inputs.needed)
     return list(contents)
 
@@ -79,6 +95,8 @@ def _as_pyerrors_seeks(path: Path) -> Path:
 def _pyerrors(inputs: Inputs) -> str:
     """For each ensemble a list of observables E_1, E_2, …, with its runs as replicas.
 
+    A list for each of its own observables follows it, tagged "G(2), n=1" and so on.
+
     pyerrors takes equal names and numbers for the same configurations, also across files. So a
     replica is named after its noise, and a configuration is numbered by its step.
     """
@@ -88,20 +106,30 @@ def _pyerrors(inputs: Inputs) -> str:
         raise OSError("this format needs the pyerrors package: pip install pyerrors") from None
     ensembles: list[list[pyerrors.Obs]] = []
     for label, replicas in _ensembles(inputs):
+        runs = [history.measured for history in replicas]
         names = [f"{label}|{h.origin.replace(' ', '_')}" for h in replicas]
-        samples = estimates([h.measured for h in replicas])
-        steps = [rows.step.tolist() for rows in samples]
-        ensembles.append([])
-        for n in range(1, replicas[0].ensemble.order // 2 + 1):
-            observable = pyerrors.Obs([rows.values[:, n - 1] for rows in samples], names, idl=steps)
-            observable.tag = f"E_{n}"
-            ensembles[-1].append(observable)
+        ensembles.append(_orders(pyerrors, "E_", list(zip(names, estimates(runs), strict=True))))
+        having = defaultdict(list)
+        for name, run in zip(names, runs, strict=True):
+            for definition, column in run.observed.items():
+                having[definition].append((name, as_measured(run, column, 0)))
+        named = by_label(having, replicas[0].ensemble)
+        ensembles += [_orders(pyerrors, f"{tag}, n=", own) for tag, own in named.items()]
     if not ensembles:
         raise ValueError("pyerrors' format needs histories with 5 measurements, and none is here")
     for path in inputs.files_of_means:
         warn(f"{path}: left out, as it holds means and pyerrors needs histories: give its runs")
     description = "; ".join([outputs.PYERRORS_DESCRIPTION, *inputs.provenance.lines()])
     return pyerrors.input.json.create_json_string(ensembles, description=description, indent=0)
+
+
+def _orders(pyerrors: ModuleType, tag: str, replicas: Sequence[tuple[str, Rows]]) -> list[Any]:
+    names, samples = zip(*replicas, strict=True)
+    steps, found = [rows.step.tolist() for rows in samples], []
+    for i in range(samples[0].values.shape[1]):
+        found.append(pyerrors.Obs([rows.values[:, i] for rows in samples], list(names), idl=steps))
+        found[-1].tag = f"{tag}{i + 1}"
+    return found
 
 
 def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:

@@ -3,15 +3,18 @@
 import itertools
 import json
 import pickle
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.results import Fit, fitted_families
+from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.io import outputs
 from nsptgen.analysis.provenance import Provenance
+from nsptgen.analysis.report.tables import lattice_title
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.shared_noise import joint_covariance
 
@@ -27,20 +30,40 @@ def require_gvar() -> ModuleType:
     return gvar
 
 
-def dumps(study: Sequence[Means], fits: Sequence[Fit], made: Provenance, path: Path) -> bytes:
-    """A dictionary of arrays E_1, E_2, …: one for each ensemble, and one for each fit."""
+def dumps(
+    study: Sequence[Means],
+    lattices: Sequence[Lattice],
+    fits: Sequence[Fit],
+    made: Provenance,
+    path: Path,
+) -> bytes:
+    """A dictionary of arrays by n from 1 on: for each ensemble, each fit, and each observable.
+
+    Of the `lattices` at ε = 0 it holds what has no volume fit.
+    """
     gvar = require_gvar()
     arrays: dict[str, Any] = {}
     for _, group in itertools.groupby(study, lambda means: (means.ensemble.N, means.ensemble.L)):
-        lattice = list(group)
-        values = np.concatenate([means.values for means in lattice])
-        together = gvar.gvar(values, _symmetric(joint_covariance(lattice)))
-        for means in lattice:
+        quantities: dict[object, dict[str, Means]] = defaultdict(dict)
+        for means in group:
             name = str(means.ensemble).replace("ε", "eps")
             # The same ensemble comes again with another order or measuring interval.
             names = (f"{name} #{i}" if i > 1 else name for i in itertools.count(1))
-            key = next(name for name in names if name not in arrays)
-            arrays[key], together = np.split(together, [len(means.values)])
+            key = next(name for name in names if name not in quantities[None])
+            quantities[None][key] = means
+            for label, each in means.observables.items():
+                quantities[each.definition][f"{key}: {label}"] = each
+        for same in quantities.values():
+            values = np.concatenate([means.values for means in same.values()])
+            together = gvar.gvar(values, _symmetric(joint_covariance(list(same.values()))))
+            for key, means in same.items():
+                arrays[key], together = np.split(together, [len(means.values)])
+    fitted = fitted_families(fits)
+    for lattice in lattices:
+        key = f"{lattice_title(lattice)} extrapolated to eps=0"
+        own = {} if lattice.series in fitted else {key: lattice}
+        own |= {f"{key}: {label}": each for label, each in lattice.observables.items()}
+        arrays |= {k: gvar.gvar(x.values, _symmetric(x.statistical)) for k, x in own.items()}
     for fit in fits:
         energies = [c.value for c in fit.coefficients]
         arrays[f"{fit.name} infinite volume"] = gvar.gvar(energies, _symmetric(fit.covariance))

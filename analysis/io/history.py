@@ -1,6 +1,7 @@
 """The measurements of one run."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.display import Shown
 from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.observables import Definition, by_label
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.runtime.io import runfile
@@ -25,13 +27,15 @@ class History(Shown):
     name : str
         The file or the simulation.
     ensemble : Ensemble
-        N, L, eps, order, integrator, boundary and action.
+        model, dim, N, L, eps, order, integrator, boundary and action.
     step, tau : ndarray
         When each measurement was made, in steps and in Langevin time.
     energy, unitarity : ndarray of shape (measurements, order + 1)
         By power of g, so E_n is ``energy[:, 2 * n]``.
     energy_average : ndarray of that shape, or None
         The mean over all steps since the row before. `load` uses it where a run has it.
+    observables : dict of ndarrays of that shape
+        What the run was asked to measure, by name, such as ``observables["G(2)"]``.
     cut : float
         The τ from which the means are taken. `measured` is the history from there on.
     provenance : Provenance
@@ -62,6 +66,12 @@ class History(Shown):
     control: NDArray[np.floating] | None = field(default=None, repr=False)
     noise_square: NDArray[np.floating] | None = field(default=None, repr=False)
     magnetisation: NDArray[np.floating] | None = field(default=None, repr=False)
+    observed: Mapping[Definition, NDArray[np.floating]] = field(default_factory=dict, repr=False)
+    """The `observables` by their definitions."""
+
+    @property
+    def observables(self) -> dict[str, NDArray[np.floating]]:
+        return by_label(self.observed, self.name)
 
     def averages(self, name: str) -> NDArray[np.floating]:
         """One of the four columns that a run with step averages has."""
@@ -98,7 +108,11 @@ class History(Shown):
 
     def rows(self, kept: NDArray[np.bool_]) -> "History":
         arrays = {k: v[kept] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)  # type: ignore[arg-type]
+        # Observables can be many times the rest, so a single stretch of them is not copied.
+        at = np.flatnonzero(kept)
+        chosen = slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] < len(at) else at
+        observed = {definition: rows[chosen] for definition, rows in self.observed.items()}
+        return replace(self, **arrays, observed=observed)  # type: ignore[arg-type]
 
     def cleaned(self) -> "History":
         """Without the rows that are not finite or that repeat a step."""
@@ -161,5 +175,9 @@ def _history(source: str, header: runfile.Header, columns: Measurements) -> Hist
         *(AVERAGE_COLUMNS if set(AVERAGE_COLUMNS) < set(columns.names) else ()),
     )
     arrays: dict[str, Any] = {name: columns[name] for name in names}
+    arrays["observed"] = {
+        Definition.of(name, density): columns["observables"][:, i]
+        for i, (name, density) in enumerate(p.densities.items())
+    }
     noise = p.seed, p.replica
     return History(source, Ensemble.of(p), **arrays, noise=noise, noise_eps=p.noise_eps)

@@ -117,7 +117,7 @@ class Inputs:
         study.sort(key=lambda means: means.ensemble)
         loaded = tuple(means.ensemble for means in study)
         self.provenance = replace(self.provenance.after(earlier), loaded=loaded)
-        return [replace(means, provenance=self.provenance) for means in study]
+        return [means.with_provenance(self.provenance) for means in study]
 
     def _averaged(
         self, runs: list[_Run], sources: list[Source]
@@ -216,7 +216,7 @@ class Inputs:
         if self._seen and not any(self._selection.admits(e) for e, _ in self._seen):
             here = (f"{e.title} L={lattice_text(e.L)}" for e, _ in sorted(self._seen))
             sizes = listed(dict.fromkeys(here))
-            return f"the limits on N and L leave no run: there are {sizes}"
+            return f"the limits on {self._selection.limited} leave no run: there are {sizes}"
         if self._seen:
             return "the setup excludes every run"
         reasons = [message[-600:] for message in self._left_out.messages()[:5]]

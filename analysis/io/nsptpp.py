@@ -42,7 +42,12 @@ def histories(
     path: Path, runs: list[NDArray[np.floating]], parameters: Mapping[str, Any]
 ) -> list[History]:
     """One history for each run."""
-    found, faults = [], _faults(Ensemble.checked(**{**parameters, "order": 2}))
+    if not (named := Ensemble.checked(**{**parameters, "order": 2})).is_usual:
+        raise ValueError(
+            f"{path} is read as nsptpp's principal chiral model in two dimensions, "
+            f"not as {named.title}"
+        )
+    found, faults = [], _faults(named)
     for number, rows in enumerate(runs, start=1):
         columns = rows.shape[1] // 2
         ensemble = Ensemble.checked(**{**parameters, "order": columns - 1, "faults": faults})

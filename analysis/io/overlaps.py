@@ -96,6 +96,7 @@ def _fullness(source: Source) -> tuple[float, ...]:
         -round(sum(s.first for s in parts), 6),
         means.measurements,
         len(source.orders),
+        len(means.observables),
         not source.exported,
         len(repr(means.values.tolist())),
     )
@@ -196,4 +197,7 @@ def _without(source: Source, repeated: Sequence[Source]) -> Source | None:
     if not new.any():
         return None
     values, covariance = np.where(new, means.values, np.nan), means.covariance * np.outer(new, new)
-    return replace(source, means=replace(means, values=values, covariance=covariance))
+    held = {definition for other in repeated for definition in other.means.observed}
+    observables = {k: each for k, each in means.observables.items() if each.definition not in held}
+    rest = replace(means, values=values, covariance=covariance, observables=observables)
+    return replace(source, means=rest)

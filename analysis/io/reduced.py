@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
 from nsptgen.analysis.io.overlaps import Source
+from nsptgen.analysis.observables import Definition, labels
 from nsptgen.analysis.provenance import Provenance, from_record, merged
 from nsptgen.analysis.statistics.means import Means, Trace
 from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.observables import MAX_VALUES as MAX_OBSERVABLES
 from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.parameters import MAX_COUNT
 
@@ -23,30 +26,12 @@ MAX_VALUES = 8_000_000
 
 def dumps(study: Iterable[Means]) -> str:
     study = list(study)
-
-    def listed(values: np.ndarray) -> list[Any]:
-        return [x if np.isfinite(x) else None for x in values.tolist()]
-
-    def rounded(values: np.ndarray) -> list[Any]:
-        return listed(np.array([float(f"{x:.5g}") for x in values]))
-
-    runs = [
-        {
-            **dataclasses.asdict(means.ensemble),
-            "measurements": means.measurements,
-            "origins": means.origins,
-            "tau_ranges": means.windows,
-            "values": listed(means.values),
-            "covariance": means.covariance.tolist(),
-            "tau_int": listed(means.tau_int),
-            "warnings": means.warnings,
-            "trace": means.trace and {k: rounded(v) for k, v in means.trace._asdict().items()},
-        }
-        | ({"shared": {k: v.tolist() for k, v in means.shared.items()}} if means.shared else {})
-        for means in study
-    ]
-    # The oldest version whose readers lose nothing.
-    newer = any(m.shared or m.ensemble.integrator not in ("rk2", "euler") for m in study)
+    runs = [_record(means) for means in study]
+    # The oldest version whose readers lose nothing, and take no other model for theirs.
+    newer = any(
+        {"model", "shared", "observables"} & run.keys() or run["integrator"] not in ("rk2", "euler")
+        for run in runs
+    )
     head = json.dumps({"format": FORMAT, "format_version": 2 if newer else 1})[:-1]
     made = json.dumps(merged(means.provenance for means in study).record())
     return (
@@ -55,6 +40,43 @@ def dumps(study: Iterable[Means]) -> str:
         + ",\n".join(map(json.dumps, runs))
         + f'\n], "provenance": {made}}}\n'
     )
+
+
+def _listed(values: np.ndarray) -> list[Any]:
+    return [x if np.isfinite(x) else None for x in values.tolist()]
+
+
+def _record(means: Means) -> dict[str, Any]:
+    def rounded(values: np.ndarray) -> list[Any]:
+        return _listed(np.array([float(f"{x:.5g}") for x in values]))
+
+    ensemble = dataclasses.asdict(means.ensemble) | {"dim": means.ensemble.dim}
+    if means.ensemble.is_usual:
+        del ensemble["model"], ensemble["dim"]
+    observables = [
+        {
+            "name": x.name,
+            "definition": x.text,
+            "order_zero": _listed(np.array([each.order_zero]))[0],
+        }
+        | _numbers(each)
+        for x, each in means.observed.items()
+    ]
+    trace = means.trace and {k: rounded(v) for k, v in means.trace._asdict().items()}
+    record = ensemble | _numbers(means) | {"warnings": means.warnings, "trace": trace}
+    return record | ({"observables": observables} if observables else {})
+
+
+def _numbers(means: Means) -> dict[str, Any]:
+    """What the energy and an observable both have."""
+    return {
+        "measurements": means.measurements,
+        "origins": means.origins,
+        "tau_ranges": means.windows,
+        "values": _listed(means.values),
+        "covariance": means.covariance.tolist(),
+        "tau_int": _listed(means.tau_int),
+    } | ({"shared": {k: v.tolist() for k, v in means.shared.items()}} if means.shared else {})
 
 
 def read(path: Path, lines: list[str]) -> list[Source]:
@@ -67,8 +89,9 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     sources = []
     for number, run in enumerate(runs, start=1):
         require_defined("integrator", run.get("integrator"), INTEGRATORS, path)
+        require_defined("model", run.get("model"), MODELS, path)
         try:
-            means = dataclasses.replace(_means(run), provenance=made)
+            means = _means(run).with_provenance(made)
             sources.append(Source(str(path), means, exported=True))
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:300]
@@ -96,7 +119,7 @@ def _document(path: Path, text: str) -> dict[str, Any]:
     runs = document.get("runs")
     if not (runs and isinstance(runs, list) and all(isinstance(run, dict) for run in runs)):
         raise ValueError(f"{path} is damaged: it has no list of runs")
-    if any(_is_nested(run, 4) for run in runs[:MAX_PER_FILE]) or _is_nested(
+    if any(_is_nested(run, 6) for run in runs[:MAX_PER_FILE]) or _is_nested(
         document.get("provenance"), 6
     ):
         raise ValueError(f"{path} is nested too deeply to be reduced data")
@@ -114,6 +137,28 @@ def _is_nested(value: Any, levels: int) -> bool:
 
 def _means(run: dict[str, Any]) -> Means:
     ensemble = Ensemble.checked(**run)
+    trace = run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()})
+    if trace and {column.shape for column in trace} != {(trace.tau.size,)}:
+        raise ValueError(f"the columns of the trace of {ensemble} differ in length")
+    if len(records := run.get("observables", [])) > MAX_OBSERVABLES:
+        raise ValueError(f"{ensemble} has more than {MAX_OBSERVABLES} observables")
+    found = {}
+    for record in records:
+        definition = Definition.checked(record["name"], record["definition"], ensemble)
+        if definition in found:
+            raise ValueError(f"{ensemble} has the observable {definition.name} twice")
+        zero = float(np.array(record["order_zero"], float).item())
+        own = _from_numbers(ensemble, record)
+        found[definition] = dataclasses.replace(own, definition=definition, order_zero=zero)
+    return dataclasses.replace(
+        _from_numbers(ensemble, run),
+        warnings=tuple(map(str, run["warnings"])),
+        trace=trace or None,
+        observables={label: found[definition] for definition, label in labels(found).items()},
+    )
+
+
+def _from_numbers(ensemble: Ensemble, run: dict[str, Any]) -> Means:
     values, covariance, tau_int = (
         np.array(run[k], float) for k in ("values", "covariance", "tau_int")
     )
@@ -126,9 +171,6 @@ def _means(run: dict[str, Any]) -> Means:
         raise ValueError(f"a value of {ensemble} has an error, but is not a finite number")
     if (tau_int <= 0).any():
         raise ValueError(f"a tau_int of {ensemble} is not positive")
-    trace = run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()})
-    if trace and {column.shape for column in trace} != {(trace.tau.size,)}:
-        raise ValueError(f"the columns of the trace of {ensemble} differ in length")
     shared = {str(key): np.array(block, float) for key, block in run.get("shared", {}).items()}
     if not all(block.shape == (M, M) and np.isfinite(block).all() for block in shared.values()):
         raise ValueError(f"a covariance of {ensemble} with another step size is not one")
@@ -139,8 +181,6 @@ def _means(run: dict[str, Any]) -> Means:
         tau_int,
         whole_number("measurements", run["measurements"], 0, MAX_COUNT),
         tuple((float(first), float(last)) for first, last in run["tau_ranges"]),
-        tuple(map(str, run["warnings"])),
-        trace or None,
-        tuple(map(str, run["origins"])),
+        origins=tuple(map(str, run["origins"])),
         shared=shared,
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.io.history import History
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.problems import listed, warn
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -86,7 +86,8 @@ def _best(same: list[History]) -> History:
         apart = max(0 if averaged else history.spacing * history.ensemble.eps, 2 * slowest)
         error = 0 if history.numerical_error is None else float(history.numerical_error.sum())
         digits = len(np.unique(history.energy[:, 2]))
-        return 2 * span > longest, span / apart, averaged, len(history.step), digits, -error
+        rows, observables = len(history.step), len(history.observed)
+        return 2 * span > longest, span / apart, averaged, rows, observables, digits, -error
 
     best, *others = sorted(same, key=merit, reverse=True)
     for other in sorted(others, key=lambda history: history.step[:1].tolist()):
@@ -101,7 +102,23 @@ def _best(same: list[History]) -> History:
                 "once: check that they are pieces of one run"
             )
         best = longer
+    for other in others:
+        best = _with_observables_of(best, other)
     return best
+
+
+def _with_observables_of(history: History, other: History) -> History:
+    """Asking for an observable leaves the trajectory as it is, so a repeat may add its own."""
+    if not (new := [each for each in other.observed if each not in history.observed]):
+        return history
+    same = other.rows(np.isin(other.step, history.step))
+    if np.array_equal(same.step, history.step) and np.array_equal(same.energy, history.energy):
+        return replace(history, observed={**same.observed, **history.observed})
+    warn(
+        f"{other.name}: its {listed((each.name for each in new), 3)} are left out with it, as it "
+        f"does not hold every measurement of {history.name}: load it alone for them"
+    )
+    return history
 
 
 def _extended(history: History, other: History) -> History:
@@ -109,6 +126,7 @@ def _extended(history: History, other: History) -> History:
     common, ours, theirs = np.intersect1d(history.step, other.step, return_indices=True)
     aligned = len(common) and np.array_equal(history.energy[ours], other.energy[theirs])
     alike = (history.energy_average is None) == (other.energy_average is None)
+    alike &= history.observed.keys() <= other.observed.keys()
     if not (aligned and alike) or history.spacing != other.spacing:
         return history
     before, after = other.step < history.step[0], other.step > history.step[-1]
@@ -120,5 +138,8 @@ def _extended(history: History, other: History) -> History:
         for name, value in vars(history).items()
         if isinstance(value, np.ndarray)
     }
+    observed = {
+        x: np.concatenate([piece.observed[x] for piece in pieces]) for x in history.observed
+    }
     cut = min(history.cut, other.cut) if before.any() else history.cut
-    return replace(history, **arrays, cut=cut)  # type: ignore[arg-type]
+    return replace(history, **arrays, observed=observed, cut=cut)  # type: ignore[arg-type]

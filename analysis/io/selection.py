@@ -1,6 +1,7 @@
 """Which runs to use, and which range of τ: `--tau`, `--setup`, `--min-L` and the like."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,14 +12,24 @@ from nsptgen.analysis.problems import listed, warn
 from nsptgen.analysis.statistics.means import WHOLE, Window
 from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.spec import one_of, whole_number
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.spec import MAX_DIM, one_of, whole_number
 from nsptgen.runtime.io import text
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
-from nsptgen.runtime.parameters import lattice_shape, positive_number
+from nsptgen.runtime.parameters import lattice_shape, lattice_text, positive_number
+
+
+def _shape(given: Any) -> tuple[int, ...]:
+    """A single size stays single, and matches that size along every axis in any dimension."""
+    shape = lattice_shape(given)
+    return shape[:1] if re.fullmatch(r"\W*\d+\W*", str(given)) else shape
+
 
 _SELECTORS: dict[str, Callable[[Any], Any]] = {
     "N": lambda value: whole_number("N", value, 2),
-    "L": lattice_shape,
+    "L": _shape,
+    "model": lambda value: one_of("model", value, MODELS),
+    "dim": lambda value: whole_number("dim", value, 1, MAX_DIM),
     "eps": lambda value: positive_number("eps", value),
     "order": lambda value: whole_number("order", value, 2),
     "integrator": lambda value: one_of("integrator", value, INTEGRATORS),
@@ -58,18 +69,22 @@ class Rule:
 
     def __str__(self) -> str:
         def shown(value: Any) -> str:
-            return "x".join(map(str, value)) if isinstance(value, tuple) else str(value)
+            return lattice_text(value) if isinstance(value, tuple) else str(value)
 
         words = [f"{key}={'|'.join(map(shown, values))}" for key, values in self.wanted.items()]
         return " ".join([f"τ {_as_text(self.window)} for" if self.window else "without", *words])
 
     def matches(self, ensemble: Ensemble, path: Path) -> bool:
-        return all(
-            any(path.absolute().match(pattern) for pattern in values)
-            if key == "file"
-            else getattr(ensemble, key) in values
-            for key, values in self.wanted.items()
-        )
+        def has(key: str, value: Any) -> bool:
+            if key == "file":
+                return path.absolute().match(value)
+            return (
+                ensemble.L in (value, value * ensemble.dim)
+                if key == "L"
+                else getattr(ensemble, key) == value
+            )
+
+        return all(any(has(key, value) for value in values) for key, values in self.wanted.items())
 
 
 @dataclass(frozen=True)
@@ -81,6 +96,8 @@ class Selection:
     max_L: Mapping[str, int] = field(default_factory=dict)
     """By boundary. The key "" stands for all the others."""
     only_N: tuple[int, ...] = ()
+    only_model: str | None = None
+    only_dim: int | None = None
 
     @staticmethod
     def of(
@@ -117,13 +134,25 @@ class Selection:
             "tau": _as_text(self.default),
             "setup": [str(rule) for rule in (*self.cuts, *self.exclusions)],
             "only_N": list(self.only_N),
+            "only_model": self.only_model,
+            "only_dim": self.only_dim,
         }
         for name, sizes in (("min_L", self.min_L), ("max_L", self.max_L)):
             record[name] = sizes[""] if list(sizes) == [""] else dict(sizes)
         return {name: value for name, value in record.items() if value}
 
+    @property
+    def limited(self) -> str:
+        """What `admits` looks at, in words."""
+        return "the model, " * bool(self.only_model) + "dim, " * bool(self.only_dim) + "N and L"
+
     def admits(self, ensemble: Ensemble) -> bool:
-        """Whether N and L are within the limits."""
+        """Whether the model, the dimension, N and L are within the limits."""
+        if self.only_model not in (None, ensemble.model) or self.only_dim not in (
+            None,
+            ensemble.dim,
+        ):
+            return False
         least = self.min_L.get(ensemble.boundary, self.min_L.get("", 0))
         most = self.max_L.get(ensemble.boundary, self.max_L.get("", math.inf))
         sizes_suit = least <= min(ensemble.L) and max(ensemble.L) <= most

@@ -1,7 +1,5 @@
 """Read and write tables of E_n(L, ε), with a row or a column for each order."""
 
-import csv
-import io
 import math
 import re
 from collections import defaultdict
@@ -18,6 +16,8 @@ from nsptgen.analysis.io import origins, outputs
 from nsptgen.analysis.io.notation import value_and_error
 from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.io.table_layout import (
+    OF_MODELS,
+    OF_OBSERVABLES,
     OPTIONAL,
     REQUIRED,
     Header,
@@ -25,15 +25,20 @@ from nsptgen.analysis.io.table_layout import (
     read_rows,
     warn_of_ignored_columns,
 )
+from nsptgen.analysis.observables import Definition, labels
 from nsptgen.analysis.problems import listed, warn
 from nsptgen.analysis.provenance import merged
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.physics.observables import MAX_VALUES
 from nsptgen.codegen.spec import MAX_ORDER, whole_number
+from nsptgen.runtime.parameters import lattice_text
 
 MAX_LINES = 100_000
 _LONGEST_CELL = 30_000
 """Spreadsheets take little more."""
 _EMPTY = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "none", "null")
+_CODED, _TO_CODE = re.compile(r"\\u([0-9a-f]{4})"), re.compile(r"[−“”‘’]|\\(?=u[0-9a-f]{4})")
+"""Reading turns these signs into ASCII, so in an observable's name they are written as codes."""
 
 
 class _Entry(NamedTuple):
@@ -51,19 +56,33 @@ def read(path: Path, lines: list[str]) -> list[Source]:
         rows.pop()
     require_few_actions(path, (row.get("action") for row in rows))
     found: dict[Ensemble, dict[int, _Entry]] = defaultdict(dict)
+    observed: dict[Ensemble, dict[Definition, dict[int, _Entry]]] = defaultdict(dict)
     repeated = []
     for row in rows:
         try:
             ensemble = _ensemble(row)
+            name = _CODED.sub(lambda code: chr(int(code[1], 16)), row.get("observable"))
             for n, entry in _entries(row):
-                first = found[ensemble].setdefault(n, entry)
+                if name:
+                    definition = Definition.checked(name, row.get("definition"), ensemble)
+                    first = observed[ensemble].setdefault(definition, {}).setdefault(n, entry)
+                    if len(observed[ensemble]) > MAX_VALUES:
+                        raise ValueError(f"{ensemble} has more than {MAX_VALUES} observables")
+                else:
+                    first = found[ensemble].setdefault(n, entry)
                 if first[:2] != entry[:2]:
-                    raise ValueError(f"E_{n} of {ensemble} is on line {first.row.line} already")
+                    what = f"order {n} of {name}" if name else f"E_{n}"
+                    raise ValueError(f"{what} of {ensemble} is on line {first.row.line} already")
                 repeated += [row.line] if first is not entry else []
         except ValueError as problem:
             raise ValueError(f"{path}, line {row.line}: {str(problem)[:300]}") from None
         if len(found) > MAX_PER_FILE:
             raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
+    if alone := sorted(observed.keys() - found.keys()):
+        raise ValueError(
+            f"{path} has observables of {alone[0]}, but not its energy, by which a repeat of the "
+            "same runs is recognised: add the rows of the energy, with no observable named"
+        )
     if not found:
         raise ValueError(f"{path} has no rows with values under its header")
     if repeated:
@@ -75,16 +94,35 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     entries = (entry for each in found.values() for entry in each.values())
     if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
         warn(f"{path}, line {listed(odd)}: the error dwarfs the value: check its exponent")
-    return [_source(path, ensemble, entries) for ensemble, entries in sorted(found.items())]
+    return [_source(path, e, entries, observed[e]) for e, entries in sorted(found.items())]
 
 
-def _source(path: Path, ensemble: Ensemble, entries: dict[int, _Entry]) -> Source:
-    highest = max(entries)
+def _source(
+    path: Path,
+    ensemble: Ensemble,
+    entries: dict[int, _Entry],
+    observed: dict[Definition, dict[int, _Entry]],
+) -> Source:
+    highest = max(max(each) for each in (entries, *observed.values()))
+    observables = {
+        label: replace(
+            _means(ensemble, observed[x], highest),
+            definition=x,
+            order_zero=observed[x][0].value if 0 in observed[x] else math.nan,
+        )
+        for x, label in labels(observed).items()
+    }
+    means = replace(_means(ensemble, entries, highest), observables=observables)
+    exported = set(REQUIRED + OPTIONAL) <= set(entries[max(entries)].row.header.names)
+    return Source(str(path), means, exported, untraced=exported and not means.origins)
+
+
+def _means(ensemble: Ensemble, entries: dict[int, _Entry], highest: int) -> Means:
     pairs = [entries[n][:2] if n in entries else (np.nan, 0) for n in range(1, highest + 1)]
     values, errors = np.array(pairs, float).T
     cells = dict.fromkeys(entry.row.get("origins") for entry in entries.values())
     runs = origins.parse(dict.fromkeys(part for cell in cells for part in cell.split(";")))
-    means = Means(
+    return Means(
         replace(ensemble, order=2 * highest),
         values,
         np.diag(errors**2),
@@ -93,8 +131,6 @@ def _source(path: Path, ensemble: Ensemble, entries: dict[int, _Entry]) -> Sourc
         windows=(),
         origins=tuple(map(str, runs)),
     )
-    exported = set(REQUIRED + OPTIONAL) <= set(entries[highest].row.header.names)
-    return Source(str(path), means, exported, untraced=exported and not runs)
 
 
 def _is_cut_short(path: Path, rows: list[Row]) -> bool:
@@ -158,14 +194,16 @@ def _number(name: str, cell: str) -> float:
 
 
 def _ensemble(row: Row) -> Ensemble:
-    L = row.get("l") if "l" in row.header.names else f"{row.get('lt')}x{row.get('ls')}"
-    return _parsed_ensemble(row.get("rank"), L, row.get("eps"), *map(row.get, OPTIONAL))
+    axes = ("l",) if "l" in row.header.names else ("lt", "ls", "lr")[: 2 + bool(row.get("lr"))]
+    L, words = "x".join(map(row.get, axes)), map(row.get, OPTIONAL + OF_MODELS)
+    return _parsed_ensemble(row.get("rank"), L, row.get("eps"), *words)
 
 
 @lru_cache(maxsize=64)
 def _parsed_ensemble(rank: str, L: str, eps: str, *words: str) -> Ensemble:
-    given = {k: w for k, w in zip(OPTIONAL, words, strict=True) if w.lower() not in _EMPTY}
-    sizes = [_number("L", size) for size in re.split(r"[xX×]", L, maxsplit=2)]
+    named = zip(OPTIONAL + OF_MODELS, words, strict=True)
+    given = {k: _number(k, w) if k == "dim" else w for k, w in named if w.lower() not in _EMPTY}
+    sizes = [_number("L", size) for size in re.split(r"[xX×]", L, maxsplit=3)]
     return Ensemble.checked(
         N=_number("rank", rank), L=sizes, eps=_number("eps", eps), order=2, **given
     )
@@ -178,8 +216,10 @@ def _entries(row: Row) -> Iterator[tuple[int, _Entry]]:
     ]
     if len(row.cells) < len(row.header.names) and row.header.separator == " " and wide:
         raise ValueError("among spaces, an order that is missing needs a - or nan in its place")
+    # An observable also has an order zero, and any of its orders may be a constant.
+    lowest = 0 if row.get("observable") else 1
     for order, value_name, error_name in wide or [(_number("n", row.get("n")), "value", "error")]:
-        n = whole_number("n", order, 1, MAX_ORDER // 2)
+        n = whole_number("n", order, lowest, MAX_ORDER // 2)
         label = f"E_{n}" if wide else "value"
         cell, error_cell = row.get(value_name), row.get(error_name)
         has_error = error_cell.lower() not in _EMPTY
@@ -200,41 +240,63 @@ def _entries(row: Row) -> Iterator[tuple[int, _Entry]]:
         if error is None:
             cause = "is empty" if error_name in row.header.names else "is missing"
             raise ValueError(f"the column error {cause}, and {label} has none in brackets: {cell}")
-        if not (abs(value) < 1e150 and 1e-150 < error < 1e150):
+        if not (abs(value) < 1e150 and (1e-150 < error < 1e150 or error == lowest == 0)):
             raise ValueError(f"error must be positive, and {label} finite: {cell} {error_cell}")
         yield n, _Entry(value, error, row)
 
 
 def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """Text that starts as a formula does gets an apostrophe, so a spreadsheet keeps it as text."""
+    """Text that starts as a formula does gets an apostrophe, so a spreadsheet keeps it as text.
 
-    def cell(value: object) -> object:
-        risky = isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        return f"'{value}" if risky else value
+    Unlike the csv module, this also quotes what `read` would take for a comment.
+    """
 
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows([header, *(map(cell, row) for row in rows)])
-    return out.getvalue()
+    def cell(value: object) -> str:
+        if not isinstance(value, str):
+            return str(value)
+        text = "'" * value.startswith(("=", "+", "-", "@", "\t", "\r", "'")) + value
+        return '"{}"'.format(text.replace('"', '""')) if re.search(r'[,"\r\n#%]|//', text) else text
+
+    return "".join(",".join(map(cell, row)) + "\n" for row in (header, *rows))
+
+
+_ENERGY = Definition("", "")
 
 
 def dumps(study: Iterable[Means]) -> str:
     """Runs that differ only in their order or measuring interval share a row, weighted."""
-    found: dict[tuple[Ensemble, int], list[tuple[float, float, str]]] = defaultdict(list)
     study = list(study)
     made = "; ".join(merged(means.provenance for means in study).lines())[:_LONGEST_CELL]
+    found: dict[Ensemble, dict[Definition, list[Means]]] = defaultdict(lambda: defaultdict(list))
     for means in study:
-        runs = "; ".join(map(str, origins.stretches(means)))
-        for i in np.flatnonzero(means.errors > 0):
-            found[replace(means.ensemble, order=2), int(i) + 1].append(
-                (means.values[i], means.errors[i], runs)
-            )
+        for definition, each in ({_ENERGY: means} | means.observed).items():
+            found[replace(means.ensemble, order=2)][definition].append(each)
+    fields = OPTIONAL + OF_MODELS * (not all(ensemble.is_usual for ensemble in found))
+    observed = any(means.observables for means in study)
     rows: list[tuple[object, ...]] = []
-    for (e, n), entries in sorted(found.items()):
-        values, errors = np.array([entry[:2] for entry in entries]).T
-        weights = errors**-2 / np.sum(errors**-2)
-        value, error = float(weights @ values), float(np.linalg.norm(weights * errors))
-        L = e.L[0] if e.L[0] == e.L[1] else "{}x{}".format(*e.L)
-        words = (*(getattr(e, name) for name in OPTIONAL), "; ".join(x[2] for x in entries))
-        rows.append((e.N, L, e.eps, n, value, error, *words, "" if rows else made))
-    header = ("rank", "L", *REQUIRED[2:], *OPTIONAL, "origins", "provenance")
+    for e, quantities in sorted(found.items()):
+        L = e.L[0] if e.dim == 2 and e.L[0] == e.L[1] else lattice_text(e.L)
+        for definition, same in quantities.items():
+            name = _TO_CODE.sub(lambda sign: f"\\u{ord(sign[0]):04x}", definition.name)
+            words = (*(getattr(e, key) for key in fields), *(name, definition.text) * observed)
+            for n, value, error, runs in _weighted(same):
+                rows.append((e.N, L, e.eps, n, value, error, *words, runs, "" if rows else made))
+    named = (*fields, *OF_OBSERVABLES * observed)
+    header = ("rank", "L", *REQUIRED[2:], *named, "origins", "provenance")
     return outputs.with_checksum(as_csv(header, rows))
+
+
+def _weighted(same: Sequence[Means]) -> Iterator[tuple[int, float, float, str]]:
+    """Each n with its value, its error and the runs behind it."""
+    named = ["; ".join(map(str, origins.stretches(means))) for means in same]
+    errors, longest = [means.errors for means in same], max(same, key=lambda m: len(m.values))
+    if longest.definition and math.isfinite(longest.order_zero):
+        yield 0, longest.order_zero, 0.0, ""
+    for i, constant in enumerate(longest.values.tolist()):
+        if used := [k for k, each in enumerate(errors) if each[i : i + 1].any()]:
+            y, dy = np.array([(same[k].values[i], errors[k][i]) for k in used]).T
+            weights = dy**-2 / np.sum(dy**-2)
+            error = float(np.linalg.norm(weights * dy))
+            yield i + 1, float(weights @ y), error, "; ".join(named[k] for k in used)
+        elif longest.definition and math.isfinite(constant):
+            yield i + 1, constant, 0.0, ""

@@ -11,6 +11,8 @@ from nsptgen.analysis.problems import warn
 
 REQUIRED = ("rank", "l", "eps", "n", "value", "error")
 OPTIONAL = ("integrator", "boundary", "action", "faults")
+OF_MODELS, OF_OBSERVABLES = ("model", "dim"), ("observable", "definition")
+"""Also optional. An export has them only if it needs them."""
 EXPORTED = ("origins", "provenance", "checksum")
 MAX_LINE = 100_000
 MAX_TITLE = 100
@@ -43,7 +45,8 @@ class Header:
 
     @cached_property
     def ignored(self) -> list[str]:
-        used = {*REQUIRED, *OPTIONAL, *EXPORTED, *(() if "l" in self.names else ("lt", "ls"))}
+        used = {*REQUIRED, *OPTIONAL, *OF_MODELS, *OF_OBSERVABLES, *EXPORTED}
+        used |= set() if "l" in self.names else {"lt", "ls", "lr"}
         ours = re.compile(r"(value|error) \d+|unnamed:\d+|")
         return [name for name in self.names if name not in used and not ours.fullmatch(name)]
 
@@ -72,7 +75,7 @@ class Row:
         return dict(zip(self.header.names, self.cells, strict=False))
 
     def get(self, name: str) -> str:
-        return self._named.get(name, "").lstrip("'")
+        return self._named.get(name, "").removeprefix("'")
 
 
 def known_columns(lines: list[str]) -> int:
@@ -88,7 +91,7 @@ def read_rows(path: Path, lines: list[str]) -> Iterator[Row]:
     for number, line in enumerate(lines[start:], start=start + 1):
         if len(line) > MAX_LINE:
             raise ValueError(f"{path}, line {number}: longer than {MAX_LINE:,} characters")
-        if re.search("eps|ε|ϵ", line, re.IGNORECASE):
+        if re.search("eps|ε|ϵ", line, re.IGNORECASE) and not re.match(r"\d+,", line):
             later = _best_header(line)
             if len(later.known) >= 5 and not later.problem():
                 _check(path, number, header := later)

@@ -10,7 +10,7 @@ from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.run_figures import absolute_values, lattice_name
 from nsptgen.analysis.report.style import Target, drawing
-from nsptgen.analysis.report.tables import is_input
+from nsptgen.analysis.report.tables import is_input, ratio_unit
 
 _RING: dict[str, Any] = {"color": "k", "linestyle": "", "markersize": 7.5, "mfc": "none"}
 _RATIO = r"r_{%s}\,/\,(\beta_0/2)"
@@ -59,7 +59,9 @@ def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
     for series, marker, line in zip(fit.series, style.markers(), style.lines(), strict=False):
         lattices = [lattice for lattice in fit.lattices if lattice.series == series]
         sizes = [lattice.size for lattice in lattices]
-        dense = np.geomspace(0.95 * min(sizes), 1.5 * max(sizes), 25)
+        # Powers of ln L would swing far out of the panel on the way to infinity.
+        beyond, count = (1.5, 25) if fit.beta0 else (30, 100)
+        dense = np.geomspace(0.95 * min(sizes), beyond * max(sizes), count)
         curve = _predicted(fit, [(series, L) for L in dense])
         for axes, n in zip(column, orders, strict=True):
             points = [
@@ -88,7 +90,12 @@ def residuals(target: Target, fit: Fit) -> None:
         count = min(len(lattice.values), len(expected))
         errors = _errors(fit, lattice)[:count]
         pulls = (lattice.values[:count] - expected[:count]) / np.where(errors > 0, errors, np.nan)
-        axes.plot(range(1, count + 1), pulls, label=lattice_name(lattice, fit.lattices), **marker)
+        axes.plot(
+            range(1, count + 1),
+            pulls,
+            label=style.typeset(lattice_name(lattice, fit.lattices)),
+            **marker,
+        )
     axes.axhspan(-1, 1, color="0.9", zorder=0, linewidth=0)
     axes.set_ylabel(r"(data $-$ fit) / error")
     style.label_orders(axes)
@@ -97,35 +104,45 @@ def residuals(target: Target, fit: Fit) -> None:
 
 @drawing
 def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) -> None:
-    """r_n in units of the renormalon's limit, for each labelled set."""
+    """r_n in units of the renormalon's limit, for each labelled set. Plain r_n if one has none."""
+    scaled, resolved = all(fit.beta0 for fit, _ in curves.values()), []
     (axes,) = style.panels(target, 2.6)
     inputs: list[tuple[float, float]] = []
     for i, (label, marker) in enumerate(zip(curves, style.markers(), strict=False)):
         fit, points = curves[label]
         n, values, errors = np.array([(r.n, r.value, r.error) for r in points]).reshape(-1, 3).T
-        x, unit = n + 0.7 * ((i + 0.5) / len(curves) - 0.5), fit.beta0 / 2
+        x, unit = n + 0.7 * ((i + 0.5) / len(curves) - 0.5), fit.beta0 / 2 if scaled else 1
+        resolved += list(values[3 * errors < abs(values)] / unit)
         axes.errorbar(x, values / unit, errors / unit, label=style.typeset(label), **marker)
         put_in = np.array([is_input(fit, r) for r in points], bool)
         inputs += zip(x[put_in], values[put_in] / unit, strict=True)
     if inputs:
         axes.plot(*np.transpose(inputs), marker="o", label="given or prior", **_RING)
-    axes.axhline(1, label="renormalon", **style.GUIDE)
-    axes.set(ylabel=f"${_RATIO % 'n'}$", ylim=_without_wild_errors(axes.get_ylim()))
+    if scaled:
+        axes.axhline(1, label="renormalon", **style.GUIDE)
+    axes.set_ylim(_without_wild_errors(axes.get_ylim(), resolved, scaled))
+    axes.set_ylabel(f"${_RATIO % 'n'}$" if scaled else "$r_n$")
     style.label_orders(axes)
     style.legend(axes, caveat(*(fit for fit, _ in curves.values())))
 
 
-def _without_wild_errors(limits: tuple[float, float]) -> tuple[float, float]:
-    """One wild error bar must not flatten the rest."""
-    return max(limits[0], -0.5), min(limits[1], 3)
+def _without_wild_errors(
+    limits: tuple[float, float], resolved: Sequence[float], scaled: bool
+) -> tuple[float, float]:
+    """One wild error bar must not flatten the rest, and every `resolved` value must show."""
+    if not (scaled or resolved):
+        return limits
+    margin = 0.5 * max(map(abs, resolved), default=0)
+    wanted = [*(x + side * margin for x in resolved for side in (-1, 1)), *(-0.5, 3) * scaled]
+    return max(limits[0], min(wanted)), min(limits[1], max(wanted))
 
 
 def over_ranks(result: OverRanks, on: Target | None = None) -> Any:
     """The upper half of the r_n, combined over N."""
     upper, fit = result.averages[len(result.averages) // 2 :], result.fits[0]
     curves = {
-        "constant fit": (fit, [a.constant for a in upper]),
-        "average": (fit, [a.mean for a in upper]),
+        "constant fit": (fit, [result.at_first_rank(a.constant) for a in upper]),
+        "average": (fit, [result.at_first_rank(a.mean) for a in upper]),
     }
     return ratios(curves, on=on)
 
@@ -135,14 +152,17 @@ def variants(target: Target, fits: Mapping[str, Fit]) -> None:
     """The highest r_n that all these fits have, in a row for each. The band is the first one's."""
     (axes,) = style.panels(target, 0.7 + 0.19 * len(fits))
     n = min(len(fit.coefficients) for fit in fits.values())
-    last = [(fit.ratios[n - 2], fit.beta0 / 2) for fit in fits.values()]
+    last = [(fit.ratios[n - 2], ratio_unit(fit)) for fit in fits.values()]
     values, errors = np.array([(r.value / unit, r.error / unit) for r, unit in last]).T
     axes.errorbar(values, range(len(fits)), xerr=errors, **next(style.markers()))
     axes.axvspan(values[0] - errors[0], values[0] + errors[0], color="0.9", zorder=0, linewidth=0)
-    axes.axvline(1, **style.GUIDE)
+    if limit := [1] * all(fit.beta0 for fit in fits.values()):
+        axes.axvline(1, **style.GUIDE)
     style.name_rows(axes, [style.typeset(name) for name in fits])
     # Every value shows, but one wild error bar must not squeeze the rest.
     (low, high), margin = axes.get_xlim(), 3 * np.median(errors) or np.inf
-    axes.set_xlim(max(low, min(*values, 1) - margin), min(high, max(*values, 1) + margin))
+    axes.set_xlim(
+        max(low, min([*values, *limit]) - margin), min(high, max([*values, *limit]) + margin)
+    )
     axes.locator_params(axis="x", nbins=3)
-    axes.set_xlabel(f"${_RATIO % n}$")
+    axes.set_xlabel(f"${_RATIO % n}$" if limit else f"$r_{{{n}}}$")

@@ -6,7 +6,9 @@ from collections.abc import Iterable
 
 from nsptgen.analysis.report.tables import Table
 
-_SYMBOL = re.compile(r"(?<![\w/.-])([Efchr])_(\d+|[nki])(?![\w/-]|\.\w)")
+_SYMBOL = re.compile(
+    r"(?:(?<=\b2)|(?<![\w/.-]))([Eabcdfhpqr])_(\d+|[nki])(?![\w-]|/(?!β|L[²-⁸])|\.\w)"
+)
 _LONGEST_UNFOLDED = 400
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.console import print_grid
@@ -41,22 +42,44 @@ def _plain(value: Any) -> Any:
 
 
 def means_record(means: Means) -> dict[str, Any]:
-    rows = enumerate(zip(means.values, means.errors, means.tau_int, strict=True), start=1)
     return {
         **dataclasses.asdict(means.ensemble),
         "dim": means.ensemble.dim,
         "measurements": means.measurements,
         "tau_ranges": means.windows,
-        "coefficients": [
-            {"n": n, "value": value, "error": error, "tau_int": tau}
-            for n, (value, error, tau) in rows
-        ],
+        "coefficients": _by_order(means, tau_int=means.tau_int),
+        "observables": {label: _by_order(each) for label, each in means.observables.items()},
     }
+
+
+def lattice_record(lattice: Lattice) -> dict[str, Any]:
+    """The fit in ε. The errors are statistical."""
+    family = dataclasses.asdict(lattice.series)
+    del family["aspect"]
+    return {
+        **family,
+        "dim": lattice.series.dim,
+        "L": lattice.L,
+        "eps": sorted({run.ensemble.eps for run in lattice.runs}),
+        "coefficients": _by_order(lattice, systematic=abs(lattice.shift)),
+        "observables": {
+            label: _by_order(each, systematic=abs(each.shift))
+            for label, each in lattice.observables.items()
+        },
+    }
+
+
+def _by_order(result: Means | Lattice, **more: np.ndarray) -> list[dict[str, Any]]:
+    columns = {"value": result.values, "error": result.errors, **more}
+    rows = enumerate(zip(*columns.values(), strict=True), start=1)
+    return [{"n": n, **dict(zip(columns, row, strict=True))} for n, row in rows]
 
 
 def fit_record(fit: Fit) -> dict[str, Any]:
     series = fit.series[0]
     return {
+        "model": series.model,
+        "dim": series.dim,
         "N": fit.N,
         "boundary": "+".join(series.boundary for series in fit.series),
         "action": series.action,
@@ -67,7 +90,16 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         | {"fix": dict(fit.options.fix), "limit": dict(fit.options.limit)},
         **{
             k: getattr(fit, k)
-            for k in ("chi2", "dof", "expected_chi2", "p_value", "valid", "reason", "shrinkage")
+            for k in (
+                "beta0",
+                "chi2",
+                "dof",
+                "expected_chi2",
+                "p_value",
+                "valid",
+                "reason",
+                "shrinkage",
+            )
         },
         "coefficients": [dataclasses.asdict(c) for c in fit.coefficients],
         "ratios": [dataclasses.asdict(r) for r in fit.ratios],

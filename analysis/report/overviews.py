@@ -10,7 +10,11 @@ from nsptgen.analysis.report.tables import Table, with_error
 from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
 
-_ENDS = ("E_1", "highest n", "E_n")
+
+def _headings(results: Sequence[Means | Lattice]) -> tuple[str, str, str]:
+    if any(each.definition for each in results):
+        return "n = 1", "highest n", "coefficient"
+    return "E_1", "highest n", "E_n"
 
 
 def _ends(values: NDArray, errors: NDArray) -> tuple[str, str, str]:
@@ -28,21 +32,29 @@ def histories(runs: Sequence[History]) -> Table:
 
 def means(runs: Sequence[Means]) -> Table:
     rows = [
-        (str(run.ensemble), str(run.measurements or ""), *_ends(run.values, run.errors))
+        (
+            tables.with_name(str(run.ensemble), run),
+            str(run.measurements or ""),
+            *_ends(run.values, run.errors),
+        )
         for run in runs
     ]
-    return Table(f"Means of {len(runs)} ensembles", "", ("ensemble", "measurements", *_ENDS), rows)
+    return Table(
+        f"Means of {len(runs)} ensembles", "", ("ensemble", "measurements", *_headings(runs)), rows
+    )
 
 
 def lattices(results: Sequence[Lattice]) -> Table:
     rows = [
-        (tables.lattice_title(x), tables.step_sizes(x), *_ends(x.values, tables.lattice_errors(x)))
-        for x in results
+        (tables.lattice_title(x), tables.step_sizes(x), *_ends(x.values, x.errors)) for x in results
     ]
-    return Table("Each lattice, extrapolated to ε = 0", "", ("lattice", "from ε", *_ENDS), rows)
+    return Table(
+        "Each lattice, extrapolated to ε = 0", "", ("lattice", "from ε", *_headings(results)), rows
+    )
 
 
 def fits(results: Sequence[Fit]) -> Table:
+    scaled = any(fit.beta0 for fit in results)
     rows = [
         (
             fit.name,
@@ -51,9 +63,19 @@ def fits(results: Sequence[Fit]) -> Table:
             str(len(fit.coefficients)),
             tables.coefficient(fit.coefficients[-1]),
             f"{fit.coefficients[-1].extrapolated:.1%}",
-            tables.ratio(fit, fit.ratios[-1]) if fit.ratios else "",
+            tables.ratio(fit, fit.ratios[-1]) + " (r_n)" * (scaled and not fit.beta0)
+            if fit.ratios
+            else "",
         )
         for fit in results
     ]
-    header = ("fit", "validity", "p", "highest n", "E_n", "extrapolated", "r_n / (β0/2)")
+    header = (
+        "fit",
+        "validity",
+        "p",
+        "highest n",
+        "E_n",
+        "extrapolated",
+        "r_n" + " / (β0/2)" * scaled,
+    )
     return Table(f"{len(results)} fits in infinite volume", "", header, rows)

@@ -10,9 +10,10 @@ from urllib.parse import quote
 import jinja2
 from matplotlib.figure import Figure
 from nsptgen.analysis.fitting import comparisons
+from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.results import Fit, fitted_families
 from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io import outputs, table_file
@@ -24,6 +25,7 @@ from nsptgen.analysis.report.plots import spread
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.build.cache import TEMPLATES
+from nsptgen.runtime.parameters import lattice_text
 from nsptgen.runtime.progress import ProgressBar
 
 Profile = Scan | PairScan | NullTest
@@ -47,24 +49,16 @@ class Report:
         self._path, self._options, self._inputs = path, options, inputs
         self._attachments = Attachments(path, inputs.needed)
         self._answers: list[Answer] = []
-        self._lattices: list[Lattice] = []
+        self._unfitted: list[Lattice] = []
+        self._any_running = False
         self._sections: list[Section] = []
 
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
         """Scan, vary and draw, with a progress bar on standard error."""
-        self._lattices = lattices = extrapolate(study)
+        lattices, fitted = extrapolate(study), fitted_families(fits)
+        self._unfitted = [lattice for lattice in lattices if lattice.series not in fitted]
         self._attachments.add_csv("means", table_file.dumps(study))
-        self._attachments.add_table(
-            "zero-step",
-            ("series", "L", "n", "value", "statistical", "systematic"),
-            (
-                (str(x.series), "x".join(map(str, x.L)), n, *row)
-                for x in lattices
-                for n, row in enumerate(
-                    zip(x.values, tables.lattice_errors(x), x.shift, strict=True), start=1
-                )
-            ),
-        )
+        self._add_zero_step(lattices)
         families = [list(group) for _, group in itertools.groupby(lattices, lambda x: x.series)]
         # The number of figures is a fair measure of the work.
         self._done, self._expected = 0, 1 + 7 * len(fits) + 4 * len(families) + sum(map(len, asked))
@@ -91,7 +85,10 @@ class Report:
         files = self._attachments.files
         page = environment.get_template("report.html.j2").render(
             answers=self._answers,
-            lattices=overviews.lattices(self._lattices),
+            running=self._any_running,
+            lattices=overviews.lattices(self._unfitted),
+            rings=[t for x in self._unfitted if x.series.dim == 1 for t in tables.all_tables(x)],
+            none_for_rings=NONE_FOR_RINGS,
             warnings=warnings,
             sections=self._sections,
             provenance=self._inputs.provenance.lines(),
@@ -106,20 +103,43 @@ class Report:
         self._done += 1
         self._progress(min(self._done, self._expected - 1))
 
+    def _add_zero_step(self, lattices: list[Lattice]) -> None:
+        def rows(x: Lattice, *name: str) -> list[tuple[object, ...]]:
+            columns = enumerate(zip(x.values, x.errors, x.shift, strict=True), start=1)
+            return [(str(x.series), lattice_text(x.L), *name, n, *row) for n, row in columns]
+
+        numbers = ("n", "value", "statistical", "systematic")
+        energies = (row for x in lattices for row in rows(x))
+        self._attachments.add_table("zero-step", ("series", "L", *numbers), energies)
+        if own := [r for x in lattices for k, each in x.observables.items() for r in rows(each, k)]:
+            header = ("series", "L", "observable", *numbers)
+            self._attachments.add_table("zero-step observables", header, own)
+
     def _add_ratios(self, fits: list[Fit]) -> None:
         curves = {fit.name: (fit, fit.ratios) for fit in fits if fit.valid and fit.ratios}
         if not curves:
             return
         self._sections.append(section := Section("Ratios"))
-        caption = "The ratios r_n, in units of the renormalon's limit."
-        self._add_figure("ratios", figures.ratios(curves), caption)
+        if scaled := {name: curve for name, curve in curves.items() if curve[0].beta0}:
+            caption = "The ratios r_n, in units of the renormalon's limit."
+            self._add_figure("ratios", figures.ratios(scaled), caption)
+        if plain := {name: curve for name, curve in curves.items() if name not in scaled}:
+            caption = "The ratios r_n where nothing runs, so that no renormalon sets their limit."
+            self._add_figure("plain ratios", figures.ratios(plain), caption)
         for result in comparisons.over_ranks(fits):
             name = f"{result.name} over N"
             self._add_figure(name, figures.over_ranks(result), f"r_n over {result.name}.")
             section.tables.append(tables.ranks_table(result))
             self._attachments.add_table(
                 name,
-                ("n", "constant", "error", "chi2", "average", "average_error"),
+                (
+                    "n",
+                    "constant" + " of 2r_n/beta0" * result.scaled,
+                    "error",
+                    "chi2",
+                    "average",
+                    "average_error",
+                ),
                 (
                     (a.n, a.constant.value, a.constant.error, a.chi2, a.mean.value, a.mean.error)
                     for a in result.averages
@@ -149,9 +169,11 @@ class Report:
         ):
             self._add_figure(f"{fit.name} {name}", figure, caption)
         test = None
-        if fit.valid:
+        self._any_running |= bool(fit.beta0)
+        if fit.valid and fit.beta0:
             test = next((p for p in asked if isinstance(p, NullTest)), None) or scan_beta0(fit)
             self._add_null_test(fit, test)
+        if fit.valid:
             self._add_scans(fit, [p for p in asked if not isinstance(p, NullTest)])
             self._add_variants(fit)
         self._answers.append(answer(fit, test))
@@ -202,16 +224,32 @@ class Report:
 
     def _add_runs(self, lattices: list[Lattice]) -> None:
         name, runs = str(lattices[0].series), [run for x in lattices for run in x.runs]
-        folded = [*map(tables.lattice_table, lattices), *map(tables.means_table, runs)]
+        folded = [
+            t
+            for own in (*map(tables.all_tables, lattices), *map(tables.all_tables, runs))
+            for t in own
+        ]
         self._sections.append(Section(f"{name}: the runs", folded=folded))
         self._add_figure(
             f"{name} step size",
             run_figures.step_sizes(lattices, spread(min(len(x.values) for x in lattices), 2)),
             "The extrapolation to ε = 0, in the grey band. Lattices are set slightly apart.",
         )
+        if lattices[0].series.dim == 1:
+            caption = "E_n on each ring. The high orders grow with L."
+            self._add_figure(f"{name} coefficients", run_figures.coefficients(lattices), caption)
+        if having_G := [lattice for lattice in lattices if run_figures.two_point_of(lattice)]:
+            highest = min(len(lattice.values) for lattice in having_G)
+            self._add_figure(
+                f"{name} two-point",
+                run_figures.two_point(having_G, sorted({1, *spread(highest, 2)})),
+                "The coefficients of G(r) after the fit in ε. The tables below have every order.",
+            )
         if not (traced := [run for run in runs if run.trace]):
             return
-        caption = "The violation of unitarity at the highest order: the largest in each trace."
+        vectors = len(lattices[0].series.physics.target.shape(lattices[0].series.N)) == 1
+        constraint = "the unit length" if vectors else "unitarity"
+        caption = f"The violation of {constraint} at the highest order: the largest in each trace."
         self._add_figure(f"{name} unitarity", run_figures.unitarity(traced), caption)
         for n in sorted({n for run in traced for n in run_figures.traced_orders(run)}):
             having = [run for run in traced if n in run_figures.traced_orders(run)]

@@ -70,11 +70,13 @@ def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Dra
             "coefficients": lambda: bind(run_figures.coefficients, results),
             "histories": lambda: _traces(_with_traces(results), orders),
             "unitarity": lambda: bind(run_figures.unitarity, _with_traces(results)),
+            "two point": lambda: _two_point(results, orders),
         }
     if isinstance(first, Lattice):
         return {
             "step size": lambda: _step_sizes(results, orders),
             "coefficients": lambda: bind(run_figures.coefficients, results),
+            "two point": lambda: _two_point(results, orders),
         }
     if not isinstance(first, Fit):
         return {"profile": lambda: bind(scan_figures.profile, first)}
@@ -98,6 +100,13 @@ def _label(fit: Fit, among: Sequence[Fit]) -> str:
 def _step_sizes(lattices: Sequence[Lattice], orders: Orders, caveat: str | None = None) -> Draw:
     chosen = orders(max(len(lattice.values) for lattice in lattices))
     return functools.partial(run_figures.step_sizes, lattices, chosen, caveat)
+
+
+def _two_point(results: Sequence[Any], orders: Orders) -> Draw:
+    if not (having := [each for each in results if run_figures.two_point_of(each)]):
+        raise ValueError("these runs have no G(r): ask for the observable two-point")
+    chosen = orders(max(len(each.values) for each in having))
+    return functools.partial(run_figures.two_point, having, chosen)
 
 
 def _one(orders: list[int]) -> int:

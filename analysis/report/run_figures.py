@@ -10,9 +10,11 @@ from matplotlib.ticker import LogLocator, NullLocator
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.io.history import History
+from nsptgen.analysis.observables import distances
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.style import Target, drawing
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.theory import exact
 
 _MOST_SETS = 8
 _TRACE: dict[str, Any] = {"color": "#0072b2", "linewidth": 0.4}
@@ -21,7 +23,7 @@ _CUT: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.9}
 
 def lattice_name(lattice: Lattice, among: Sequence[Lattice]) -> str:
     """Its size, and as much of the rest as differs among these lattices."""
-    words = ["×".join(map(str, lattice.L))]
+    words = ["L=" * (len(lattice.L) == 1) + "×".join(map(str, lattice.L))]
     if len({other.series for other in among}) > 1:
         shared = set.intersection(*(set(str(other.series).split()) for other in among))
         words += [word for word in str(lattice.series).split() if word not in shared]
@@ -35,6 +37,11 @@ def run_names(ensembles: Sequence[Ensemble]) -> list[str]:
     return [", ".join(word for word in name if word not in shared) or name[-1] for name in names]
 
 
+def symbol_of(result: Means | Lattice) -> str:
+    """An observable is O. Its name is a user's text, which Matplotlib would interpret."""
+    return "O" if result.definition else "E"
+
+
 def _logarithmic(axes: Axes) -> None:
     axes.set_yscale("log")
     low, high = axes.get_ylim()
@@ -43,7 +50,9 @@ def _logarithmic(axes: Axes) -> None:
     axes.yaxis.set_minor_locator(NullLocator())
 
 
-def absolute_values(axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray]]) -> None:
+def absolute_values(
+    axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray]], symbol: str = "E"
+) -> None:
     """|E_n| against n for each label, values and errors. A cross marks a negative value."""
     negative: list[tuple[int, float]] = []
     for (label, values, errors), marker in zip(sets, style.markers(), strict=False):
@@ -55,7 +64,7 @@ def absolute_values(axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray
     if negative:
         axes.plot(*np.transpose(negative), "kx", markersize=5, zorder=3, label="negative")
     _logarithmic(axes)
-    axes.set_ylabel("$|E_n|$")
+    axes.set_ylabel(f"$|{symbol}_n|$")
     style.label_orders(axes)
 
 
@@ -81,7 +90,7 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
             (lattice_name(x, lattices), x.values, np.sqrt(x.covariance(True).diagonal()))
             for x in lattices
         ]
-    absolute_values(axes, sets)
+    absolute_values(axes, sets, symbol_of(results[0]))
     style.legend(axes, title)
 
 
@@ -143,7 +152,7 @@ def traces(runs: Sequence[Means], n: int, on: Target | None = None) -> Any:
 
 @drawing
 def unitarity(target: Target, runs: Sequence[Means]) -> None:
-    """The largest violation of unitarity at the highest order in each run's trace, against L."""
+    """The largest violation of the constraint at the highest order in each trace, against L."""
     (axes,) = style.panels(target, 2.3)
     sets: dict[str, list[tuple[float, float]]] = {}
     mixed = len({run.ensemble.order // 2 for run in runs}) > 1
@@ -189,6 +198,43 @@ def step_sizes(
         edge = apart * len(lattices) + 0.01 * widest
         axes.axvspan(-0.04 * widest, edge, color="0.92", zorder=0, linewidth=0)
         axes.set_xlim(-0.04 * widest, 1.03 * widest + edge)
-        axes.set_ylabel(style.scaled(axes.yaxis, f"E_{{{n}}}"))
+        axes.set_ylabel(style.scaled(axes.yaxis, f"{symbol_of(lattices[0])}_{{{n}}}"))
     style.label_x(column, r"\varepsilon^2" if power == 2 else r"\varepsilon", rescale=True)
     style.legend(column[0], caveat)
+
+
+def _ensemble(result: Means | Lattice) -> Ensemble:
+    return result.ensemble if isinstance(result, Means) else result.runs[0].ensemble
+
+
+def two_point_of(result: Means | Lattice) -> dict[int, Means | Lattice]:
+    """Its G(r) by r."""
+    known = distances(_ensemble(result)) if result.observables else {}
+    return {known[x.definition]: x for x in result.observables.values() if x.definition in known}
+
+
+@drawing
+def two_point(target: Target, results: Sequence[Any], orders: Sequence[int]) -> None:
+    """The coefficients of G(r) against r, for means or lattices, in a panel for each order."""
+    column = style.panels(target, 1.2 + 1.15 * len(orders), len(orders))
+    if isinstance(results[0], Means):
+        names = run_names([means.ensemble for means in results])
+    else:
+        names = [lattice_name(lattice, results) for lattice in results]
+    for axes, n in zip(column, orders, strict=True):
+        known = []
+        for i, (result, marker) in enumerate(zip(results, style.markers(), strict=False)):
+            nudge = 0.4 * ((i + 0.5) / len(results) - 0.5)
+            own = {r: x for r, x in two_point_of(result).items() if len(x.values) >= n}
+            points = [(r + nudge, x.values[n - 1], x.errors[n - 1]) for r, x in own.items()]
+            axes.errorbar(*np.reshape(points, (-1, 3)).T, label=style.typeset(names[i]), **marker)
+            for r in own:
+                if value := exact.two_point(_ensemble(result), r).get(n):
+                    known.append((r + nudge, value.value))
+        if known:
+            label = style.typeset("exact at ε=0")
+            axes.plot(*np.transpose(known), "k_", markersize=9, zorder=1, label=label)
+        axes.set_ylabel(style.scaled(axes.yaxis, f"G_{{{n}}}(r)"))
+        axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    style.label_x(column, "r")
+    style.legend(column[0])

@@ -30,7 +30,10 @@ def profile(target: Target, result: Scan | PairScan | NullTest) -> None:
             axes.plot(each.scales, each.delta_chi2, label=label, **line)
         axes.axvline(1, color="0.35", linewidth=0.6)
         best = max(result.all_orders.best, result.upper_half.best)
-        axes.set(xlabel=BETA0, xlim=(0, 2.5 if best < 2.2 else 4))
+        axes.set(
+            xlabel=BETA0.replace("true", result.beta0_name.split()[0]),
+            xlim=(0, 2.5 if best < 2.2 else 4),
+        )
         style.legend(axes, None if result.valid else "the fit is NOT VALID")
     levels(axes, {"68%": LEVEL_68, "95%": LEVEL_95})
     axes.set(ylabel=r"$\Delta\chi^2$", ylim=(0, 9))

@@ -212,7 +212,7 @@ def typeset(words: str) -> str:
     for plain, symbol in (
         (r"\b([A-Za-z])_(\w+)", r"$\1_{\2}$"),
         (r"\b([NL]) ?= ?", r"$\1$ = "),
-        (r"(\d)x(\d)", r"\1×\2"),
+        (r"(?<=\d)x(?=\d)", "×"),
         (r"ε=", "ε = "),
         (r"ε", r"$\\varepsilon$"),
         (r"β", r"$\\beta$"),

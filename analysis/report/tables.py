@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
@@ -16,7 +15,6 @@ from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
 from nsptgen.runtime.parameters import lattice_text
-from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -39,32 +37,20 @@ def with_error(value: float, error: float) -> str:
 
 
 def means_table(means: Means) -> Table:
-    ensemble = means.ensemble
-    known = exact.finite_volume(ensemble)
-    rows = [
-        (
-            str(n),
-            with_error(value, error),
-            f"{tau:.2f}" if math.isfinite(tau) else "",
-            _exact(known, n),
-        )
-        for n, (value, error, tau) in enumerate(
-            zip(means.values, means.errors, means.tau_int, strict=True), start=1
-        )
-    ]
+    """Of the energy, or of the one observable that these means belong to."""
     ranges = ", ".join(f"{first:g} to {last:g}" for first, last in sorted(set(means.windows)))
     runs = f" in {len(means.windows)} runs" if len(means.windows) > 1 else ""
     note = f"{means.measurements} measurements{runs}, τ from {ranges}" if ranges else ""
-    return Table(str(ensemble), note, ("n", "E_n", "tau_int", "exact at ε=0"), rows)
+    header = ("n", _heading(means), "tau_int", "exact at ε=0")
+    return Table(with_name(str(means.ensemble), means), note, header, _rows(means))
 
 
 def lattice_title(lattice: Lattice) -> str:
-    return f"{lattice.series} L={lattice_text(lattice.L)}"
+    return with_name(f"{lattice.series} L={lattice_text(lattice.L)}", lattice)
 
 
-def lattice_errors(lattice: Lattice) -> NDArray[np.floating]:
-    """The statistical ones."""
-    return np.sqrt(lattice.statistical.diagonal())
+def with_name(title: str, result: Means | Lattice) -> str:
+    return f"{title}: {result.definition.name}" if result.definition else title
 
 
 def step_sizes(lattice: Lattice) -> str:
@@ -72,15 +58,54 @@ def step_sizes(lattice: Lattice) -> str:
 
 
 def lattice_table(lattice: Lattice) -> Table:
-    known = exact.finite_volume(lattice.runs[0].ensemble)
-    rows = [
-        (str(n), with_error(value, error), f"{abs(shift):.1e}", _exact(known, n))
-        for n, (value, error, shift) in enumerate(
-            zip(lattice.values, lattice_errors(lattice), lattice.shift, strict=True), start=1
-        )
-    ]
     note = f"Extrapolated to ε = 0 from ε = {step_sizes(lattice)}"
-    return Table(lattice_title(lattice), note, ("n", "E_n", "systematic", "exact"), rows)
+    if not lattice.reaches_zero_step:
+        note = f"At ε = {step_sizes(lattice)}, as a single step size cannot be extrapolated"
+    header = ("n", _heading(lattice), "systematic", "exact")
+    return Table(lattice_title(lattice), note, header, _rows(lattice))
+
+
+def observables_tables(result: Means | Lattice) -> list[Table]:
+    """One table of all its observables, or none."""
+    if not result.observables:
+        return []
+    own = means_table(result) if isinstance(result, Means) else lattice_table(result)
+    rows = [(label, *row) for label, each in result.observables.items() for row in _rows(each)]
+    fewer = [
+        x.runs if isinstance(x, Lattice) else x.windows
+        for x in (result, *result.observables.values())
+    ]
+    note = "Not every run has measured all of them." * (len(set(map(len, fewer))) > 1)
+    header = ("observable", "n", "coefficient", *own.header[2:])
+    return [
+        Table(f"{own.title}: observables" + " at ε = 0" * _extrapolated(result), note, header, rows)
+    ]
+
+
+def all_tables(result: Means | Lattice) -> list[Table]:
+    """That of the energy, and that of the observables if it has any."""
+    own = means_table(result) if isinstance(result, Means) else lattice_table(result)
+    return [own, *observables_tables(result)]
+
+
+def _extrapolated(result: Means | Lattice) -> bool:
+    return isinstance(result, Lattice) and result.reaches_zero_step
+
+
+def _heading(result: Means | Lattice) -> str:
+    return "coefficient" if result.definition else "E_n"
+
+
+def _rows(result: Means | Lattice) -> Sequence[tuple[str, ...]]:
+    if isinstance(result, Means):
+        ensemble = result.ensemble
+        beside = [f"{tau:.2f}" if math.isfinite(tau) else "" for tau in result.tau_int]
+    else:
+        ensemble, beside = result.runs[0].ensemble, [f"{abs(x):.1e}" for x in result.shift]
+    known = exact.on_lattice(ensemble, result.definition)
+    columns = enumerate(zip(result.values, result.errors, beside, strict=True), start=1)
+    rows = [(str(n), with_error(y, dy), text, _exact(known, n)) for n, (y, dy, text) in columns]
+    return [("0", with_error(result.order_zero, 0), "", "")] * bool(result.definition) + rows
 
 
 def _exact(known: Mapping[int, Any], n: int) -> str:
@@ -109,7 +134,7 @@ def fit_table(fit: Fit) -> Table:
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(lattice_text(x.L) for x in fit.lattices))
     rows = list(zip(*columns.values(), strict=True))
-    note = "\n".join([verdict(fit), *prior_notes(fit), *_parameter_notes(fit)])
+    note = "\n".join([verdict(fit), *_ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit)])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
 
 
@@ -117,6 +142,14 @@ def coefficient(c: Coefficient) -> str:
     if not c.error:
         return "given" if c.value == c.exact else f"{c.value:.7g} (fixed)"
     return with_error(c.value, c.error) + " (prior)" * c.prior
+
+
+def _ansatz_notes(fit: Fit) -> list[str]:
+    """A line if it is not the model's own running."""
+    if not fit.beta0:
+        return [f"Nothing runs, so the ansatz is {fit._minimum.problem.model}."]
+    terms = ", ".join(f"β{i} = {x:.6g}" for i, x in enumerate(fit.options.assumed))
+    return [f"The running is assumed, and not the model's own: {terms}."] if terms else []
 
 
 def prior_notes(fit: Fit) -> list[str]:
@@ -135,7 +168,7 @@ def _parameter_notes(fit: Fit) -> list[str]:
     names = {find_name(each, fit.parameters) for each in typed}
     return [
         f"{p.name} = {with_error(p.value, p.error)}"
-        + " times the true β0" * (p.name == "beta0")
+        + f" times the {fit.beta0_name}" * (p.name == "beta0")
         + f" ({p.state})"
         for p in fit.parameters.values()
         if p.name in names
@@ -148,12 +181,20 @@ def is_input(fit: Fit, ratio: Ratio) -> bool:
 
 
 def ratio_label(fit: Fit) -> str:
-    """r_n in units of the renormalon's limit β0/2."""
+    """r_n in units of the renormalon's limit β0/2, if there is one."""
+    if not fit.beta0:
+        return "r_n"
+    if fit.options.running or not fit.series[0].is_usual:
+        return "2r_n/β0"
     return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
 
 
+def ratio_unit(fit: Fit) -> float:
+    return fit.beta0 / 2 or 1.0
+
+
 def ratio(fit: Fit, r: Ratio) -> str:
-    text = with_error(2 * r.value / fit.beta0, 2 * r.error / fit.beta0)
+    text = with_error(r.value / ratio_unit(fit), r.error / ratio_unit(fit))
     return text + " (prior)" * (r.error > 0 and is_input(fit, r))
 
 
@@ -162,9 +203,9 @@ def ranks_table(result: OverRanks) -> Table:
     rows = [
         (
             str(a.n),
-            ratio(fit, a.constant),
+            ratio(fit, result.at_first_rank(a.constant)),
             f"{a.chi2:.1f} / {len(a.ranks) - 1}",
-            ratio(fit, a.mean),
+            ratio(fit, result.at_first_rank(a.mean)),
         )
         for a in result.averages
     ]
@@ -208,7 +249,8 @@ def beta0_table(test: NullTest) -> Table:
         )
         for s in (test.all_orders, test.upper_half)
     ]
-    title = f"{test.name}: β0 from the data, in units of the true one"
+    unit = test.beta0_name.replace("β0", "one")
+    title = f"{test.name}: β0 from the data, in units of the {unit}"
     note = "The fit is NOT VALID. " * (not test.valid) + test.sentence
     return Table(title, note, ("orders", "best", "68%", "95%"), rows)
 

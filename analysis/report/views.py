@@ -17,7 +17,6 @@ from nsptgen.analysis.report import markup, output, overviews, tables
 from nsptgen.analysis.report.tables import Table, with_error
 from nsptgen.analysis.statistics.means import Means, combine
 from nsptgen.runtime.complaints import grouped
-from numpy.typing import NDArray
 
 _MOST_FOLDED = 50
 """A longer list shows its overview alone, which keeps the notebook small."""
@@ -30,19 +29,26 @@ class _Kind:
     warnings: Callable[[Any], Sequence[str]] = lambda _: ()
     overview: Callable[[Sequence[Any]], Table] | None = None
     """A row for each of several results."""
+    more: Callable[[Any], Sequence[Table]] = lambda _: ()
+    """The tables that follow its own."""
 
     def text(self, results: Sequence[Any]) -> str:
         lines = [f"warning: {message}" for message in self._warnings(results)]
-        return "\n".join([output.as_text(self._first(results)), *lines, *_origin(results)])
+        return "\n".join([*map(output.as_text, self._first(results)), *lines, *_origin(results)])
 
     def html(self, results: Sequence[Any]) -> str:
-        parts = [markup.table(self._first(results)), markup.warnings(self._warnings(results))]
+        parts = [*map(markup.table, self._first(results)), markup.warnings(self._warnings(results))]
         if 1 < len(results) <= _MOST_FOLDED:
-            parts += [markup.folded(t.title, markup.table(t)) for t in map(self.table, results)]
+            parts += [
+                markup.folded(t.title, markup.table(t)) for x in results for t in self._own(x)
+            ]
         return f"<div>{''.join(parts)}{markup.small_print(_origin(results))}</div>"
 
-    def _first(self, results: Sequence[Any]) -> Table:
-        return self.overview(results) if self.overview and results[1:] else self.table(results[0])
+    def _first(self, results: Sequence[Any]) -> list[Table]:
+        return [self.overview(results)] if self.overview and results[1:] else self._own(results[0])
+
+    def _own(self, result: Any) -> list[Table]:
+        return [self.table(result), *self.more(result)]
 
     def _warnings(self, results: Sequence[Any]) -> Sequence[str]:
         return grouped(dict.fromkeys(text for each in results for text in self.warnings(each)))
@@ -78,8 +84,10 @@ def _history_table(history: History) -> Table:
     return replace(table, title=history.name, note=note)
 
 
-def _highest(values: NDArray, errors: NDArray) -> str:
-    return f"E_{len(values)} = {with_error(values[-1], errors[-1])}"
+def _highest(result: Means | Lattice) -> str:
+    n = len(result.values)
+    name = f"order {n}" if result.definition else f"E_{n}"
+    return f"{name} = {with_error(result.values[-1], result.errors[-1])}"
 
 
 def _lattice_warnings(lattice: Lattice) -> list[str]:
@@ -95,18 +103,28 @@ def _fit_line(fit: Fit) -> str:
 
 
 _KINDS = {
-    History: _Kind(_history_line, _history_table, lambda h: _averaged(h)[1], overviews.histories),
+    History: _Kind(
+        _history_line,
+        _history_table,
+        lambda h: _averaged(h)[1],
+        overviews.histories,
+        lambda h: [
+            table for means in _averaged(h)[0] for table in tables.observables_tables(means)
+        ],
+    ),
     Means: _Kind(
-        lambda means: f"{means.ensemble}: {_highest(means.values, means.errors)}",
+        lambda means: f"{tables.with_name(str(means.ensemble), means)}: {_highest(means)}",
         tables.means_table,
         lambda means: means.warnings,
         overviews.means,
+        tables.observables_tables,
     ),
     Lattice: _Kind(
-        lambda x: f"{tables.lattice_title(x)}: {_highest(x.values, tables.lattice_errors(x))}",
+        lambda x: f"{tables.lattice_title(x)}: {_highest(x)}",
         tables.lattice_table,
         _lattice_warnings,
         overviews.lattices,
+        tables.observables_tables,
     ),
     Fit: _Kind(_fit_line, tables.fit_table, volume.warnings_of, overviews.fits),
     NullTest: _Kind(

@@ -39,10 +39,7 @@ def estimates(pool: Sequence[History], control: bool = True) -> list[Rows]:
     """From the measurements of independent runs of one ensemble, at one spacing."""
     ensemble, apart = pool[0].ensemble, pool[0].spacing * pool[0].ensemble.eps
     if not all(map(has_averages, pool)):
-        edges = (np.append(h.tau[0] - apart, h.tau) for h in pool)
-        return [
-            Rows(h.stream, h.step, e, h.energy[:, 2::2]) for h, e in zip(pool, edges, strict=True)
-        ]
+        return [as_measured(history, history.energy, apart) for history in pool]
     # A row's average reaches back to the row before, so the first may hold steps before the cut.
     values = [h.averages("energy_average")[1:, 2::2] for h in pool]
     if control:
@@ -51,6 +48,12 @@ def estimates(pool: Sequence[History], control: bool = True) -> list[Rows]:
         slow_rows = ensemble.slowest_time / apart
         values = np.split(_subtracted(np.concatenate(values), variates, slow_rows), ends)
     return [Rows(h.stream, h.step[1:], h.tau, v) for h, v in zip(pool, values, strict=True)]
+
+
+def as_measured(history: History, column: Array, apart: float) -> Rows:
+    """The even orders of a column, each row standing for the τ `apart` before it."""
+    edges = np.append(history.tau[0] - apart, history.tau)
+    return Rows(history.stream, history.step, edges, column[:, 2::2])
 
 
 def has_averages(history: History) -> bool:

@@ -12,11 +12,12 @@ from nsptgen.analysis.display import Shown
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.repeats import independent
+from nsptgen.analysis.observables import Definition, by_label
 from nsptgen.analysis.problems import warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import WINDOW as SOKAL
 from nsptgen.analysis.statistics.autocorrelation import average
-from nsptgen.analysis.statistics.control_variates import Rows, estimates, has_averages
+from nsptgen.analysis.statistics.control_variates import Rows, as_measured, estimates, has_averages
 from nsptgen.analysis.statistics.thermalisation import find_cut
 from numpy.typing import NDArray
 
@@ -52,11 +53,14 @@ class Means(Shown):
     Attributes
     ----------
     ensemble : Ensemble
-        N, L, eps, order, integrator, boundary and action.
+        model, dim, N, L, eps, order, integrator, boundary and action.
     values, errors, covariance : ndarray
         The means, their errors, and their covariance between orders.
     tau_int : ndarray
         The integrated autocorrelation times, in measurements.
+    observables : dict of Means
+        What the runs measured beside the energy, by name. Each has its own `values`, `errors` and
+        so on from n = 1, its `order_zero`, and its `definition`.
     provenance : Provenance
         The version, the command and the cuts that made it.
 
@@ -64,6 +68,7 @@ class Means(Shown):
     --------
     >>> for means in nsptgen.load("runs"):
     ...     print(means.ensemble, means.values[1], means.errors[1])  # E_2
+    >>> means.observables["G(2)"].values[0]  # The coefficient of 1/β in G(2)
     """
 
     ensemble: Ensemble
@@ -83,6 +88,16 @@ class Means(Shown):
     """The covariance with the means of each other step size on the same noise, by their `key`."""
     rows: tuple[Rows, ...] = field(default=(), repr=False, compare=False)
     """What was averaged. It is kept only until `shared` has been found."""
+    observables: Mapping[str, "Means"] = field(default_factory=dict, repr=False)
+    definition: Definition | None = None
+    """If these are the means of an observable, and not of the energy."""
+    order_zero: float = 0.0
+    """The value at g = 0."""
+
+    @property
+    def observed(self) -> dict[Definition, "Means"]:
+        """The `observables` by their definitions."""
+        return {each.definition: each for each in self.observables.values() if each.definition}
 
     @property
     def key(self) -> str:
@@ -99,6 +114,10 @@ class Means(Shown):
 
     def with_warnings(self, messages: Iterable[str]) -> "Means":
         return replace(self, warnings=tuple(messages))
+
+    def with_provenance(self, made: Provenance) -> "Means":
+        observables = {k: replace(each, provenance=made) for k, each in self.observables.items()}
+        return replace(self, provenance=made, observables=observables)
 
 
 def thermalised(history: History, window: Window = WHOLE) -> History:
@@ -136,6 +155,37 @@ def _trace(history: History) -> Trace:
     return Trace(history.tau[rows], highest[rows], middle, history.unitarity[rows, 2 * n])
 
 
+def _observables(pool: list[History], slow_window: int, origins: list[str]) -> dict[str, Means]:
+    """Each from the runs that measured it, with the cuts and the window of the energy."""
+    ensemble, apart, found = pool[0].ensemble, pool[0].spacing * pool[0].ensemble.eps, {}
+    having: dict[Definition, list[int]] = defaultdict(list)
+    for i, history in enumerate(pool):
+        for definition, column in history.observed.items():
+            if np.isfinite(column[:, ::2]).all():
+                having[definition].append(i)
+            else:
+                warn(
+                    f"{history.name}: its {definition.name} is left out, as it is not finite: "
+                    "check the file"
+                )
+    for definition, indices in having.items():
+        runs = [pool[i] for i in indices]
+        rows = [as_measured(history, history.observed[definition], apart) for history in runs]
+        # A copy, so that the whole history is not kept until `shared` has been found.
+        rows = [each._replace(values=each.values.copy()) for each in rows]
+        found[definition] = Means(
+            ensemble,
+            *average([each.values for each in rows], slow_window),
+            measurements=sum(len(history.step) for history in runs),
+            windows=tuple((float(history.tau[0]), float(history.tau[-1])) for history in runs),
+            origins=tuple(origins[i] for i in indices),
+            rows=tuple(rows),
+            definition=definition,
+            order_zero=float(np.median(runs[0].observed[definition][:, 0])),
+        )
+    return by_label(found, ensemble)
+
+
 def _pooled(whole: list[History], slow_modes: bool) -> Means:
     ensemble, pool = whole[0].ensemble, [history.measured for history in whole]
     slowest = ensemble.slowest_time / (ensemble.eps * whole[0].spacing)
@@ -149,6 +199,7 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
         trace=_trace(whole[0]),
         origins=tuple(history.origin for history in whole),
         rows=tuple(rows),
+        observables=_observables(pool, slow_window, [history.origin for history in whole]),
     )
     for name, attribute in (("numerical error", "numerical_error"), ("Δ_k", "unitarity")):
         if columns := [

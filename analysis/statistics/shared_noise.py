@@ -17,7 +17,20 @@ def correlated(lattice: Sequence[Means]) -> list[Means]:
     groups = defaultdict(list)
     for means in lattice:
         groups[replace(means.ensemble, eps=0)].append(means)
-    return [replace(means, rows=()) for group in groups.values() for means in _jointly(group)]
+    return [means for group in groups.values() for means in _with_observables(group)]
+
+
+def _with_observables(group: list[Means]) -> list[Means]:
+    done = [dict(means.observables) for means in group]
+    places = defaultdict(list)
+    for i, means in enumerate(group):
+        for label, each in means.observables.items():
+            places[each.definition].append((i, label))
+    for same in places.values():
+        for (i, label), each in zip(same, _jointly([done[i][k] for i, k in same]), strict=True):
+            done[i][label] = replace(each, rows=())
+    pairs = zip(_jointly(group), done, strict=True)
+    return [replace(means, rows=(), observables=observables) for means, observables in pairs]
 
 
 def joint_covariance(lattice: Sequence[Means]) -> Array:

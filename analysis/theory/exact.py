@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 from nsptgen.analysis.ensemble import Ensemble, Family
+from nsptgen.analysis.observables import Definition, distances
 from nsptgen.analysis.theory import momentum_sums
 from nsptgen.codegen.physics.model import Known as Known
 
@@ -38,6 +39,14 @@ def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
     if _is_plain(series) and 2 in limit and volume <= min(L) * momentum_sums.MAX_TERMS:
         known[2] = Known(_second_order(series, L))
     return known
+
+
+def on_lattice(ensemble: Ensemble, definition: Definition | None) -> dict[int, Known]:
+    """The coefficients of an observable by n, or without one those of the energy."""
+    if definition is None:
+        return finite_volume(ensemble)
+    distance = distances(ensemble).get(definition)
+    return two_point(ensemble, distance) if distance else {}
 
 
 def two_point(ensemble: Ensemble, distance: int) -> dict[int, Known]:

@@ -34,13 +34,18 @@ class VolumeModel:
     """
 
     def __init__(
-        self, points: Sequence[Point], highest: int, loops: int, l4: bool, wilson_rg: bool = False
+        self,
+        points: Sequence[Point],
+        highest: int,
+        loops: int,
+        l4: bool,
+        wilson_rg: bool = False,
+        betas: tuple[float, ...] = (),
     ) -> None:
+        """`betas` replaces the model's own β function."""
         self.highest = M = highest
         self._generated = finite_volume.load(M)
-        self._true_betas = exact.beta_function(points[0][0])[:loops]
-        if len(self._true_betas) < loops:
-            raise ValueError(f"{points[0][0]}: β2 is not known for this action: use 2 loops")
+        self._true_betas = (betas or exact.beta_function(points[0][0]))[:loops]
         self._typical = {
             family: float(np.exp(np.mean([np.log(L) for own, L in points if own == family])))
             for family in sorted({family for family, _ in points})

@@ -1,5 +1,7 @@
 """Data with known answers."""
 
+import zlib
+
 import numpy as np
 import scipy.signal
 from nsptgen.analysis.ensemble import Ensemble
@@ -7,6 +9,9 @@ from nsptgen.analysis.io.history import History
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
 from nsptgen.codegen import finite_volume
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io.history import Measurements
+from nsptgen.runtime.parameters import Parameters
 
 SIZES, STEP_SIZES = (12, 16, 20, 24, 32, 48), (0.005, 0.0075, 0.01)
 
@@ -73,3 +78,59 @@ def histories(rng, highest, rows, sizes=SIZES, step_sizes=STEP_SIZES):
         for eps in step_sizes:
             scatter = ar1(rng, 1 - 10 / L, (rows, highest)) @ root.T
             yield history(truth(highest, L, eps) + scatter, L, eps, f"L{L}-{eps}")
+
+
+def of_model(model, N, shapes, energies, rng=None, error=1e-4):
+    """Means at ε = 0 with the E_n(L) that `energies` gives for an ensemble, and relative errors."""
+    study = []
+    for L in shapes:
+        values = np.array(energies(Ensemble(N, L, 0, 4, model=model)))
+        errors = error * abs(values)
+        values = values + errors * (rng.normal(size=len(values)) if rng else 0)
+        ensemble = Ensemble(N, L, 0, 2 * len(values), model=model)
+        study.append(Means(ensemble, values, np.diag(errors**2), np.ones(len(values)), 1000, ()))
+    return study
+
+
+def with_running(model, N, highest, betas=None):
+    """For `of_model`: the two-dimensional ansatz with the model's β function, or with this one."""
+    family = Ensemble(N, (8, 8), 0, 4, model=model).series
+    limit = [known.value for known in exact.infinite_volume(family).values()][:highest]
+    for n in range(len(limit) + 1, highest + 1):
+        limit.append(limit[-1] * n * max(exact.beta_function(family)[0] / 2, 0.05))
+    betas = betas or exact.beta_function(family)[:2]
+    F = finite_volume.load(highest).F
+    return lambda ensemble: (
+        limit - F(ensemble.L[0], np.array(limit), (), *betas) / ensemble.L[0] ** 2
+    )
+
+
+def coefficients_of(name, highest):
+    """What `run_file` gives an observable at ε = 0, from n = 1 on."""
+    return -(1 + zlib.crc32(name.encode()) % 7) / np.arange(1, highest + 1)
+
+
+def run_file(path, rows=1000, **given):
+    """A run that needs no kernel. As in a real one, its seed alone decides its scatter."""
+    usual = {"N": 3, "order": 6, "L": 4, "eps": 0.02, "model": "on", "action": "standard"}
+    usual |= {"integrator": "rk2", "boundary": "periodic", "init": "cold", "seed": 1, "replica": 0}
+    p = Parameters.checked(**usual | {"engine": "series", "radius": None, "points": None} | given)
+    n, noise = np.arange(1, p.order // 2 + 1), round(1e6 * (p.noise_eps or p.eps))
+
+    def column(name, values, start):
+        rng = np.random.default_rng([p.seed, noise, p.volume, zlib.crc32(name.encode())])
+        series = np.zeros((rows, p.order + 1))
+        series[:, 0] = start
+        series[:, 2::2] = values * (1 + 100 * p.eps**2 + 0.05 * ar1(rng, 0.5, (rows, len(n))))
+        return series
+
+    every = round(2 / p.eps)
+    energy = column("", (1 - 1 / p.volume) / (p.dim * n**2), 0)
+    columns = {"step": every * np.arange(1, rows + 1), "energy": energy}
+    columns |= {"unitarity": 0 * energy + 1e-15, "numerical_error": 0 * energy}
+    if p.observables:
+        each = [column(name, coefficients_of(name, len(n)), 1) for name in p.densities]
+        columns["observables"] = np.stack(each, axis=1)
+    progress = runfile.Progress(every * rows, 0, every * rows * p.eps, every)
+    runfile.write(path, runfile.Header(p, progress), Measurements(columns), lambda state: None)
+    return path

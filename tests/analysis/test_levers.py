@@ -123,7 +123,7 @@ def test_gvar_gets_the_correlation_between_step_sizes(replicas, tmp_path, capsys
         "--out",
         out := tmp_path / "g.json",
     )
-    (a, b), (fine, coarse) = gvar.gload(str(out)).values(), nsptgen.load(replicas[0])
+    (a, b, _), (fine, coarse) = gvar.gload(str(out)).values(), nsptgen.load(replicas[0])
     assert gvar.evalcov([*a, *b])[:3, 3:] == pytest.approx(fine.shared[coarse.key], rel=1e-9, abs=0)
 
 

@@ -78,7 +78,8 @@ def test_latex_holds_the_means_where_there_is_no_fit(runs, tmp_path, capsys):
     path = tmp_path / "t.tex"
     assert not export(capsys, runs, "--max-L", 4, "--out", path).stderr
     columns = list(zip(*table_rows(path), strict=True))[1:]
-    for column, means in zip(columns, nsptgen.load(runs, max_L=4), strict=True):
+    study = nsptgen.load(runs, max_L=4)
+    for column, means in zip(columns, [*study, *nsptgen.extrapolate(study)], strict=True):
         values = [value_and_error(cell)[0] for cell in column]
         assert (abs(values - means.values) < 0.06 * means.errors).all()
     export(capsys, runs, "--no-fit", "--out", path)

@@ -21,7 +21,7 @@ def test_the_recorded_command_gives_the_result_again(runs, tmp_path, capsys):
     words = ("fit", runs, "--min-L", 6, "--setup", setup, "--tau", "20:150", "--no-slow-modes")
     printed = call(main, capsys, *words, "--json").stdout
     made = json.loads(printed)["provenance"]
-    cuts = {"tau": "20:150", "setup": ["τ 30: for L=8x8"], "min_L": 6, "slow_modes": False}
+    cuts = {"tau": "20:150", "setup": ["τ 30: for L=8"], "min_L": 6, "slow_modes": False}
     assert (made["version"], made["cuts"]) == (VERSION, cuts)
     assert call(main, capsys, *shlex.split(made["command"])[1:]).stdout == printed
     command, shown = call(main, capsys, *words).stdout.splitlines()[-2:]
