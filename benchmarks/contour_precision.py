@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from nsptgen.codegen.driver import get_kernel
+from nsptgen.codegen.physics.models import MODELS
 from nsptgen.runtime import Simulation
 from nsptgen.runtime.engines.circle import Circle
 from nsptgen.runtime.job import DEFAULTS
@@ -23,7 +24,7 @@ from benchmarks.timing import show
 
 CASES = ("2,20,8", "3,40,8", "3,40,16", "6,40,12", "12,20,8", "6,100,8")
 STEP = 0.08
-"""εN. It is large, so that few steps cover many relaxation times."""
+"""ε times the rate of a free mode, so εN for SU(N). It is large, so that few steps cover many relaxation times."""
 
 
 def history(simulation: Simulation, steps: int) -> tuple[NDArray, NDArray]:
@@ -44,8 +45,9 @@ def compare(case: str, steps: int, **options: Any) -> tuple[object, ...]:
     words = case.split(",")
     (N, order, L), radius = map(int, words[:3]), float(words[3]) if words[3:] else None
     cut = thermalisation(order, L if options["boundary"] == "periodic" else N * L)
-    series = Simulation(N, order, L, STEP / N, engine="series", **options)
-    contour = Simulation(N, order, L, STEP / N, engine="contour", radius=radius, **options)
+    run = N, order, L, STEP / MODELS[options["model"]].rate(N)
+    series = Simulation(*run, engine="series", **options)
+    contour = Simulation(*run, engine="contour", radius=radius, **options)
     (exact, _), (found, stored) = (history(each, cut + steps) for each in (series, contour))
     difference, scatter = abs(found - exact), exact[cut // 7 :].std(axis=0)
     shares = [(values[cut // 7 :] / scatter).max() for values in (difference, stored)]
@@ -91,13 +93,17 @@ def main() -> None:
     parser.add_argument("--case", nargs="*", default=CASES)
     parser.add_argument("--steps", type=int, default=1500, help="after thermalisation")
     parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--model", default="pcm")
+    parser.add_argument("--dim", type=int, default=2)
+    parser.add_argument("--integrator", default="rk2")
     parser.add_argument("--boundary", default="periodic")
     parser.add_argument("--action", default="standard")
     parser.add_argument("--plot", type=Path, help="save precision against radius")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     header = ("N", "order", "L", "radius", "recoveries", "series steps", "error/σ", "stored/σ")
-    shared = {name: getattr(options, name) for name in ("threads", "boundary", "action")}
+    names = ("threads", "model", "dim", "integrator", "boundary", "action")
+    shared = {name: getattr(options, name) for name in names}
     rows = [compare(case, options.steps, **shared) for case in options.case]
     show("Worst E_n and step", (*header, "least stored/error", "median, top order"), rows)
     if options.plot:

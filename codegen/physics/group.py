@@ -61,7 +61,7 @@ class Group:
     def trace(self, word: Word) -> sympy.Expr:
         return on_field(ReTr(product(word)), self.U)
 
-    def keeping_noise(self, last: Sweep) -> list[Sweep]:
+    def finished(self, last: Sweep, averaged_noise: bool) -> list[Sweep]:
         return [last]
 
     def carried(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:

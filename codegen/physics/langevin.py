@@ -60,8 +60,7 @@ def _integrate(manifold: Manifold, integrator: Integrator) -> list[Sweep]:
     """The first sweep also adds the energy and its control variate to their sums at each site."""
     step = Step(manifold, manifold.averaged_noise if integrator.averaged_noise else manifold.noise)
     sweeps = step.sweeps(integrator.update(step))
-    if integrator.averaged_noise:
-        sweeps[-1:] = manifold.keeping_noise(sweeps[-1])
+    sweeps[-1:] = manifold.finished(sweeps[-1], integrator.averaged_noise)
     added = {"energy_sum": manifold.symmetric_energy, "control_sum": manifold.control}
     sums = {Field(name, _REAL): Field(name, _REAL) + term for name, term in added.items()}
     first, *rest = sweeps

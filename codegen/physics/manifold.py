@@ -36,8 +36,8 @@ class Manifold(Protocol):
     def averaged_noise(self) -> sympy.Expr:
         """The mean of this step's gη and the last one's."""
 
-    def keeping_noise(self, last: Sweep) -> list[Sweep]:
-        """The last sweep of a step, such that it also keeps what `averaged_noise` needs next."""
+    def finished(self, last: Sweep, averaged_noise: bool) -> list[Sweep]:
+        """The last sweep of a step, with all that the next one needs, such as the old noise."""
 
     @property
     def curvature(self) -> Curvature: ...

@@ -83,12 +83,16 @@ class Sphere:
     def averaged_noise(self) -> sympy.Expr:
         return (self._old_noise + self.noise) / 2
 
-    def keeping_noise(self, last: Sweep) -> list[Sweep]:
-        """It goes with z by parallel transport."""
+    def finished(self, last: Sweep, averaged_noise: bool) -> list[Sweep]:
+        """z is normalised, or steps would magnify its defect. W goes by parallel transport."""
         z, W, moved = self.U, self._old_noise, Field("new U", self.U.type, "temporary")
+        rough = Named(last.values[0], "z")
+        value = rough * ((3 - Dot(rough, rough)) / 2)
+        if not averaged_noise:
+            return [assign({z: value})]
         share = Dot(moved, W) * Reciprocal(1 + _real(Dot(moved, z)))
         return [
-            assign({moved: last.values[0], W: self.noise}),
+            assign({moved: value, W: self.noise}),
             assign({z: moved, W: W - (z + moved) * share}),
         ]
 

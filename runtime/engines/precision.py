@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.targets import UnitVectors
 from nsptgen.codegen.spec import contour_points
 from numpy.typing import NDArray
 
@@ -38,8 +39,9 @@ WINDOW = 8
 class Fluctuations:
     """The typical scatter of the energy's coefficients in equilibrium: A k^-1.3 ρ^-k.
 
-    The constants are fitted to runs with N from 2 to 12 and L from 4 to 32, up to order 90. They
-    follow the lower edge of the data: a radius that is too large only costs time.
+    The constants are fitted to runs with N from 2 to 12 and L from 4 to 32, up to order 90, and
+    for vectors with N up to 8, in one to three dimensions, at order 32. They follow the lower edge of
+    the data: a radius that is too large only costs time.
     """
 
     amplitude: float
@@ -52,10 +54,13 @@ class Fluctuations:
         The last matters on a long lattice, where it carries more than on a square one.
         """
         softest = max(1 / omega.min() / (len(omega) + 1) - 0.12 / omega.mean(), 0)
-        stiff = (0.74 - 3 / (N * (len(omega) + 1))) / omega.mean()
-        variance = stiff + 0.26 * np.mean(1 / omega) + 4 / N * softest
-        if model.target.shape(N) == (N,):
-            variance = 4 * (model.target.modes(N) + 6) / model.weight(N) / 5 * variance
+        if isinstance(target := model.target, UnitVectors):
+            # A projector turns by twice the angle of its vector.
+            size = (2.4 + 1.35 * N) * (2.4 if target.projector else 1) / model.weight(N)
+            variance = size * (0.74 / omega.mean() + 0.26 * np.mean(1 / omega) + 0.7 * softest)
+        else:
+            stiff = (0.74 - 3 / (N * (len(omega) + 1))) / omega.mean()
+            variance = stiff + 0.26 * np.mean(1 / omega) + 4 / N * softest
         return Fluctuations(1.2 / volume, float(variance**-0.5))
 
     def at(self, k: Any) -> Any:
