@@ -24,7 +24,7 @@ from benchmarks.timing import show
 
 CASES = ("2,20,8", "3,40,8", "3,40,16", "6,40,12", "12,20,8", "6,100,8")
 STEP = 0.08
-"""ε times the rate of a free mode, so εN for SU(N). It is large, so that few steps cover many relaxation times."""
+"""ε times the model's rate. It is large, so that few steps cover many relaxation times."""
 
 
 def history(simulation: Simulation, steps: int) -> tuple[NDArray, NDArray]:

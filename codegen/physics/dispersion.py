@@ -88,7 +88,7 @@ def _determinant_if_positive(waves: Waves, dim: int) -> Fraction:
     return Fraction(math.prod(K[k][k] for k in axes))
 
 
-def _omega(waves: Waves, p: Sequence[Any]) -> Any:
+def _omega(waves: Waves, p: Iterable[Any]) -> Any:
     return sum(
         float(w) * np.sin(sum(n * each for n, each in zip(hop, p, strict=True)) / 2) ** 2
         for hop, w in waves.items()

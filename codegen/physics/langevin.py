@@ -10,7 +10,7 @@ from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.sphere import Sphere
 from nsptgen.codegen.physics.step import Step
 from nsptgen.codegen.physics.targets import UnitVectors
-from nsptgen.codegen.program.operations import Field, type_of
+from nsptgen.codegen.program.operations import Field, HermitianPart, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep, assign, norm
 from nsptgen.codegen.program.types import Type
 
@@ -68,4 +68,5 @@ def _integrate(manifold: Manifold, integrator: Integrator) -> list[Sweep]:
 
 
 def _measure(name: str, density: sympy.Expr) -> list[Sweep]:
-    return [assign({Field(name, type_of(density)): density})]
+    real = density if type_of(density).hermitian else HermitianPart(density)
+    return [assign({Field(name, type_of(real)): real})]

@@ -84,7 +84,8 @@ def _named(given: object, folder: Path) -> Iterable[tuple[str, Any, str]]:
     if isinstance(given, str | Path) and str(given).lower().endswith(".py"):
         from nsptgen.codegen.physics import user_terms  # It imports SymPy.
 
-        given, source = user_terms.read_observables(folder / given), f"{folder / given}: "
+        source = f"{folder / given}: "
+        given = user_terms.read_observables(folder / given)
     if isinstance(given, Mapping):
         for name, density in given.items():
             if isinstance(density, str) and not density and name in OBSERVABLES:

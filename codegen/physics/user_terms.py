@@ -74,7 +74,7 @@ def _terms(expression: sympy.Expr, single_traces: bool) -> tuple[Term, ...]:
     terms = []
     for term in sympy.Add.make_args(sympy.expand(expression)):
         outer, rest = term.as_independent(ReTr, as_Add=False)
-        powers = [each.as_base_exp() for each in sympy.Mul.make_args(rest) if each != 1]
+        powers = [each.as_base_exp() for each in sympy.Mul.make_args(rest) if not each.is_Number]
         plain = not outer.has(FieldAtOffset) and all(
             isinstance(trace, ReTr) and not trace.args[0].has(ReTr) and n.is_Integer and n > 0
             for trace, n in powers

@@ -39,9 +39,9 @@ WINDOW = 8
 class Fluctuations:
     """The typical scatter of the energy's coefficients in equilibrium: A k^-1.3 ρ^-k.
 
-    The constants are fitted to runs with N from 2 to 12 and L from 4 to 32, up to order 90, and
-    for vectors with N up to 8, in one to three dimensions, at order 32. They follow the lower edge of
-    the data: a radius that is too large only costs time.
+    The constants are fitted to runs of SU(2) to SU(12) with L from 4 to 32, up to order 90, and of
+    vectors up to N = 8 in one to three dimensions, at order 32. They follow the lower edge of the
+    data: a radius that is too large only costs time.
     """
 
     amplitude: float

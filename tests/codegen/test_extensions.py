@@ -6,9 +6,13 @@ import scipy.linalg
 from nsptgen.codegen import driver
 from nsptgen.codegen.physics.boundaries import twist_maps
 from nsptgen.codegen.physics.integrators import INTEGRATORS, integrator
-from nsptgen.codegen.physics.observables import OBSERVABLES, observable
+from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.observables import OBSERVABLES, densities, observable
+from nsptgen.codegen.physics.targets import UnitVectors
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime.engines.geometry import Geometry
+from nsptgen.runtime.engines.observers import measuring_kernel
 from nsptgen.runtime.engines.site_lanes import FloatFields
 from nsptgen.runtime.noise import without_control
 
@@ -29,8 +33,9 @@ def three_stages(s):
     return s.rotate(-(s.eps * (F0 + 4 * F1 + F2) / 6 + s.kick), s.U)
 
 
-def corner(model):
-    return ReTr(U(0, 0) * Udagger(1, 1)) * ReTr(U(0, 0) * Udagger(2, 0) * U(0, 1) * Udagger(1, 0))
+def corner(model, N, L):
+    longer = ReTr(U(0, 0) * Udagger(2, 0) * U(0, 1) * Udagger(1, 0))
+    return {"corner": ReTr(U(0, 0) * Udagger(1, 1)) * longer}
 
 
 def numpy_three_stages(V, kick, force, rotate):
@@ -64,6 +69,7 @@ def defined():
 def simulation(engine, threads=1, name="three_stages"):
     circle = {"radius": 0.5, "points": 48} if engine == "contour" else {}
     options = {"boundary": "twist-ts", "integrator": name, "threads": threads}
+    options["observables"] = "corner"
     return Simulation(N, ORDER, L, EPS, engine=engine, **options, **circle)
 
 
@@ -84,7 +90,7 @@ def test_an_integrator_of_three_stages(engine, threads):
 def test_an_observable(engine):
     found = simulation(engine, name="rk2")
     found.step(30)
-    values, expected = found._chain.observe("corner"), numpy_corner(found.field())
+    values, expected = found.observables()["corner"], numpy_corner(found.field())
     assert values[:2] == pytest.approx([N**2, 0], abs=1e-12)
     assert_follows([values], [expected])
 
@@ -98,7 +104,7 @@ def test_both_at_a_fixed_coupling(threads):
     V = reference.cold(N, 0, L)
     for _ in range(30):
         eta = reference.random_noise(rng, N, L)
-        fields.run("three_stages", without_control((eta.real + eta.imag)[None]))
+        fields.run("three_stages", without_control((eta.real + eta.imag).reshape(1, -1, N * N)))
         V = numpy_three_stages(
             V, g * EPS**0.5 * eta, numpy_force, lambda H, V: scipy.linalg.expm(1j * H) @ V
         )
@@ -107,11 +113,19 @@ def test_both_at_a_fixed_coupling(threads):
     fields["U"] = V[0] * (1 + 1e-8 + 1e-8j)
     fields.run("unitarity")
     assert fields["unitarity"] == pytest.approx(np.full(L, 4e-16 / N), rel=1e-5, abs=0)
-    for name in ("reunitarise", "fix_determinant", "remove_zero_mode", "energy", "corner"):
+    for name in ("reunitarise", "fix_determinant", "remove_zero_mode", "energy"):
         fields.run(name)
     assert fields["U"] == pytest.approx(V[0], abs=1e-12)
     assert fields["energy"].mean() == pytest.approx(TWISTED.energy(V)[0], rel=1e-12)
-    assert fields["corner"].mean() == pytest.approx(numpy_corner(V)[0], rel=1e-11)
+    (density,) = densities((("corner", ""),), MODELS["pcm"], N, L).values()
+    observer = FloatFields(measuring_kernel(kernel, density), fields.geometry, EPS, threads, g)
+    observer["U"] = fields["U"]
+    observer.run("observable")
+    assert observer["observable"].mean() == pytest.approx(numpy_corner(V)[0], rel=1e-11)
+
+
+def backwards(s):
+    return s.rotate(s.kick, s.U)
 
 
 def unused_stage(s):
@@ -134,20 +148,29 @@ def test_a_faulty_integrator_is_named_with_the_cause(monkeypatch, update, cause)
         simulation("series")
 
 
-@pytest.mark.parametrize(
-    ("density", "cause"),
-    [
-        (lambda model: ReTr(U(0, 0)), "must alternate"),
-        (lambda model: ReTr(U(0, 0) * (U(1, 0) + Udagger(1, 0))), "must alternate"),
-        (lambda model: U(0, 0) * Udagger(1, 0), "real scalar"),
-        (lambda model: None, "must return"),
-        (lambda model: model.rank, "no attribute"),
-    ],
-)
-def test_a_faulty_observable_is_named_with_the_cause(monkeypatch, density, cause):
-    monkeypatch.setitem(OBSERVABLES, "corner", density)
-    with pytest.raises(ValueError, match=f"corner: .*{cause}"):
-        simulation("series")
+@pytest.mark.slow
+def test_a_model_from_one_definition(monkeypatch):
+    """RP(1), with S = -β Σ cos²(θ - θ'), is O(2) in the angle 2θ at β/2, with half its energy."""
+    real_projective = Model(
+        title=lambda N: f"RP({N - 1})",
+        target=UnitVectors(real=True, projector=True),
+        weight=lambda N: 1,
+        rate=lambda N: 1,
+        beta_function=lambda N: ((N - 2) / (4 * np.pi), (N - 2) / (16 * np.pi**2)),
+        energies=lambda N: {},
+    )
+    monkeypatch.setitem(MODELS, "rpn", real_projective)
+    for engine in ("series", "contour"):
+        runs = [
+            Simulation(2, 8, 5, 0.05, model=name, engine=engine, integrator="lm")
+            for name in ("rpn", "on")
+        ]
+        for eta in np.random.default_rng(0).normal(size=(25, 5, 5, 2)):
+            for run in runs:
+                run.step(noise=eta)
+        expected = runs[1].energy() * 2 ** (np.arange(9) / 2) / 2
+        allowed = 1e-14 + runs[0].numerical_error() + 8 * runs[1].numerical_error()
+        assert np.all(abs(runs[0].energy() - expected) <= allowed)
 
 
 def test_a_slip_in_registering_is_refused():
@@ -174,5 +197,7 @@ def test_a_changed_definition_gets_a_new_kernel(monkeypatch):
     spec = KernelSpec.checked(N, ORDER, "series")
     before = driver.get_kernel(spec)
     assert driver.get_kernel(spec) == before
-    monkeypatch.setitem(OBSERVABLES, "corner", lambda model: 2 * corner(model))
+    monkeypatch.setitem(
+        INTEGRATORS, "three_stages", INTEGRATORS["euler"]._replace(update=backwards)
+    )
     assert driver.get_kernel(spec) != before
