@@ -26,7 +26,7 @@ def beta_function(family: Family, options: FitOptions) -> tuple[float, ...]:
     return options.assumed if options.assumed and family.dim == 2 else exact.beta_function(family)
 
 
-def why_nothing_runs(family: Family) -> str:
+def why_no_running(family: Family) -> str:
     """For a fit whose β0 is zero."""
     if family.dim != 2:
         return (
@@ -42,10 +42,10 @@ def suited(options: FitOptions, family: Family) -> FitOptions:
     """Without the options that mean nothing for this family. Others in the study may use them."""
     unused = {"powers": "it belongs to three dimensions, and in two --l4 adds a power"}
     if family.dim != 2:
-        unused = dict.fromkeys(_OF_TWO_DIMENSIONS, why_nothing_runs(family))
+        unused = dict.fromkeys(_OF_TWO_DIMENSIONS, why_no_running(family))
         unused["l4"] = "in three dimensions --powers sets the number of terms"
     elif not beta_function(family, options)[0]:
-        unused |= dict.fromkeys(_OF_THE_RUNNING, why_nothing_runs(family))
+        unused |= dict.fromkeys(_OF_THE_RUNNING, why_no_running(family))
     usual = {name: getattr(FitOptions(), name) for name in unused}
     for name, reason in unused.items():
         if getattr(options, name) != usual[name]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from nsptgen.analysis.ensemble import Family
-from nsptgen.analysis.fitting.ansatz import Ansatz, why_nothing_runs
+from nsptgen.analysis.fitting.ansatz import Ansatz, why_no_running
 from nsptgen.analysis.fitting.options import FitOptions, check_beta0
 from nsptgen.analysis.theory import exact
 
@@ -43,7 +43,7 @@ class Constraints:
                 if (name := find_name(typed, model.names)) is None:
                     advice = f"use {in_ranges(model.names)}"
                     if find_name(typed, ["beta0"]):
-                        advice = why_nothing_runs(family)
+                        advice = why_no_running(family)
                     raise UnknownParameterError(f"{family} has no parameter {typed!r}: {advice}")
                 if name in model.derived:
                     raise derived_error(name)

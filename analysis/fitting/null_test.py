@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 from nsptgen.analysis.display import Shown
-from nsptgen.analysis.fitting.ansatz import why_nothing_runs
+from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
@@ -84,7 +84,7 @@ def scan_beta0(fit: Fit) -> NullTest:
     Raises
     ------
     ValueError
-        If nothing runs in this fit: in three dimensions, or with β0 = 0.
+        If the coupling does not run in this fit: in three dimensions, or with β0 = 0.
 
     Examples
     --------
@@ -92,7 +92,7 @@ def scan_beta0(fit: Fit) -> NullTest:
     >>> test.verdict, test.upper_half.interval_95
     """
     if not fit.beta0:
-        raise ValueError(f"{fit.name} has no null test: {why_nothing_runs(fit.series[0])}")
+        raise ValueError(f"{fit.name} has no null test: {why_no_running(fit.series[0])}")
     highest, assumed = len(fit.coefficients), bool(fit.options.running)
     running = "the assumed running" if assumed else "the running"
     whole, upper = _scan(fit, 1), _scan(fit, highest // 2 + 1)

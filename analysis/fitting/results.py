@@ -97,7 +97,7 @@ class Fit(Shown):
     beta0: float
     """That of the model and action, or of `options.running`. A renormalon has r_n → β0/2.
 
-    It is zero if nothing runs, as in three dimensions.
+    It is zero if the coupling does not run, as in three dimensions.
     """
     parameters: dict[str, Parameter] = field(repr=False, compare=False)
     _minimum: Minimum = field(repr=False, compare=False)

@@ -11,7 +11,7 @@ from nsptgen.analysis.fitting import volume
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.step_size import with_several_steps
-from nsptgen.analysis.io import gvar_file, latex, outputs, reduced, table_file
+from nsptgen.analysis.io import gvar_file, latex, outputs, reduced, table_export
 from nsptgen.analysis.io.content import MAX_BYTES, Kind
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.io.inputs import Inputs
@@ -55,7 +55,7 @@ def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = N
         dumped = latex.dumps(study, lattices, fits, inputs.provenance, remarks)
         contents[path] = dumped, outputs.is_latex
     elif form == "csv":
-        text = table_file.dumps(inputs.means(last_choice=path)).encode()
+        text = table_export.dumps(inputs.means(last_choice=path)).encode()
         contents[path] = text, outputs.is_table_like(text)
     else:
         contents[path] = reduced.dumps(inputs.means(last_choice=path)).encode(), outputs.is_reduced

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from nsptgen.analysis.io import outputs, table_file
+from nsptgen.analysis.io import outputs, table_export
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Attachments:
         plain = (
             [cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in rows
         )
-        self.add_csv(name, table_file.as_csv(header, plain))
+        self.add_csv(name, table_export.as_csv(header, plain))
 
     def add_csv(self, name: str, text: str) -> None:
         self._add(name, ".csv", text.encode())

@@ -16,7 +16,7 @@ from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit, fitted_families
 from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.io import outputs, table_file
+from nsptgen.analysis.io import outputs, table_export
 from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.report import figures, markup, overviews, run_figures, scan_figures, tables
 from nsptgen.analysis.report.answer import Answer, answer
@@ -57,7 +57,7 @@ class Report:
         """Scan, vary and draw, with a progress bar on standard error."""
         lattices, fitted = extrapolate(study), fitted_families(fits)
         self._unfitted = [lattice for lattice in lattices if lattice.series not in fitted]
-        self._attachments.add_csv("means", table_file.dumps(study))
+        self._attachments.add_csv("means", table_export.dumps(study))
         self._add_zero_step(lattices)
         families = [list(group) for _, group in itertools.groupby(lattices, lambda x: x.series)]
         # The number of figures is a fair measure of the work.
@@ -124,7 +124,7 @@ class Report:
             caption = "The ratios r_n, in units of the renormalon's limit."
             self._add_figure("ratios", figures.ratios(scaled), caption)
         if plain := {name: curve for name, curve in curves.items() if name not in scaled}:
-            caption = "The ratios r_n where nothing runs, so that no renormalon sets their limit."
+            caption = "The ratios r_n without a running coupling, where no renormalon sets a limit."
             self._add_figure("plain ratios", figures.ratios(plain), caption)
         for result in comparisons.over_ranks(fits):
             name = f"{result.name} over N"

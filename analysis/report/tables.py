@@ -147,7 +147,7 @@ def coefficient(c: Coefficient) -> str:
 def _ansatz_notes(fit: Fit) -> list[str]:
     """A line if it is not the model's own running."""
     if not fit.beta0:
-        return [f"Nothing runs, so the ansatz is {fit._minimum.problem.model}."]
+        return [f"The coupling does not run, so the ansatz is {fit._minimum.problem.model}."]
     terms = ", ".join(f"β{i} = {x:.6g}" for i, x in enumerate(fit.options.assumed))
     return [f"The running is assumed, and not the model's own: {terms}."] if terms else []
 

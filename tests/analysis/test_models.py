@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.io import reduced
+from nsptgen.analysis.problems import collected
 from nsptgen.analysis.report import figures, scan_figures, tables
 from nsptgen.analysis.theory import exact
 
@@ -180,10 +181,13 @@ def test_three_dimensions_recover_the_exact_limits(model):
         nsptgen.fit(study, FitOptions(powers=1))
 
 
-@pytest.mark.filterwarnings("ignore:.*(too few lattices|fits the data poorly)")
 @pytest.mark.parametrize(("count", "last", "dof"), [(2, "a_3", 2), (3, "a_3", 4), (5, "c_3", 6)])
 def test_three_dimensions_leave_a_lattice_to_test_the_fit(count, last, dof):
-    (fit,) = nsptgen.fit(synthetic.of_model("on", 3, CUBES[:count], three_orders))
+    with collected(pass_on=False) as warnings:
+        (fit,) = nsptgen.fit(synthetic.of_model("on", 3, CUBES[:count], three_orders))
+    assert bool(warnings) == (count < 5), (
+        "one power cannot describe E_3(L), and the fit must say so"
+    )
     assert [name for name in fit.parameters if name.endswith("_3")][-1] == last
     assert fit.valid and fit.dof == dof
 

@@ -10,7 +10,7 @@ import pyerrors
 import pytest
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io import table_file
+from nsptgen.analysis.io import table_export
 from nsptgen.runtime import job
 
 from nsptgen import analysis
@@ -72,7 +72,7 @@ def test_a_report_never_replaces_its_table_nor_an_export_a_setup(tmp_path, capsy
 
 
 def test_text_never_becomes_a_formula():
-    assert table_file.as_csv(["a"], [["=1+1"], [-1.5]]) == "a\n'=1+1\n-1.5\n"
+    assert table_export.as_csv(["a"], [["=1+1"], [-1.5]]) == "a\n'=1+1\n-1.5\n"
 
 
 def test_the_report_is_whole_and_needs_no_compiler(runs, tmp_path):

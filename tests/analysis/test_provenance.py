@@ -26,7 +26,7 @@ def test_the_recorded_command_gives_the_result_again(runs, tmp_path, capsys):
     assert call(main, capsys, *shlex.split(made["command"])[1:]).stdout == printed
     command, shown = call(main, capsys, *words).stdout.splitlines()[-2:]
     assert command == f"nsptgen {VERSION}: {made['command'].removesuffix(' --json')}"
-    assert "τ 30: for L=8x8; min_L = 6" in shown
+    assert "τ 30: for L=8; min_L = 6" in shown
 
 
 @pytest.mark.parametrize("form", ["reduced", "csv", "pyerrors", "gvar", "latex"])

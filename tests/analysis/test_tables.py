@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.io import table_file
+from nsptgen.analysis.io import table_export
 from nsptgen.analysis.io.notation import value_and_error
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.report.tables import with_error
@@ -48,7 +48,7 @@ def table_of(tmp_path, content):
 def test_a_table_saved_another_way_is_the_same(tmp_path, content):
     def exported(path):
         study = analysis.load(path)
-        return table_file.dumps(replace(means, provenance=Provenance()) for means in study)
+        return table_export.dumps(replace(means, provenance=Provenance()) for means in study)
 
     assert exported(table_of(tmp_path, content)) == exported(DATA / "N3-finite-volume.csv")
 
