@@ -21,6 +21,17 @@ from nsptgen.runtime.progress import ProgressBar
 from nsptgen.runtime.signals import StopRequest
 
 
+def add_observable_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--observable",
+        dest="observables",
+        action="append",
+        default=[],
+        metavar="NAME|FILE.py",
+        help=f"measure this too: {', '.join(OBSERVABLES)}, or your own; it may be repeated",
+    )
+
+
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_kernel_options(parser)
     add = parser.add_argument
@@ -43,14 +54,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--radius", type=float, help="of the contour engine's circle (default: chosen)")
     add("--points", type=int, help="on that circle, rounded up to a multiple of 16")
     add("--noise-eps", type=float, help="share the noise of the run with this smaller step size")
-    add(
-        "--observable",
-        dest="observables",
-        action="append",
-        default=[],
-        metavar="NAME|FILE.py",
-        help=f"measure this too: {', '.join(OBSERVABLES)}, or your own; it may be repeated",
-    )
+    add_observable_option(parser)
     add("--overwrite", action="store_true", help="replace the file instead of resuming it")
     parser.set_defaults(command=run)
 

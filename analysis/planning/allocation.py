@@ -24,7 +24,7 @@ _LEAST_SHARE = 0.15
 _ROUNDS = 5
 _NUDGE = 1.2
 
-Size = tuple[int, int]
+Size = tuple[int, ...]
 
 
 @dataclass(frozen=True)

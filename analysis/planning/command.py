@@ -11,15 +11,20 @@ from functools import cache, partial
 import numpy as np
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io import outputs
 from nsptgen.analysis.planning import options as plan_options
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Allocator, Goal, Pair
 from nsptgen.analysis.planning.existing import Existing
 from nsptgen.analysis.planning.expectation import Expectation, step_of
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.planning.pilot import pilot
+from nsptgen.analysis.problems import collected, warn
 from nsptgen.codegen import console
+from nsptgen.codegen.physics import observables
+from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.campaign.estimate import step_seconds
 from nsptgen.runtime.job import DEFAULTS, Job
+from nsptgen.runtime.parameters import lattice_text
 
 _ROWS = 1500
 """Measurements of a run. Fewer leave the control variates little to learn from."""
@@ -34,17 +39,21 @@ def plan(options: argparse.Namespace) -> None:
     outputs.require_replaceable(options.out, outputs.is_plan, ())
     existing = Existing.read(options.source) if options.source else Existing()
     lattices, goal = plan_options.checked(options, existing.study)
-    if (lattices[0].action, lattices[0].boundary) != (
-        "standard",
-        "periodic",
-    ) and not existing.study:
+    like, expectation = lattices[0], Expectation.of(lattices[0])
+    if not like.is_usual:
+        with collected(pass_on=False):
+            small = extrapolate(pilot(like))
+        expectation = _learned(expectation, small[0].runs[0].ensemble, small, trusted=False)
+    uncalibrated = like.boundary != "periodic" or (like.is_usual and like.action != "standard")
+    if uncalibrated and not existing.study:
         warn(
             "the expected errors are calibrated on the standard action without twists: "
             "run a short plan first, and give its folder to --from"
         )
-    expectation = _learned(Expectation.of(lattices[0]), lattices[0], existing)
-    allocator = Allocator(expectation, existing.lattices(lattices[0]), goal)
-    pairs_at = partial(_pairs, lattices, existing, options.seed)
+    expectation = _learned(expectation, like, known := existing.lattices(like))
+    allocator = Allocator(expectation, known, goal)
+    options.observables = observables.resolve(options.observables, like.N, like.dim)
+    pairs_at = partial(_pairs, lattices, existing, options.seed, options.observables)
     if not (pairs := allocator.best(pairs_at)):
         raise _unreachable(goal, pairs_at(STEPS[0]))
     if not (wanted := [pair for pair in pairs if pair.added]):
@@ -59,48 +68,43 @@ def plan(options: argparse.Namespace) -> None:
     print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")
 
 
-def _learned(expectation: Expectation, like: Ensemble, existing: Existing) -> Expectation:
-    """With the noise of the existing pairs, and the E_n that the existing runs resolve."""
-    lattices, pairs = existing.lattices(like), []
-    for lattice in lattices:
-        fine = min(lattice.runs, key=lambda run: run.ensemble.eps)
-        if len(lattice.runs) == 2 and fine.shared:
-            pairs.append((lattice, fine.ensemble, sum(end - start for start, end in fine.windows)))
-    expectation = expectation.learned_from(pairs)
+def _learned(
+    expectation: Expectation, like: Ensemble, lattices: Sequence[Lattice], trusted: bool = True
+) -> Expectation:
+    """With the noise of the pairs among these lattices, and the E_n that they resolve."""
+    expectation = expectation.learned_from(lattices, trusted)
     if len({lattice.L for lattice in lattices}) < 2:
         return expectation
     fit = Allocator(expectation, lattices, Goal(1, None, None)).expected_fit([Pair(like, 0)])
-    energies = expectation.energies.copy()
-    for c in fit.coefficients[: len(energies)]:
-        if fit.valid and c.error < 0.1 * abs(c.value):
-            energies[c.n - 1] = c.value
-    return replace(expectation, energies=energies)
+    return expectation.with_energies(fit, trusted)
 
 
-def _pairs(lattices: Sequence[Ensemble], existing: Existing, seed: int, step: float) -> list[Pair]:
+def _pairs(
+    lattices: Sequence[Ensemble], existing: Existing, seed: int, asked: Chosen, step: float
+) -> list[Pair]:
     pairs = []
     for like in lattices:
         fine, done = replace(like, eps=float(f"{like.eps * step / step_of(like):.2g}")), 0.0
-        if (begun := existing.pair(like, seed)) and begun.parameters.eps <= _LONGER_STEP * fine.eps:
+        if (
+            begun := existing.pair(like, seed, asked)
+        ) and begun.parameters.eps <= _LONGER_STEP * fine.eps:
             fine = replace(like, eps=begun.parameters.eps)
             done = begun.progress.steps * fine.eps
         # The coarser run makes half as many steps.
-        pairs.append(Pair(fine, sum(_pair_seconds(like)) / fine.eps, done))
+        pairs.append(Pair(fine, sum(_pair_seconds(like, asked)) / fine.eps, done))
     return pairs
 
 
 @cache
-def _pair_seconds(like: Ensemble) -> tuple[float, float]:
+def _pair_seconds(like: Ensemble, asked: Chosen) -> tuple[float, float]:
     """What the two runs of a pair take while the finer one makes a step."""
-    fine, coarse = (
-        Job.checked(**_keys(like), L=like.L, eps=k * like.eps, noise_eps=like.eps, tau=1)
-        for k in (1, 2)
-    )
+    run = _keys(like) | {"L": like.L, "noise_eps": like.eps, "observables": dict(asked)}
+    fine, coarse = (Job.checked(**run, eps=k * like.eps, tau=1) for k in (1, 2))
     return step_seconds(fine), step_seconds(coarse) / 2
 
 
 def _keys(like: Ensemble) -> dict[str, object]:
-    names = ("N", "order", "integrator", "boundary", "action")
+    names = ("model", "N", "order", "integrator", "boundary", "action")
     return {
         name: getattr(like, name) for name in names if getattr(like, name) != DEFAULTS.get(name)
     }
@@ -123,22 +127,27 @@ def _toml(pairs: list[Pair], existing: Existing, options: argparse.Namespace) ->
     # JSON's strings and numbers are TOML's too, and stay on one line.
     lines = [f"# Written by {json.dumps(options.typed)}", f"seed = {options.seed}"]
     lines += [f"{key} = {json.dumps(value)}" for key, value in _keys(pairs[0].fine).items()]
+    if options.observables:
+        texts = (
+            f"{json.dumps(name, ensure_ascii=False)} = {json.dumps(text)}"
+            for name, text in options.observables
+        )
+        lines.append(f"observables = {{ {', '.join(texts)} }}")
     for pair in pairs:
         fine, eps = pair.fine, pair.fine.eps
         every = int(np.clip(20 * round(pair.tau / eps / _ROWS / 20), *_INTERVALS))
         keys: dict[str, object] = {
-            "L": "{}x{}".format(*fine.L),
+            "L": fine.L[0] if (fine.L[0],) * 2 == fine.L else lattice_text(fine.L),
             "eps": [eps, 2 * eps],
             "noise_eps": eps,
         }
-        if pair.done and (begun := existing.pair(fine, options.seed)):
+        if pair.done and (begun := existing.pair(fine, options.seed, options.observables)):
             every = begun.progress.measure_every
         elif replica := existing.unused_replica(fine, options.seed):
             keys["replica"] = replica
         # Both runs end on a measurement.
         rows = math.ceil(pair.tau / (2 * eps * every))
         keys |= {"tau": float(f"{rows * 2 * eps * every:.12g}"), "measure_every": every}
-        keys["L"] = fine.L[0] if fine.L[0] == fine.L[1] else keys["L"]
         lines += ["", "[[runs]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
     return "\n".join(lines) + "\n"
 
@@ -146,7 +155,7 @@ def _toml(pairs: list[Pair], existing: Existing, options: argparse.Namespace) ->
 def _show(pairs: list[Pair], fit: Fit, expectation: Expectation, goal: Goal) -> None:
     rows = [
         (
-            "{}x{}".format(*pair.fine.L),
+            lattice_text(pair.fine.L),
             f"{pair.fine.eps:g}, {2 * pair.fine.eps:g}",
             f"{pair.done:.0f} to {pair.tau:.0f}" if pair.done else f"{pair.tau:.0f}",
             f"{pair.cost / 3600:.3g}",

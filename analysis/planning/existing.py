@@ -9,6 +9,7 @@ from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io.loading import load
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.campaign.plan import run_name
 from nsptgen.runtime.io import files, runfile
 
@@ -45,15 +46,15 @@ class Existing:
             )
         return [lattice for lattice in usable if lattice.reaches_zero_step]
 
-    def pair(self, like: Ensemble, seed: int) -> runfile.Header | None:
+    def pair(self, like: Ensemble, seed: int, asked: Chosen) -> runfile.Header | None:
         """The finest pair on this lattice that an earlier plan began. It needs no new start."""
         found = []
         for name, header in self.headers.items():
             p = header.parameters
-            ensemble = Ensemble(p.N, p.L, like.eps, p.order, p.integrator, p.boundary, p.action)
+            ensemble = replace(Ensemble.of(p), eps=like.eps)
             partner = self.headers.get(run_name(replace(p, eps=2 * p.eps, noise_eps=p.eps), seed))
             planned = (ensemble, name, p.init, p.noise_eps) == (like, run_name(p, seed), "cold", 0)
-            if planned and partner and (p.seed, p.replica) == (seed, 0):
+            if planned and partner and (p.seed, p.replica, p.observables) == (seed, 0, asked):
                 runs = (header.progress, partner.progress)
                 if (
                     not any(run.failure for run in runs)

@@ -1,7 +1,8 @@
 """What a pair of runs is expected to give, from a calibration and from a user's own runs.
 
-A pair is two runs of `lm` on one noise, with the step sizes ε and 2ε. Its step is εN ω_max/8, which
-is εN for the standard action. benchmarks/calibrate.py makes calibration.json from real pairs.
+A pair is two runs of `lm` on one noise, with the step sizes ε and 2ε. Its step is ε times an eighth
+of the stiffest mode's rate, which is εN for SU(N) in two dimensions. benchmarks/calibrate.py makes
+calibration.json from real pairs of that model. For any other, a pilot rescales each order.
 """
 
 import json
@@ -13,6 +14,7 @@ from importlib import resources
 
 import numpy as np
 from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.step_size import Lattice, next_power
 from nsptgen.analysis.theory import exact
 from numpy.typing import NDArray
@@ -35,13 +37,14 @@ def _calibration() -> dict[str, Array]:
 
 
 def step_of(ensemble: Ensemble) -> float:
-    return ensemble.eps * ensemble.N * ensemble.series.dispersion.highest / 8
+    return ensemble.eps * ensemble.physics.rate(ensemble.N) * ensemble.dispersion.highest / 8
 
 
 def noise_features(ensemble: Ensemble) -> Array:
     """ln of the noise of each order is linear in these. L is read off the softest mode."""
     size, N = math.log(2 * math.pi / math.sqrt(ensemble.softest_mode) / 12), ensemble.N
-    return np.array([1, size, 1 / N, 1 / N**2])
+    # Only in two dimensions do the soft modes let the noise of high orders grow with L.
+    return np.array([1, size * (ensemble.dim == 2), 1 / N, 1 / N**2])
 
 
 def energy_features(N: int) -> Array:
@@ -50,8 +53,9 @@ def energy_features(N: int) -> Array:
 
 def plain_variance(ensemble: Ensemble, tau: float) -> float:
     """What the variances of all orders share: they fall with the number of modes and with time."""
-    modes = math.prod(ensemble.L) * (ensemble.N**2 - 1)
-    return (1 + (step_of(ensemble) / _DOUBLING_STEP) ** 2) / (modes * ensemble.N * tau)
+    modes = math.prod(ensemble.L) * ensemble.physics.target.modes(ensemble.N)
+    rate = ensemble.physics.rate(ensemble.N)
+    return (1 + (step_of(ensemble) / _DOUBLING_STEP) ** 2) / (modes * rate * tau)
 
 
 def correlation(highest: int, parameters: Sequence[float]) -> Array:
@@ -86,16 +90,35 @@ class Expectation:
             energies[n - 1 : n] = [known.value] * (n <= highest)
         return Expectation(np.array(energies), np.ones(highest))
 
-    def learned_from(self, pairs: Sequence[tuple[Lattice, Ensemble, float]]) -> "Expectation":
-        """Corrected by real pairs: each with its finer ensemble and its τ after the cut."""
+    def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
+        """With the noise of the real pairs among these, alone if this one is not to be trusted."""
         total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
-        for lattice, fine, tau in pairs:
+        for lattice in lattices:
+            run = min(lattice.runs, key=lambda run: run.ensemble.eps)
+            if len(lattice.runs) != 2 or not run.shared:
+                continue
+            fine, tau = run.ensemble, sum(end - start for start, end in run.windows)
             found = lattice.statistical.diagonal()[: len(total)]
             used, times = np.flatnonzero(found > 0), tau / fine.slowest_time
             total[used] += times * found[used] / self.errors(fine, tau)[used] ** 2
             weight[used] += times
-        ratio = (total + _CALIBRATION_WEIGHT) / (weight + _CALIBRATION_WEIGHT)
+        prior = np.where(trusted or weight == 0, _CALIBRATION_WEIGHT, 0)
+        ratio = (total + prior) / (weight + prior)
         return replace(self, noise_factors=self.noise_factors * np.sqrt(ratio))
+
+    def with_energies(self, fit: Fit, trusted: bool = True) -> "Expectation":
+        """With the E_n that a fit resolves. If this one is not to be trusted, they are continued.
+
+        Their ratio then stays as it was last, until a renormalon's would be larger.
+        """
+        energies = self.energies.copy()
+        for c in fit.coefficients[: len(energies)]:
+            if (fit.valid or not c.error) and c.error < 0.1 * abs(c.value):
+                energies[c.n - 1] = c.value
+            elif not trusted and c.n > 1:
+                last = energies[c.n - 2] / energies[c.n - 3] if c.n > 2 else energies[0] / 4
+                energies[c.n - 1] = energies[c.n - 2] * max(abs(last), c.n * fit.beta0 / 2)
+        return replace(self, energies=energies)
 
     def errors(self, fine: Ensemble, tau: float) -> Array:
         """Of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
@@ -108,7 +131,11 @@ class Expectation:
         highest, errors, table = len(self.energies), self.errors(fine, tau), _calibration()
         covariance = correlation(highest, table["correlation"].tolist()) * np.outer(errors, errors)
         slopes = _HIGHER_SLOPES * self.energies
-        slopes[: len(table["slopes"])] = table["slopes"][:highest] * self.energies[0]
+        # The calibration has E_1 near 1/9, and each order brings one more such factor.
+        low = table["slopes"][:highest] * self.energies[0]
+        slopes[: len(low)] = low * (1 if fine.is_usual else 9 * self.energies[0]) ** np.arange(
+            len(low)
+        )
         slopes *= (step_of(fine) / fine.eps) ** 2
         # The line through ε and 2ε takes a term ε³ for the intercept -4ε³/3.
         shift = slopes * next_power(fine.series) * -4 * fine.eps**3 / 3

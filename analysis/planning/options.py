@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +12,23 @@ from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, Goal
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
 from nsptgen.codegen.physics.action import resolve
-from nsptgen.codegen.spec import MAX_N, whole_number
+from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.spec import MAX_DIM, MAX_N, one_of, whole_number
+from nsptgen.runtime.cli import add_observable_option
 from nsptgen.runtime.io import text
 from nsptgen.runtime.job import Job
 from nsptgen.runtime.parameters import MAX_COUNT, lattice_shape
 
 MAX_LATTICES = 20
 _TIMED_STEP = 0.05
+_DEFAULTS = {"model": "pcm", "dim": 2, "N": None, "action": "standard", "boundary": "periodic"}
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--N", type=int, help="the N of SU(N)")
+    add("--N", type=int, help="the N of SU(N), O(N) or CP(N-1)")
+    add("--model", help=f"{', '.join(MODELS)} (default: pcm)")
+    add("--dim", type=int, help="dimensions of the lattice, 2 or 3 (default: 2)")
     add("--order", type=int, help="highest power of g: E_n needs 2n")
     add("--L", nargs="+", help="the lattices, such as 8,12,16")
     goal = parser.add_mutually_exclusive_group(required=True).add_argument
@@ -39,34 +45,46 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, required=True, help="the plan to write")
     add("--action", help="standard (default), symanzik, or a .py file")
     add("--boundary", help="periodic (default), twist-t or twist-ts")
+    add_observable_option(parser)
     add("--seed", type=int, default=1, help="keys the noise (default: 1)")
 
 
 def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[Ensemble], Goal]:
     """The lattices, at a step size that serves for timing them, and the goal."""
     whole_number("seed", options.seed, 0, MAX_COUNT)
-    given = {name: getattr(options, name) for name in ("N", "order", "action", "boundary")}
-    given["action"] = given["action"] and resolve(given["action"]).name
-    ensembles = [means.ensemble for means in study]
-    for name, default in (("N", None), ("action", "standard"), ("boundary", "periodic")):
-        given[name] = _one_value(name, given[name], ensembles, default)
-        ensembles = [each for each in ensembles if getattr(each, name) == given[name]]
-    if study and not ensembles:
-        raise ValueError(f"{options.source} holds no runs with this N, action and boundary")
-    if given["order"] is None:
-        given["order"] = _one_value("order", None, ensembles, None)
     words = re.split(
         r"[,;\s]+", re.sub(r"\s*([xX×])\s*", r"\1", " ".join(options.L or ())).strip(" ,")
     )
-    sizes = {*map(lattice_shape, words)} if options.L else {each.L for each in ensembles}
+    names = ("model", "dim", "N", "order", "action", "boundary")
+    given = {name: getattr(options, name) for name in names}
+    if options.L and options.dim is None and not words[0].isdigit():
+        given["dim"] = len(lattice_shape(words[0]))
+    ensembles = [means.ensemble for means in study]
+    for name, default in _DEFAULTS.items():
+        if name == "action" and given[name]:
+            given[name] = resolve(given[name], *_physics(given)).name
+        given[name] = _one_value(name, given[name], ensembles, default)
+        ensembles = [each for each in ensembles if getattr(each, name) == given[name]]
+    model, dim = _physics(given)
+    if study and not ensembles:
+        raise ValueError(
+            f"{options.source} holds no runs with this model, dimension, N, action and boundary"
+        )
+    if given["order"] is None:
+        given["order"] = _one_value("order", None, ensembles, None)
+    sizes = {lattice_shape(x, dim) for x in words} if options.L else {x.L for x in ensembles}
     if not sizes:
         raise ValueError("--L must be given, such as --L 8,12,16")
     if len(sizes) > MAX_LATTICES:
         raise ValueError(f"a plan is made for {MAX_LATTICES} lattices at most")
     N = whole_number("N", given["N"], 2, MAX_N)
-    eps = _TIMED_STEP * 8 / (N * resolve(given["action"]).dispersion.highest)
+    eps = (
+        _TIMED_STEP
+        * 8
+        / (MODELS[model].rate(N) * resolve(given["action"], model, dim).dispersion.highest)
+    )
     runs = [Job.checked(**given, L=L, eps=eps, tau=1).parameters for L in sorted(sizes)]
-    lattices = [Ensemble(N, p.L, eps, p.order, "lm", p.boundary, p.action) for p in runs]
+    lattices = [replace(Ensemble.of(p), integrator="lm") for p in runs]
     if len({lattice.series for lattice in lattices}) > 1:
         raise ValueError("the lattices of one fit must have the same Lt : Ls")
     if len(sizes | {e.L for e in ensembles if e.series.aspect == lattices[0].series.aspect}) < 2:
@@ -74,11 +92,20 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     return lattices, _goal(options, lattices[0])
 
 
+def _physics(given: dict[str, Any]) -> tuple[str, int]:
+    if (dim := whole_number("dim", given["dim"], 1, MAX_DIM)) == 1:
+        raise ValueError(
+            "a plan shares its time by what each lattice buys in infinite volume, and one "
+            "dimension has no such fit: write the plan for a ring by hand"
+        )
+    return one_of("model", given["model"], MODELS), dim
+
+
 def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -> Any:
     """The option, or else what all the existing runs have, or else the default."""
     found = {getattr(ensemble, name) for ensemble in ensembles}
     if given is not None:
-        return given.strip().lower() if name == "boundary" else given
+        return given.strip().lower() if name in ("boundary", "model") else given
     if len(found) == 1:
         return found.pop()
     if default is None:
