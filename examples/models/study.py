@@ -1,0 +1,14 @@
+"""The cuts and fits of the study of O(N) and CP(3). All were fixed before any run was made."""
+
+from typing import Any
+
+MAIN = "main fit"
+"""The default fit on all lattices, with the default cut in τ. It alone gives the verdicts."""
+VARIANTS: dict[str, dict[str, Any]] = {
+    MAIN: {},
+    "L ≥ 16": {"min_L": 16},
+    "`--l4`": {"l4": True},
+    "`--wilson-rg`": {"wilson_rg": True},
+}
+FALSE_RUNNING = "on:3"
+"""What the null experiment gives the fit of O(2)."""
