@@ -1,4 +1,4 @@
-"""Time a binary of nsptpp's principal_chiral_nspt, which is compiled for one N and order."""
+"""Time a binary of one of nsptpp's NSPT programs, which is compiled for one N and order."""
 
 import os
 import re

@@ -24,9 +24,9 @@ ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
 
-def site_flops(N: int, order: int, engine: str, integrator: str = "rk2") -> int:
+def site_flops(N: int, order: int, engine: str, integrator: str = "rk2", model: str = "pcm") -> int:
     points = contour_points(order) // 2 if engine == "contour" else 1
-    return points * get_kernel(KernelSpec.checked(N, order, engine)).flops[integrator]
+    return points * get_kernel(KernelSpec.checked(N, order, engine, model=model)).flops[integrator]
 
 
 def enough_steps(N: int, order: int, engine: str) -> int:

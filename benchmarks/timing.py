@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from nsptgen.analysis.report.output import print_table
 from nsptgen.analysis.report.tables import Table
+from nsptgen.codegen.physics.models import MODELS
 from nsptgen.runtime import Simulation
 
 Key = TypeVar("Key")
@@ -41,7 +42,8 @@ def command(package: str, *words: object) -> Usage:
 
 def site_step_timer(N: int, order: int, L: int, steps: int, **options: Any) -> Callable[[], float]:
     """Each call gives the seconds for one site and step, with a measurement every 100 steps."""
-    simulation = Simulation(N, order, L, eps=0.03 / N, **options)
+    rate = MODELS[options.get("model", "pcm")].rate(N)
+    simulation = Simulation(N, order, L, eps=0.03 / rate, **options)
     simulation.step(20)
 
     def seconds() -> float:

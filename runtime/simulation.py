@@ -53,7 +53,7 @@ class Simulation:
     boundary : {"periodic", "twist-t", "twist-ts"}
         Which directions are twisted.
     action : str, path or expression
-        "standard", "symanzik" or your own: see docs/actions.md.
+        "standard", "symanzik" or your own: see docs/models.md.
     seed : int
         Keys the noise, together with the other parameters.
     threads : int

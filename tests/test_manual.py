@@ -115,7 +115,7 @@ def test_the_notebook_is_stored_without_outputs():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page not in (FRAGMENTS, "actions.md")]
+    "page", [page for page in PAGES if blocks(page) and page not in (FRAGMENTS, "models.md")]
 )
 def test_the_page_can_be_followed(page, tmp_path):
     follow(page, tmp_path)
@@ -124,7 +124,7 @@ def test_the_page_can_be_followed(page, tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 def test_the_own_action_finds_the_exact_first_coefficient(tmp_path):
-    follow("actions.md", tmp_path)
+    follow("models.md", tmp_path)
     (tmp_path / "diagonal.py").unlink()
     (fit,) = nsptgen.fit(nsptgen.load(tmp_path / "runs"), nsptgen.FitOptions(exact=False))
     first = fit.coefficients[0]
