@@ -10,7 +10,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::analysis.Ana
 
 
 def assert_agree(comparisons, precision):
-    """Within the pull that one in a thousand such sets exceeds, at an error that means something."""
+    """Within the pull that one in a thousand such sets exceeds, and with a small error."""
     found = list(comparisons)
     pulls = np.concatenate([each.pulls for each in found])
     assert abs(pulls).max() < scipy.stats.norm.isf(0.0005 / len(pulls)), found
