@@ -125,10 +125,11 @@ def test_the_page_can_be_followed(page, tmp_path):
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 def test_the_own_action_finds_the_exact_first_coefficient(tmp_path):
     follow("models.md", tmp_path)
-    (tmp_path / "diagonal.py").unlink()
+    for name in ("diagonal.py", "links.py"):
+        (tmp_path / name).unlink()
     (fit,) = nsptgen.fit(nsptgen.load(tmp_path / "runs"), nsptgen.FitOptions(exact=False))
     first = fit.coefficients[0]
-    assert abs(first.value - 3 / 32) < 3.5 * first.error < 0.03 * first.value
+    assert abs(first.value - 1 / 2) < 3.5 * first.error < 0.03 * first.value
     done = command("nsptgen", "report", "runs", "--out", "a.html", cwd=tmp_path, PYTHONPATH=ROOT)
     assert done.returncode == 0, done.stderr
-    assert "16πκ r_n" in (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert "corner" in (tmp_path / "a.html").read_text(encoding="utf-8")
