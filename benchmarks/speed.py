@@ -6,8 +6,10 @@ import multiprocessing
 import resource
 import statistics
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from nsptgen.analysis.report import style
 from nsptgen.codegen.driver import get_kernel
@@ -29,17 +31,23 @@ def site_flops(N: int, order: int, engine: str, integrator: str = "rk2", model: 
     return points * get_kernel(KernelSpec.checked(N, order, engine, model=model)).flops[integrator]
 
 
-def enough_steps(N: int, order: int, engine: str) -> int:
-    """A timing of a few tenths of a second would show the scheduler more than the kernel."""
-    return 20 * math.ceil(1.5e6 / site_flops(N, order, engine))
+def timer_for(N: int, order: int, engine: str, L: int, **options: Any) -> Callable[[], float]:
+    """About a third of a second. The contour engine checks itself once in 20 steps."""
+    steps = math.ceil(7e9 / site_flops(N, order, engine) / L**2)
+    steps = 20 * math.ceil(steps / 20) if steps > 10 else steps
+    return site_step_timer(N, order, L, steps, engine=engine, **options)
 
 
 def cost(peers: dict[tuple[int, int], Path], repeats: int) -> None:
     rows = []
     for N, order in CASES:
-        # 200 steps hold one of everything that a run does now and then.
-        timers = {e: site_step_timer(N, order, 16, 200, engine=e) for e in ENGINES}
-        timers["lm"] = site_step_timer(N, order, 16, 200, engine="contour", integrator="lm")
+        timers = {"series": timer_for(N, order, "series", 16)}
+        # Whole stretches of 20 steps, so that the contour engine's check is in the time.
+        steps = 20 * math.ceil(1.5e6 / site_flops(N, order, "contour"))
+        for name, integrator in (("contour", "rk2"), ("lm", "lm")):
+            timers[name] = site_step_timer(
+                N, order, 16, steps, engine="contour", integrator=integrator
+            )
         if (N, order) in peers:
             timers["nsptpp"] = partial(nsptpp.site_step_seconds, peers[N, order], 16)
         times = rounds({"peak": peak_flops, **timers}, repeats)
@@ -70,8 +78,7 @@ def scaling(repeats: int) -> None:
     rows = []
     for engine in ENGINES:
         for N, order in CASES:
-            steps = enough_steps(N, order, engine)
-            timers = {L: site_step_timer(N, order, L, steps, engine=engine) for L in (16, 48)}
+            timers = {L: timer_for(N, order, engine, L) for L in (16, 48)}
             t = rounds(timers, repeats)
             rows.append((engine, N, order, ratio(t[48], t[16])))
     show("Time for a site", ("engine", "N", "order", "48×48 over 16×16"), rows)
@@ -82,9 +89,7 @@ def threads(repeats: int) -> None:
     rows = []
     for engine in ENGINES:
         for N, order in CASES:
-            timer = partial(
-                site_step_timer, N, order, 32, enough_steps(N, order, engine), engine=engine
-            )
+            timer = partial(timer_for, N, order, engine, 32)
             one, two = timer(), timer(threads=2)
             pair = partial(side_by_side, one, timer())
             t = rounds({"one": one, "two": two, "pair": pair}, repeats)
@@ -96,9 +101,7 @@ def physics(repeats: int) -> None:
     rows = []
     for engine in ENGINES:
         for N, order in CASES:
-            timer = partial(
-                site_step_timer, N, order, 16, enough_steps(N, order, engine), engine=engine
-            )
+            timer = partial(timer_for, N, order, engine, 16)
             others = {name: timer(boundary=name) for name in ("twist-t", "twist-ts")}
             others["symanzik"] = timer(action="symanzik")
             t = rounds({"plain": timer(), **others}, 2 * repeats)
@@ -111,7 +114,10 @@ def orders(repeats: int, plot: Path | None) -> None:
     for N in (3, 6):
         for engine in ENGINES:
             L = 16 if engine == "contour" else 8
-            timers = {order: site_step_timer(N, order, L, 20, engine=engine) for order in ORDERS}
+            timers = {}
+            for order in ORDERS:
+                steps = 20 if engine == "contour" else min(math.ceil(8000 / order**2), 20)
+                timers[order] = site_step_timer(N, order, L, steps, engine=engine)
             times = rounds(timers, 2 * repeats)
             micro = curves[engine, N] = [1e6 * statistics.median(each) for each in times.values()]
             rows.append((engine, N, *micro, ratio(times[100], times[40])))

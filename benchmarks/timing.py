@@ -41,18 +41,17 @@ def command(package: str, *words: object) -> Usage:
 
 
 def site_step_timer(N: int, order: int, L: int, steps: int, **options: Any) -> Callable[[], float]:
-    """Each call gives the seconds for one site and step, with a measurement every 100 steps."""
+    """Each call gives the seconds for one site and step, with a hundredth of a measurement."""
     rate = MODELS[options.get("model", "pcm")].rate(N)
     simulation = Simulation(N, order, L, eps=0.03 / rate, **options)
-    simulation.step(20)
+    for _ in range(2):  # The first of each also sets things up.
+        simulation.step()
+        measurement = stopwatch(simulation.measure)
+    if steps >= 20:
+        simulation.step(18)
 
     def seconds() -> float:
-        start = time.perf_counter()
-        for _ in range(steps // 20):
-            simulation.step(20)
-            if simulation.steps % 100 == 0:
-                simulation.measure()
-        return (time.perf_counter() - start) / (steps * L * L)
+        return (stopwatch(lambda: simulation.step(steps)) / steps + measurement / 100) / L**2
 
     return seconds
 
