@@ -72,9 +72,7 @@ def correlation(lattices: list[Lattice]) -> Array:
             parts.append(weight(x) * (x.statistical / np.outer(errors, errors) - model).ravel())
         return np.concatenate(parts)
 
-    return scipy.optimize.least_squares(
-        misfit, [0.5, 1, 1], bounds=([0.01, 1e-3, 0.1], [2, 50, 2])
-    ).x
+    return scipy.optimize.least_squares(misfit, [0.5, 1, 1], bounds=([-1, 1e-3, 0.1], [2, 50, 2])).x
 
 
 def energies(fits: list[nsptgen.Fit]) -> Array:
@@ -105,9 +103,14 @@ def main(folder: Path) -> None:
     fits = nsptgen.fit(study) + nsptgen.fit(nsptgen.load("example:n3", "example:ranks"))
     # Relative to E_1, since E_2 and E_3 pass through zero as N and L change.
     slopes = [x.slopes[:WITH_SLOPE] / x.series.N**2 / x.values[0] for x in lattices]
-    table = {
+    table: dict[str, Array] = {
         "noise": noise(lattices),
-        "correlation": correlation(lattices),
+        "correlation": np.array(
+            [
+                [N, *correlation([x for x in lattices if x.series.N == N])]
+                for N in sorted({x.series.N for x in lattices})
+            ]
+        ),
         "energies": energies(fits),
         "slopes": np.average(slopes, axis=0, weights=[weight(x) for x in lattices]),
     }

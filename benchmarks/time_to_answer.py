@@ -20,7 +20,10 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.io.history import History
+from nsptgen.analysis.planning.allocation import Allocator, Goal, Pair
+from nsptgen.analysis.planning.expectation import Expectation
 from nsptgen.analysis.statistics.means import Means, combine
+from nsptgen.analysis.statistics.thermalisation import relaxation_time
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.job import Job
 
@@ -33,7 +36,8 @@ SIZES = {2: (500, 0.008), 3: (500, 0.02), 6: (60, 0.03)}
 """For each N, the baseline's τ and the budget of its rival, in core-hours."""
 PAIRS = """N = 3\norder = 20\nintegrator = "{}"\nmeasure_every = 40\n[[runs]]\nL = [8, 12, 16]
 eps = [0.0167, 0.0334]\nnoise_eps = 0.0167\ntau = 600\n"""
-HIGH = ("--order", 40, "--L", "8,12,16,20,24,32", "--core-hours", 0.1)
+HIGH_HOURS = 0.06
+HIGH = ("--order", 40, "--L", "8,12,16,20,24,32", "--core-hours", HIGH_HOURS)
 STUDY = HERE / "examples" / "paper"
 Errors = dict[int, float]
 
@@ -97,6 +101,18 @@ def errors(study: list[Means]) -> Errors:
     return {c.n: c.error for c in nsptgen.fit(study)[0].coefficients}
 
 
+def expected_errors(study: list[Means]) -> Errors:
+    """What `plan` expects of pairs of these lengths, without a look at their data."""
+    finest = min(means.ensemble.eps for means in study)
+    pairs = [
+        Pair(means.ensemble, 0, added=means.windows[0][1] - relaxation_time(means.ensemble))
+        for means in study
+        if means.ensemble.eps == finest
+    ]
+    allocator = Allocator(Expectation.of(pairs[0].fine), [], Goal(1, None, None))
+    return {c.n: c.error for c in allocator.expected_fit(pairs).coefficients}
+
+
 def changed(folder: Path, change: Callable[[History], History]) -> list[Means]:
     return combine(map(change, nsptgen.histories(folder)))
 
@@ -152,6 +168,14 @@ def report(checkout: Path, folder: Path, ranks: list[int], parts: list[str], rep
         )
     header = ("N", "n", "before: core-s", "error", "now: core-s", "error", "cost less by")
     show("Time to answer", header, rows)
+    budgets = {f"planned{N}": SIZES[N][1] for N in ranks} | {"high": HIGH_HOURS}
+    promises = []
+    for name in (name for name in budgets if name in names):
+        runs = nsptgen.load(folder / name)
+        found, expected = errors(runs), expected_errors(runs)
+        ratios = [found[n] / expected[n] for n in found if n > 3]
+        promises.append((name, seconds[name] / 3600 / budgets[name], min(ratios), max(ratios)))
+    show("Found over planned", ("plan", "time", "errors from n = 4: least", "most"), promises)
     if "levers" in parts:
         first = before = "released3", released[3]
         shown = []

@@ -13,6 +13,7 @@ from functools import cache
 from importlib import resources
 
 import numpy as np
+import scipy.special
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.step_size import Lattice, next_power
@@ -61,8 +62,14 @@ def plain_variance(ensemble: Ensemble, tau: float) -> float:
 def correlation(highest: int, parameters: Sequence[float]) -> Array:
     """Between the orders. This form is never indefinite."""
     growth, length, shape = parameters
-    places = np.arange(1, highest + 1) ** growth
+    places = scipy.special.boxcox(np.arange(1, highest + 1), growth)
     return np.exp(-((abs(np.subtract.outer(places, places)) / length) ** shape))
+
+
+def _correlation_at(N: int, highest: int) -> Array:
+    """It is weaker at small N. The calibration has a row of N and the parameters for several N."""
+    ranks, *columns = _calibration()["correlation"].T
+    return correlation(highest, [np.interp(-1 / N, -1 / ranks, column) for column in columns])
 
 
 def _continued(values: Array, highest: int) -> Array:
@@ -129,7 +136,7 @@ class Expectation:
     def lattice(self, fine: Ensemble, tau: float) -> Lattice:
         """The result of such a pair. Its values serve only as a start for the fit."""
         highest, errors, table = len(self.energies), self.errors(fine, tau), _calibration()
-        covariance = correlation(highest, table["correlation"].tolist()) * np.outer(errors, errors)
+        covariance = _correlation_at(fine.N, highest) * np.outer(errors, errors)
         slopes = _HIGHER_SLOPES * self.energies
         # The calibration has E_1 near 1/9, and each order brings one more such factor.
         low = table["slopes"][:highest] * self.energies[0]

@@ -5,7 +5,9 @@ import re
 
 import pytest
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.planning import command
+from nsptgen.analysis.planning.expectation import Expectation
 from nsptgen.runtime import job
 from nsptgen.runtime.campaign.plan import read_plan
 
@@ -58,6 +60,15 @@ def test_the_time_goes_where_the_fit_needs_it(capsys, tmp_path):
     jobs, *_ = plan(capsys, tmp_path, *STUDY, "--core-hours", 1)
     cost = {t.parameters.L[0]: t.tau * t.parameters.volume for t in jobs.values()}
     assert cost[16] > cost[8] > cost[12] > 0.04 * sum(cost.values())
+
+
+def test_the_orders_are_expected_to_move_together_more_at_larger_N():
+    def correlation(N):
+        fine = Ensemble(N, (12, 12), 0.05 / N, 20, "lm")
+        covariance = Expectation.of(fine).lattice(fine, 100).statistical
+        return covariance[8, 9] / math.sqrt(covariance[8, 8] * covariance[9, 9])
+
+    assert 0 < correlation(2) < correlation(3) < correlation(6) < 1
 
 
 @pytest.mark.slow
