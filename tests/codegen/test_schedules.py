@@ -7,7 +7,7 @@ import pytest
 import sympy
 from nsptgen.codegen.backends.instructions import Buffer, Routine
 from nsptgen.codegen.backends.series import functions
-from nsptgen.codegen.backends.series.numbers import Hermitian
+from nsptgen.codegen.backends.series.matrices import Hermitian
 from nsptgen.codegen.backends.series.real import Real
 from nsptgen.codegen.program.operations import x
 
