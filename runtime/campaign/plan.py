@@ -53,6 +53,9 @@ def read_plan(path: Path) -> Plan:
                 raise ValueError(f"the plan spans {spanned} runs, and the limit is {MAX_RUNS:,}")
     if not grids:
         raise ValueError(f"{path} has no [[runs]]")
+    for key, kind in (("action", "actions"), ("observables", "sets of observables")):
+        if len({repr(x) for grid in grids.values() for x in grid.get(key, ())}) > MAX_ACTIONS:
+            raise ValueError(f"{path}: a plan may name {MAX_ACTIONS} {kind} at most")
     slurm = SlurmSettings.checked(file.values.get("slurm", {}), f"{path}, [slurm]")
     files = _UsersFiles(path.parent)
     # Choosing a circle takes time on large lattices, so all other errors are looked for first.
@@ -119,17 +122,11 @@ class _UsersFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._texts: dict[tuple[object, ...], Any] = {}
-        self._named: dict[str, set[str]] = defaultdict(set)
 
     def as_text(self, options: dict[str, Any]) -> dict[str, Any]:
         given = DEFAULTS | options
         model, N = one_of("model", given["model"], MODELS), whole_number("N", given["N"], 2, MAX_N)
         dim, texts = len(lattice_shape(given["L"], given["dim"])), self._texts
-        for key in ("action", "observables"):
-            self._named[key].add(repr(given[key]))
-            if len(self._named[key]) > MAX_ACTIONS:
-                kind = "actions" if key == "action" else "sets of observables"
-                raise ValueError(f"a plan may name {MAX_ACTIONS} {kind} at most")
         if (action := ("action", repr(given["action"]), model, dim)) not in texts:
             texts[action] = resolve(given["action"], model, dim, self._folder).name
         if (asked := ("observables", repr(given["observables"]), N, dim)) not in texts:

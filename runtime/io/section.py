@@ -4,6 +4,7 @@ HDF5 then takes no lock of its own and shares nothing with other handles on the 
 failure of the file system keeps its errno instead of becoming an error of HDF5.
 """
 
+import errno
 import io
 import os
 import zlib
@@ -21,12 +22,17 @@ class Section(io.RawIOBase):
 
     def __init__(self, descriptor: int, start: int = 0, size: int = 0) -> None:
         self._descriptor, self._start, self._position = descriptor, start, 0
-        self._failure: OSError | None = None
+        # Only the errno is kept. An exception would tie HDF5's handles to this object, in a cycle
+        # that Python cannot collect, and HDF5 would crash on freeing them after Python has ended.
+        self._failure = 0
         self.size = size
 
     def __exit__(self, *_error: object) -> None:
         if self._failure:
-            raise self._failure
+            raise OSError(self._failure, os.strerror(self._failure))
+
+    def _fail(self, error: OSError) -> None:
+        self._failure = self._failure or error.errno or errno.EIO
 
     def readable(self) -> bool:
         return True
@@ -49,7 +55,7 @@ class Section(io.RawIOBase):
                 whole[done : done + len(data)] = data
                 done += len(data)
         except OSError as error:
-            self._failure = error
+            self._fail(error)
         # h5py ignores the count, and HDF5 expects zeros past the end of a file.
         whole[done:] = bytes(len(whole) - done)
         self._position += done
@@ -62,7 +68,7 @@ class Section(io.RawIOBase):
                 offset = self._start + self._position + done
                 done += os.pwrite(self._descriptor, whole[done:], offset)
         except OSError as error:
-            self._failure = error
+            self._fail(error)
         self._position += len(whole)
         self.size = max(self.size, self._position)
         return len(whole)
@@ -72,7 +78,7 @@ class Section(io.RawIOBase):
         try:
             os.ftruncate(self._descriptor, self._start + self.size)
         except OSError as error:
-            self._failure = self._failure or error
+            self._fail(error)
         return self.size
 
     def checksum(self) -> int:

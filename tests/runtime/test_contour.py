@@ -131,9 +131,9 @@ def test_the_monitor_sees_a_defect_at_its_order():
     g = 0.5 * np.exp(1j * np.pi * np.arange(1, 16, 2) / 16)
     defect = np.array([[0, 1 + 2j, 0], [1 - 2j, 0, 0], [0, 0, 3]])
     for t in range(4):
-        row = circle.kept_row(t)
+        row = circle.kept_row("U", t)
         row[:, 1] += 1e-6 * defect[..., None] * g**5
-        circle.restore_row(t, row)
+        circle.restore_row("U", t, row)
     expected = 1e-6 * np.linalg.norm(defect) / 3 * np.eye(13)[5]
     assert simulation.unitarity() == pytest.approx(expected, abs=1e-12)
 

@@ -102,6 +102,28 @@ def test_any_read_may_fail(path, simulation, monkeypatch):
             Simulation.load(path)
 
 
+AFTER_FAILED_READS = """
+import errno, os, sys
+from nsptgen.runtime import Simulation
+from tests.runtime.test_file_systems import failing
+pread = os.pread
+for which in range(1, 12):
+    os.pread = failing(errno.EIO, pread, [which])
+    try:
+        Simulation.load(sys.argv[1])
+    except OSError as error:
+        kept = error
+os.pread = failing(errno.EIO, pread, [2])
+Simulation.load(sys.argv[1])
+"""
+
+
+def test_python_ends_without_a_crash_after_failed_reads(path):
+    line = [sys.executable, "-c", AFTER_FAILED_READS, path]
+    done = subprocess.run(line, cwd=DATA.parents[1], capture_output=True, text=True)
+    assert (done.returncode, "Input/output error" in done.stderr) == (1, True)
+
+
 @pytest.mark.parametrize("number", [errno.ESTALE, errno.EIO, errno.EACCES])
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_a_file_that_cannot_be_read_is_not_started_afresh(path, monkeypatch, number, overwrite):

@@ -77,7 +77,7 @@ def test_the_noise_has_the_papers_covariance():
         ({"order": 121}, "order must"),
         ({"L": 1}, "L must"),
         ({"L": (4, 1)}, "L must"),
-        ({"L": (4, 4, 4)}, "L must"),
+        ({"L": (4, 4, 4, 4)}, "L must"),
         ({"L": None}, "L must"),
         ({"eps": 0}, "eps must"),
         ({"eps": -0.1}, "eps must"),
