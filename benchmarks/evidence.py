@@ -34,9 +34,8 @@ class Comparison(NamedTuple):
 
 
 def compare(name: str, found: ArrayLike, errors: ArrayLike, expected: ArrayLike) -> Comparison:
-    return Comparison(
-        name, np.subtract(found, expected) / errors, np.divide(errors, np.abs(expected))
-    )
+    x, dx, known = (np.asarray(each, dtype=float) for each in (found, errors, expected))
+    return Comparison(name, (x - known) / dx, dx / abs(known))
 
 
 def at_zero_step(model: str, N: int, L: int, dim: int, steps: float, **options: Any) -> Lattice:

@@ -1,6 +1,10 @@
 """The cuts and fits of the study of O(N) and CP(3). All were fixed before any run was made."""
 
+from functools import cache
 from typing import Any
+
+from examples.paper import study
+from nsptgen import analysis
 
 MAIN = "main fit"
 """The default fit on all lattices, with the default cut in τ. It alone gives the verdicts."""
@@ -20,3 +24,8 @@ def fitted(name: str, variant: str = MAIN, running: str = "") -> analysis.Fit:
     changes = VARIANTS[variant] | ({"running": running} if running else {})
     runs = study.from_size(study.means(name), changes.pop("min_L", 0))
     return analysis.fit(runs, analysis.FitOptions(**changes))[0]
+
+
+@cache
+def null_test(name: str, variant: str = MAIN, running: str = "") -> Any:
+    return analysis.scan_beta0(fitted(name, variant, running))

@@ -1,4 +1,4 @@
-"""The reduced data of the four plans, and the fits to them."""
+"""The reduced data of the plans, and the fits to those of SU(N)."""
 
 from collections.abc import Iterable
 from functools import cache

@@ -1,4 +1,4 @@
-"""The tables of docs/results.md. Each is a list of rows, with the header first."""
+"""The tables of docs/results.md for SU(N). Each is a list of rows, with the header first."""
 
 import math
 from collections.abc import Callable
@@ -39,6 +39,12 @@ def in_units(result: Any, unit: float = 16 * math.pi) -> str:
 
 def probability(p: float) -> str:
     return f"{p:.2f}" if p >= 0.095 else f"{p:.1g}" if p >= 1e-4 else "< 0.0001"
+
+
+def interval(ends: Interval, lowest: str = f"< {SCALES[0]:g}") -> str:
+    low, high = ends
+    first = f"{low:.2f}" if low else lowest
+    return f"{first} to " + (f"{high:.2f}" if high else f"> {SCALES[-1]:g}")
 
 
 def ratio(fit: analysis.Fit, n: int) -> str:
@@ -104,11 +110,6 @@ def small_lattices() -> Rows:
 
 
 def beta0() -> Rows:
-    def interval(ends: Interval) -> str:
-        low, high = ends
-        first = f"{low:.2f}" if low else f"< {SCALES[0]:g}"
-        return f"{first} to " + (f"{high:.2f}" if high else f"> {SCALES[-1]:g}")
-
     rows: Rows = [
         ["data", "all orders: 95%", "upper half: 68%", "95%", "Δχ² at ½, 1, 2", "verdict"]
     ]

@@ -144,6 +144,20 @@ def test_version_2_of_both_formats_opens_whole():
         )
 
 
+def test_version_2_holds_another_model_and_its_observables():
+    old = nsptgen.Simulation.load(DATA / "format-2-vectors.h5")
+    new = nsptgen.Simulation(2, 4, 4, 0.05, model="cpn", dim=1, observables="two-point")
+    new.run(tau=100, measure_every=20, progress=False)
+    assert old.field() == pytest.approx(new.field(), abs=1e-9)
+    (fresh,) = nsptgen.load(new)
+    for name in ("format-2-vectors.h5", "format-2-vectors.json"):
+        (stored,) = nsptgen.load(DATA / name)
+        assert (stored.ensemble, set(stored.observables)) == (fresh.ensemble, {"G(1)", "G(2)"})
+        for key, G in fresh.observables.items():
+            assert stored.observables[key].values == pytest.approx(G.values, rel=1e-8)
+            assert stored.observables[key].errors == pytest.approx(G.errors, rel=1e-8)
+
+
 def test_lm_and_rk2_enter_one_fit_once_both_reach_zero_step_size():
     def study(seed, integrator, **options):
         runs = synthetic.means(np.random.default_rng(seed), 5, **options)

@@ -92,6 +92,19 @@ def test_a_plan_gives_its_expected_errors_and_can_be_added_to(capsys, tmp_path):
     assert ("meets this target" in done.stdout, (tmp_path / "other.toml").exists()) == (True, False)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", ["--model on --N 3 --L 6,8,10", "--model on --N 3 --dim 3 --L 4,5,6"]
+)
+def test_a_pilot_predicts_the_errors_of_another_model(capsys, tmp_path, model):
+    jobs, _, expected = plan(capsys, tmp_path, *model.split(), "--order", 8, "--core-hours", 0.002)
+    (tmp_path / "runs").mkdir()
+    for name, task in jobs.items():
+        job.run(task, tmp_path / "runs" / name)
+    (fit,) = nsptgen.fit(nsptgen.load("runs"))
+    assert fit.coefficients[3].error == pytest.approx(expected[4][0], rel=0.3)
+
+
 def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
     (before,) = nsptgen.fit(nsptgen.load("example:n3"))
     _, hours, errors = plan(capsys, tmp_path, "--from", "example:n3", "--core-hours", 0.1)
@@ -116,6 +129,7 @@ def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
         ("--N 3 --order 20 --L 8,12 --target 1", "such as 1%"),
         ("--N 3 --order 20 --L 8,12 --target 1e-9", "would take over"),
         ("--N 3 --order 20 --L 8,12 --target 1% --at 11", "--at must"),
+        ("--N 3 --dim 1 --order 20 --L 8,12 --core-hours 1", "one dimension"),
         ("--from nowhere --core-hours 1", "nowhere"),
     ],
 )
