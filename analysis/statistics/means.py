@@ -18,6 +18,7 @@ from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import WINDOW as SOKAL
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.control_variates import Rows, as_measured, estimates, has_averages
+from nsptgen.analysis.statistics.tails import first_dominated
 from nsptgen.analysis.statistics.thermalisation import find_cut
 from numpy.typing import NDArray
 
@@ -32,6 +33,8 @@ SLOW_TIMES = 3
 _FEW_SLOW_TIMES = 20
 """Errors hold at 35 such times, and flatter at 9: docs/fits.md, "How far the errors hold"."""
 _ODD_SIGMAS = 6
+_ROUND_OFF = 1e-3
+"""Of the error one order lower. The odd orders of O(2) vanish identically, but for round-off."""
 _NEGLIGIBLE = 0.2
 """A numerical error below this share of the statistical one adds 2% to it in quadrature."""
 _TRACE_POINTS = 300
@@ -220,6 +223,11 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
             f"{ensemble}: the history of {', '.join(constant)} is constant, so it has no error "
             "and enters no fit: check the file"
         )
+    if n := first_dominated([each.values for each in rows]):
+        warn(
+            f"{ensemble}: one measurement holds over half of the variance of E_{n}, so errors "
+            "are rough from that order on: run longer, or draw no conclusion from those orders"
+        )
     if not slow_modes and SOKAL * np.median(means.tau_int) < slowest:
         warn(
             f"{ensemble}: the autocorrelation window closes before the slowest mode has relaxed "
@@ -240,7 +248,9 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
         )
     elif ensemble.order >= 3:
         odd = average([history.energy[:, 3::2] for history in pool], slow_window)
-        for index in np.flatnonzero(odd.mean**2 > _ODD_SIGMAS**2 * np.diag(odd.covariance))[:1]:
+        floor = _ROUND_OFF * means.errors[: len(odd.mean)]
+        allowed = np.maximum(_ODD_SIGMAS * np.sqrt(np.diag(odd.covariance)), floor)
+        for index in np.flatnonzero(abs(odd.mean) > allowed)[:1]:
             warn(
                 f"{ensemble}: the coefficient of g^{2 * index + 3} should vanish and does not: "
                 "look at the history, and move the cut or run longer"

@@ -173,3 +173,22 @@ def test_poor_histories_give_a_result_and_a_warning(spoil, warning, kept):
 )
 def test_values_are_printed_with_two_digits_of_error(value, error, text):
     assert with_error(value, error) == text
+
+
+def test_an_error_that_rests_on_one_measurement_is_named(recwarn):
+    values = np.random.default_rng(1).normal(size=(400, 4))
+    combine([history(values)])
+    assert not recwarn
+    values[200, 2:] = 30
+    with pytest.warns(AnalysisWarning, match="over half of the variance of E_3"):
+        combine([history(values)])
+
+
+def test_an_odd_order_must_vanish_but_for_round_off(recwarn):
+    run = history(np.random.default_rng(1).normal(size=(400, 3)))
+    run.energy[:, 5] = 1e-16
+    combine([run])
+    assert not recwarn
+    run.energy[:, 5] = 0.01
+    with pytest.warns(AnalysisWarning, match=r"g\^5 should vanish"):
+        combine([run])
