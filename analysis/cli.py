@@ -4,7 +4,6 @@ import argparse
 import shlex
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -112,9 +111,14 @@ def add_scan_options(parser: argparse.ArgumentParser) -> None:
 def inputs(options: argparse.Namespace) -> Inputs:
     renamed = {name: value for name in _RENAMED if (value := getattr(options, name)) is not None}
     selection = Selection.of(
-        options.tau, options.setup, options.min_L, options.max_L, options.only_N
+        options.tau,
+        options.setup,
+        options.min_L,
+        options.max_L,
+        options.only_N,
+        options.only_model,
+        options.only_dim,
     )
-    selection = replace(selection, only_model=options.only_model, only_dim=options.only_dim)
     found = Inputs(
         options.paths, selection, renamed, options.slow_modes is not False, options.typed
     )

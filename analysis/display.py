@@ -43,7 +43,7 @@ class Shown:
             For a fit: "coefficients" (the default), "ratios", "volume", "residuals" or
             "step size". For means: "coefficients" (the default), "histories", "unitarity" or
             "two-point". For a lattice: "step size" (the default), "coefficients" or "two-point".
-            Several fits give "ratios".
+            For several fits: "ratios" (the default) or "coefficients".
         n : int or list of int, optional
             The orders to draw, for a history and for "volume", "step size", "histories" and
             "two-point".

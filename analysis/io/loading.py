@@ -28,6 +28,8 @@ def load(
     min_L: Size = None,
     max_L: Size = None,
     only_N: int | Iterable[int] | None = None,
+    only_model: str | None = None,
+    only_dim: int | None = None,
 ) -> list[Means]:
     """Average the measurements of simulations, files and folders. Each measurement counts once.
 
@@ -35,8 +37,8 @@ def load(
     ----------
     *paths
         Simulations, run files, nsptpp results, tables, reduced data, folders that hold such
-        files, and lists of any of these. "example:n3", "example:ranks", "example:twisted" and
-        "example:order100" name the study that comes with the package.
+        files, and lists of any of these. "example:n3", "example:o3" and the like name the
+        studies that come with the package.
     tau
         The range of τ, such as ``"100:500"`` or ``(100, None)``. By default the cut is found
         from the data.
@@ -52,6 +54,8 @@ def load(
         limit for one boundary alone.
     only_N
         Keep the runs of this N, or of these.
+    only_model, only_dim
+        Keep the runs of this model, such as "on", and in this dimension.
 
     Returns
     -------
@@ -68,6 +72,7 @@ def load(
     >>> study = nsptgen.load("example:n3", min_L=12)
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
+    cuts |= {"only_model": only_model, "only_dim": only_dim}
     return Results(_inputs("load", paths, cuts, renamed, slow_modes).means())
 
 
@@ -80,12 +85,14 @@ def histories(
     min_L: Size = None,
     max_L: Size = None,
     only_N: int | Iterable[int] | None = None,
+    only_model: str | None = None,
+    only_dim: int | None = None,
 ) -> list[History]:
     """The measurements that `load` would average, run by run.
 
     Parameters
     ----------
-    *paths, tau, setup, renamed, min_L, max_L, only_N
+    *paths, tau, setup, renamed, min_L, max_L, only_N, only_model, only_dim
         As for `load`. Tables and reduced data hold no histories.
 
     Returns
@@ -99,6 +106,7 @@ def histories(
     >>> history.tau, history.energy[:, 4], history.cut  # E_2 belongs to g**4
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
+    cuts |= {"only_model": only_model, "only_dim": only_dim}
     inputs = _inputs("histories", paths, cuts, renamed)
     if not (found := [history for group in inputs.histories() for history in independent(group)]):
         raise ValueError("tables and reduced data hold means, not histories: use load for them")

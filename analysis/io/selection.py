@@ -101,7 +101,13 @@ class Selection:
 
     @staticmethod
     def of(
-        tau: Any = None, setup: Any = None, min_L: Any = None, max_L: Any = None, only_N: Any = None
+        tau: Any = None,
+        setup: Any = None,
+        min_L: Any = None,
+        max_L: Any = None,
+        only_N: Any = None,
+        only_model: Any = None,
+        only_dim: Any = None,
     ) -> "Selection":
         """`tau` serves the runs that the setup's [[lattices]] do not name."""
         return replace(
@@ -109,6 +115,8 @@ class Selection:
             min_L=_sizes("min-L", min_L),
             max_L=_sizes("max-L", max_L),
             only_N=_ranks(only_N),
+            only_model=None if only_model is None else one_of("only-model", only_model, MODELS),
+            only_dim=None if only_dim is None else whole_number("only-dim", only_dim, 1, MAX_DIM),
         )
 
     @staticmethod

@@ -52,7 +52,8 @@ def plan(options: argparse.Namespace) -> None:
         )
     expectation = _learned(expectation, like, known := existing.lattices(like))
     allocator = Allocator(expectation, known, goal)
-    options.observables = observables.resolve(options.observables, like.N, like.dim)
+    asked = observables.resolve(options.observables, like.N, like.dim)
+    options.observables = asked or existing.observables(like)
     pairs_at = partial(_pairs, lattices, existing, options.seed, options.observables)
     if not (pairs := allocator.best(pairs_at)):
         raise _unreachable(goal, pairs_at(STEPS[0]))
@@ -63,6 +64,8 @@ def plan(options: argparse.Namespace) -> None:
     outputs.write_all(
         {options.out: (outputs.with_plan_checksum(text).encode(), outputs.is_plan)}, ()
     )
+    names = ", ".join(name for name, _ in options.observables)
+    print(f"{like.series}, order {like.order}" + f", with {names}" * bool(names))
     _show(wanted, allocator.expected_fit(pairs), expectation, goal)
     folder = shlex.quote(str(existing.folder or "runs"))
     print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")

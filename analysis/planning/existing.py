@@ -46,6 +46,15 @@ class Existing:
             )
         return [lattice for lattice in usable if lattice.reaches_zero_step]
 
+    def observables(self, like: Ensemble) -> Chosen:
+        """What all run files of this kind measure. New runs go on with that."""
+        sets = [
+            set(header.parameters.observables)
+            for header in self.headers.values()
+            if replace(Ensemble.of(header.parameters), integrator="lm").series == like.series
+        ]
+        return tuple(sorted(set.intersection(*sets))) if sets else ()
+
     def pair(self, like: Ensemble, seed: int, asked: Chosen) -> runfile.Header | None:
         """The finest pair on this lattice that an earlier plan began. It needs no new start."""
         found = []

@@ -40,7 +40,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         dest="source",
         type=Path,
         metavar="DIR",
-        help="learn from these runs and add to them; they also give N, order and L by default",
+        help="learn from these runs and add to them; by default they also give the model, N, "
+        "order, L and observables",
     )
     add("--out", type=Path, required=True, help="the plan to write")
     add("--action", help="standard (default), symanzik, or a .py file")

@@ -43,6 +43,20 @@ def coefficients(target: Target, fit: Fit) -> None:
     style.legend(axes, caveat(fit))
 
 
+@drawing
+def compared(target: Target, fits: Mapping[str, Fit]) -> None:
+    """|E_n| in infinite volume, for each labelled fit."""
+    (axes,) = style.panels(target, 2.75)
+    absolute_values(
+        axes,
+        [
+            (label, *np.array([(c.value, c.error) for c in fit.coefficients]).T)
+            for label, fit in fits.items()
+        ],
+    )
+    style.legend(axes, caveat(*fits.values()))
+
+
 def _predicted(fit: Fit, points: list[tuple[Any, float]]) -> np.ndarray:
     model, p = fit._minimum.problem.model, fit._minimum.solution.p
     return model.predict(p, model.basis(points, p[-1]))
@@ -108,10 +122,12 @@ def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) ->
     scaled, resolved = all(fit.beta0 for fit, _ in curves.values()), []
     (axes,) = style.panels(target, 2.6)
     inputs: list[tuple[float, float]] = []
+    # The sets are moved apart by a share of the axis, so that few orders stay at their n.
+    spread = min(0.7, 0.035 * max(len(fit.coefficients) for fit, _ in curves.values()))
     for i, (label, marker) in enumerate(zip(curves, style.markers(), strict=False)):
         fit, points = curves[label]
         n, values, errors = np.array([(r.n, r.value, r.error) for r in points]).reshape(-1, 3).T
-        x, unit = n + 0.7 * ((i + 0.5) / len(curves) - 0.5), fit.beta0 / 2 if scaled else 1
+        x, unit = n + spread * ((i + 0.5) / len(curves) - 0.5), fit.beta0 / 2 if scaled else 1
         resolved += list(values[3 * errors < abs(values)] / unit)
         axes.errorbar(x, values / unit, errors / unit, label=style.typeset(label), **marker)
         put_in = np.array([is_input(fit, r) for r in points], bool)

@@ -82,7 +82,11 @@ def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Dra
         return {"profile": lambda: bind(scan_figures.profile, first)}
     curves = {_label(fit, results): (fit, fit.ratios) for fit in results}
     if len(results) > 1:
-        return {"ratios": lambda: bind(figures.ratios, curves)}
+        fits = {label: fit for label, (fit, _) in curves.items()}
+        return {
+            "ratios": lambda: bind(figures.ratios, curves),
+            "coefficients": lambda: bind(figures.compared, fits),
+        }
     return {
         "coefficients": lambda: bind(figures.coefficients, first),
         "ratios": lambda: bind(figures.ratios, curves),

@@ -33,8 +33,8 @@ SLOW_TIMES = 3
 _FEW_SLOW_TIMES = 20
 """Errors hold at 35 such times, and flatter at 9: docs/fits.md, "How far the errors hold"."""
 _ODD_SIGMAS = 6
-_ROUND_OFF = 1e-3
-"""Of the error one order lower. The odd orders of O(2) vanish identically, but for round-off."""
+_ROUND_OFF = 1e-10
+"""Of an observable's low orders. It is what the contour engine may leave of an exact zero."""
 _NEGLIGIBLE = 0.2
 """A numerical error below this share of the statistical one adds 2% to it in quadrature."""
 _TRACE_POINTS = 300
@@ -158,6 +158,11 @@ def _trace(history: History) -> Trace:
     return Trace(history.tau[rows], highest[rows], middle, history.unitarity[rows, 2 * n])
 
 
+def _order_zero(column: NDArray[np.floating]) -> float:
+    value = float(np.median(column[:, 0]))
+    return value if abs(value) > _ROUND_OFF * abs(column[:, :5]).max() else 0.0
+
+
 def _observables(pool: list[History], slow_window: int, origins: list[str]) -> dict[str, Means]:
     """Each from the runs that measured it, with the cuts and the window of the energy."""
     ensemble, apart, found = pool[0].ensemble, pool[0].spacing * pool[0].ensemble.eps, {}
@@ -184,7 +189,7 @@ def _observables(pool: list[History], slow_window: int, origins: list[str]) -> d
             origins=tuple(origins[i] for i in indices),
             rows=tuple(rows),
             definition=definition,
-            order_zero=float(np.median(runs[0].observed[definition][:, 0])),
+            order_zero=_order_zero(runs[0].observed[definition]),
         )
     return by_label(found, ensemble)
 
@@ -248,7 +253,9 @@ def _pooled(whole: list[History], slow_modes: bool) -> Means:
         )
     elif ensemble.order >= 3:
         odd = average([history.energy[:, 3::2] for history in pool], slow_window)
-        floor = _ROUND_OFF * means.errors[: len(odd.mean)]
+        # The odd orders of O(N) vanish identically, so their round-off is all that they hold.
+        errors = np.append(means.errors, np.inf)
+        floor = _NEGLIGIBLE * np.minimum(errors[:-1], errors[1:])[: len(odd.mean)]
         allowed = np.maximum(_ODD_SIGMAS * np.sqrt(np.diag(odd.covariance)), floor)
         for index in np.flatnonzero(abs(odd.mean) > allowed)[:1]:
             warn(

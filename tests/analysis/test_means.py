@@ -189,6 +189,6 @@ def test_an_odd_order_must_vanish_but_for_round_off(recwarn):
     run.energy[:, 5] = 1e-16
     combine([run])
     assert not recwarn
-    run.energy[:, 5] = 0.01
+    run.energy[:, 5] = 0.05
     with pytest.warns(AnalysisWarning, match=r"g\^5 should vanish"):
         combine([run])

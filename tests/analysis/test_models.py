@@ -65,6 +65,7 @@ def test_models_and_dimensions_are_never_pooled(zoo, capsys):
 def test_runs_are_chosen_by_model_dimension_and_size(zoo, capsys):
     assert len(summary(capsys, zoo, "--only-model", "on")[0]) == 2
     assert len(summary(capsys, zoo, "--only-model", "on", "--only-dim", 3, "--min-L", 4)[0]) == 1
+    assert len(nsptgen.load(zoo, only_model="on", only_dim=3, min_L=4)) == 1
     assert "O(3) 3D L=4x4x4" in call(main, capsys, "summary", zoo, "--min-L", 5).stderr
     for rule, left in (('L = 4\nmodel = "on"', 3), ('L = "4x4"', 2), ("dim = 1", 4)):
         (setup := zoo / "cuts.toml").write_text(f"[[exclude]]\n{rule}")

@@ -105,6 +105,15 @@ def test_a_pilot_predicts_the_errors_of_another_model(capsys, tmp_path, model):
     assert fit.coefficients[3].error == pytest.approx(expected[4][0], rel=0.3)
 
 
+def test_it_goes_on_with_the_observables_of_the_runs(capsys, tmp_path):
+    (tmp_path / "runs").mkdir()
+    for L in (4, 6):
+        task = job.Job.checked(N=2, order=8, L=L, eps=0.02, tau=60, observables="two-point")
+        job.run(task, tmp_path / "runs" / f"{L}.h5")
+    jobs, *_ = plan(capsys, tmp_path, "--from", "runs", "--core-hours", 0.01)
+    assert {task.parameters.observables for task in jobs.values()} == {(("two-point", ""),)}
+
+
 def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
     (before,) = nsptgen.fit(nsptgen.load("example:n3"))
     _, hours, errors = plan(capsys, tmp_path, "--from", "example:n3", "--core-hours", 0.1)

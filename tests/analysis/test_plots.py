@@ -51,6 +51,7 @@ OTHERS = {
     "scan": lambda fit, runs: nsptgen.scan(fit, "f_3", 5).plot(),
     "pair": lambda fit, runs: nsptgen.scan_pair(fit, "E_3", "E_20", 5).plot(),
     "four N": lambda fit, runs: nsptgen.fit(nsptgen.load("example:ranks")).plot(),
+    "four E_n": lambda *_: nsptgen.fit(nsptgen.load("example:ranks")).plot("coefficients"),
     "n = 50": lambda fit, runs: nsptgen.load("example:order100")[0].plot(),
     **{f"paper's {each.__name__}": lambda *_, each=each: each() for each in paper.ALL},
 }
