@@ -57,7 +57,9 @@ class Fluctuations:
         if isinstance(target := model.target, UnitVectors):
             # A projector turns by twice the angle of its vector.
             size = (2.4 + 1.35 * N) * (2.4 if target.projector else 1) / model.weight(N)
-            variance = size * (0.74 / omega.mean() + 0.26 * np.mean(1 / omega) + 0.7 * softest)
+            mixed = 0.74 / omega.mean() + 0.26 * np.mean(1 / omega) + 0.7 * softest
+            # In two dimensions the soft modes take over from about 10×10 on.
+            variance = size * max(mixed, 0.72 * np.mean(1 / omega))
         else:
             stiff = (0.74 - 3 / (N * (len(omega) + 1))) / omega.mean()
             variance = stiff + 0.26 * np.mean(1 / omega) + 4 / N * softest
