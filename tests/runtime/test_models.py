@@ -112,8 +112,10 @@ def test_a_matrix_in_other_dimensions(L, boundary):
 
 @pytest.mark.parametrize("model", ["on", slow("cpn")])
 def test_recoveries_threads_batches_and_files_change_nothing(model, tmp_path):
-    run = {"N": N, "order": ORDER, "L": (3, 4), "eps": 0.1, "model": model, "integrator": "lm"}
-    wide = {"radius": 0.6 if model == "on" else 0.7, "points": 32}
+    # The run must leave the circle and return. At a low order CP(2) would not return to this one.
+    order = ORDER if model == "on" else 16
+    run = {"N": N, "order": order, "L": (3, 4), "eps": 0.1, "model": model, "integrator": "lm"}
+    wide = {"radius": 0.6, "points": 32}
     series, whole = Simulation(**run, engine="series"), Simulation(**run, **wide)
     for each in (series, whole):
         each.step(1500)
