@@ -6,12 +6,12 @@ import scipy.stats
 from nsptgen.analysis.theory import exact
 from nsptgen.runtime.campaign.plan import read_plan
 
-from examples.paper import study
+from examples.paper import model_tables, study
 from examples.paper.__main__ import with_table
 from nsptgen import analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
-PLANS = ("n3", "ranks", "order100", "twisted")
+PLANS = ("n3", "ranks", "order100", "twisted", "o2", "o3", "o4", "o8", "cp3", "low-orders")
 
 
 def limit(comparisons):
@@ -43,6 +43,16 @@ def test_each_lattice_has_its_exact_coefficients():
 def test_the_free_fits_find_the_exact_coefficients():
     fits = study.periodic(exact=False).values()
     pulls = [(c.value - c.exact) / c.error for fit in fits for c in fit.coefficients[:3]]
+    assert max(map(abs, pulls)) < limit(len(pulls))
+
+
+def test_the_quoted_third_and_fourth_orders_of_O_N_are_right():
+    pulls = [
+        (c.value - model_tables.quoted(fit.N, c.n)) / c.error
+        for fit in analysis.fit(study.means("low-orders"))
+        for c in fit.coefficients[2:]
+    ]
+    assert len(pulls) == 8
     assert max(map(abs, pulls)) < limit(len(pulls))
 
 

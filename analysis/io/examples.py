@@ -1,11 +1,11 @@
-"""The study behind docs/results.md, which comes with the package as reduced data."""
+"""The studies behind docs/results.md, which come with the package as reduced data."""
 
 from pathlib import Path
 
 from nsptgen._folders import INSTALLED, ROOT
 
 PREFIX = "example:"
-NAMES = ("n3", "ranks", "twisted", "order100")
+NAMES = ("n3", "ranks", "twisted", "order100", "o2", "o3", "o4", "o8", "cp3", "low-orders")
 _FOLDER = ROOT / ("example_data" if INSTALLED else "examples/paper/data")
 
 

@@ -8,12 +8,12 @@ from nsptgen.analysis.fitting.levels import LEVEL_95
 from nsptgen.analysis.report import scan_figures, style
 from nsptgen.analysis.report.style import Target, drawing
 
-from examples.paper import study
+from examples.paper import models, study
 from nsptgen import analysis
 
 
-def _in_renormalon_units(ratios: Any) -> np.ndarray:
-    return np.array([(r.n, 16 * math.pi * r.value, 16 * math.pi * r.error) for r in ratios]).T
+def _in_renormalon_units(ratios: Any, beta0: float = 1 / (8 * math.pi)) -> np.ndarray:
+    return np.array([(r.n, 2 * r.value / beta0, 2 * r.error / beta0) for r in ratios]).T
 
 
 @drawing
@@ -77,4 +77,16 @@ def order100(target: Target) -> None:
     style.legend(growth, r"lines: $L = \infty$, fitted with")
 
 
-ALL = (ratios, beta0, order100)
+@drawing
+def universality(target: Target) -> None:
+    (axes,) = style.panels(target, 2.9)
+    fits = map(models.fitted, models.RUNNING)
+    for i, (fit, marker) in enumerate(zip(fits, style.markers(), strict=False)):
+        n, values, errors = _in_renormalon_units(fit.ratios[1:], fit.beta0)  # r_2 is put in.
+        axes.errorbar(n + 0.12 * (i - 1.5), values, errors, label=fit.series[0].title, **marker)
+    axes.axhline(1, **style.GUIDE, label="renormalon")
+    axes.set(xlabel="$n$", ylabel=r"$2r_n/\beta_0$", xticks=range(3, 16, 2))
+    style.legend(axes)
+
+
+ALL = (ratios, beta0, order100, universality)
