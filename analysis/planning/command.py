@@ -29,7 +29,7 @@ from nsptgen.runtime.parameters import lattice_text
 _ROWS = 1500
 """Measurements of a run. Fewer leave the control variates little to learn from."""
 _INTERVALS = (20, 200)
-"""Steps between measurements. A measurement costs about three steps."""
+"""Steps between measurements. A measurement costs from three steps, to twenty for a small kernel."""
 _LONGER_STEP = 1.3
 """An existing pair goes on if its step is at most this factor above the wanted one."""
 
@@ -54,9 +54,13 @@ def plan(options: argparse.Namespace) -> None:
     allocator = Allocator(expectation, known, goal)
     asked = observables.resolve(options.observables, like.N, like.dim)
     options.observables = asked or existing.observables(like)
-    pairs_at = partial(_pairs, lattices, existing, options.seed, options.observables)
-    if not (pairs := allocator.best(pairs_at)):
-        raise _unreachable(goal, pairs_at(STEPS[0]))
+    # Short runs measure more often, which costs more. So the first plan only finds the intervals.
+    intervals = dict.fromkeys((lattice.L for lattice in lattices), _INTERVALS[1])
+    pairs_at = partial(_pairs, lattices, existing, options.seed, options.observables, intervals)
+    for _ in range(2):
+        if not (pairs := allocator.best(pairs_at)):
+            raise _unreachable(goal, pairs_at(STEPS[0]))
+        intervals.update({pair.fine.L: _interval(pair) for pair in pairs})
     if not (wanted := [pair for pair in pairs if pair.added]):
         print(f"{options.source} meets this target already, so no plan was written")
         return
@@ -83,26 +87,38 @@ def _learned(
 
 
 def _pairs(
-    lattices: Sequence[Ensemble], existing: Existing, seed: int, asked: Chosen, step: float
+    lattices: Sequence[Ensemble],
+    existing: Existing,
+    seed: int,
+    asked: Chosen,
+    intervals: dict[tuple[int, ...], int],
+    step: float,
 ) -> list[Pair]:
     pairs = []
     for like in lattices:
+        every = intervals[like.L]
         fine, done = replace(like, eps=float(f"{like.eps * step / step_of(like):.2g}")), 0.0
         if (
             begun := existing.pair(like, seed, asked)
         ) and begun.parameters.eps <= _LONGER_STEP * fine.eps:
             fine = replace(like, eps=begun.parameters.eps)
-            done = begun.progress.steps * fine.eps
+            done, every = begun.progress.steps * fine.eps, begun.progress.measure_every
         # The coarser run makes half as many steps.
-        pairs.append(Pair(fine, sum(_pair_seconds(like, asked)) / fine.eps, done))
+        pairs.append(Pair(fine, sum(_pair_seconds(like, asked, every)) / fine.eps, done))
     return pairs
 
 
+def _interval(pair: Pair) -> int:
+    return int(np.clip(20 * round(pair.tau / pair.fine.eps / _ROWS / 20), *_INTERVALS))
+
+
 @cache
-def _pair_seconds(like: Ensemble, asked: Chosen) -> tuple[float, float]:
+def _pair_seconds(like: Ensemble, asked: Chosen, every: int) -> tuple[float, float]:
     """What the two runs of a pair take while the finer one makes a step."""
     run = _keys(like) | {"L": like.L, "noise_eps": like.eps, "observables": dict(asked)}
-    fine, coarse = (Job.checked(**run, eps=k * like.eps, tau=1) for k in (1, 2))
+    fine, coarse = (
+        Job.checked(**run, eps=k * like.eps, tau=1, measure_every=every) for k in (1, 2)
+    )
     return step_seconds(fine), step_seconds(coarse) / 2
 
 
@@ -138,7 +154,7 @@ def _toml(pairs: list[Pair], existing: Existing, options: argparse.Namespace) ->
         lines.append(f"observables = {{ {', '.join(texts)} }}")
     for pair in pairs:
         fine, eps = pair.fine, pair.fine.eps
-        every = int(np.clip(20 * round(pair.tau / eps / _ROWS / 20), *_INTERVALS))
+        every = _interval(pair)
         keys: dict[str, object] = {
             "L": fine.L[0] if (fine.L[0],) * 2 == fine.L else lattice_text(fine.L),
             "eps": [eps, 2 * eps],

@@ -46,6 +46,16 @@ def test_a_budget_is_spent_on_pairs_with_every_lever(capsys, tmp_path, budget):
         assert (coarse.eps, coarse.noise_eps) == (2 * fine.eps, fine.eps)
 
 
+def test_the_budget_pays_for_the_measurements_too(capsys, tmp_path, monkeypatch):
+    def seconds(task):
+        return SITE_SECONDS * task.parameters.volume * (1 + 20 / task.measure_every)
+
+    monkeypatch.setattr(command, "step_seconds", seconds)
+    jobs, *_ = plan(capsys, tmp_path, *STUDY, "--core-hours", 0.005)
+    hours = sum(task.steps * seconds(task) for task in jobs.values()) / 3600
+    assert hours == pytest.approx(0.005, rel=0.15)
+
+
 def test_a_target_costs_what_its_error_says_and_a_finer_one_takes_smaller_steps(capsys, tmp_path):
     found = {}
     for target in ("1%", "0.001"):
