@@ -67,7 +67,7 @@ def low_orders(share: float, dim: int, integrator: str) -> Iterator[Comparison]:
         ensemble = found.runs[0].ensemble
         for name, each in {"E": found, **found.observables}.items():
             known = [k.value for k in exact.on_lattice(ensemble, each.definition).values()]
-            label = f"{found.series.title}, L = {SIZES[dim]}: {name}"
+            label = f"{MODELS[model].title(3)} {dim}D, L = {SIZES[dim]}: {name}"
             yield compare(label, each.values, each.errors, known)
 
 
