@@ -29,7 +29,7 @@ from nsptgen.runtime.parameters import lattice_text
 _ROWS = 1500
 """Measurements of a run. Fewer leave the control variates little to learn from."""
 _INTERVALS = (20, 200)
-"""Steps between measurements. A measurement costs from three steps, to twenty for a small kernel."""
+"""Steps between measurements. A measurement costs three steps, or twenty of a small kernel."""
 _LONGER_STEP = 1.3
 """An existing pair goes on if its step is at most this factor above the wanted one."""
 
