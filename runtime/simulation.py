@@ -199,8 +199,9 @@ class Simulation:
             How many.
         noise : array_like, optional
             The η for a single step, in place of the simulation's own noise. For SU(N) it is
-            Hermitian and traceless, with the shape ``(*L, N, N)``. For a vector it is real or complex
-            as the field is, with the shape ``(*L, N)``. Each real component has the variance 2.
+            Hermitian and traceless, with the shape ``(*L, N, N)``. For a vector it is real or
+            complex as the field is, with the shape ``(*L, N)``. Each real component has the
+            variance 2.
 
         Raises
         ------
