@@ -47,13 +47,10 @@ def coefficients(target: Target, fit: Fit) -> None:
 def compared(target: Target, fits: Mapping[str, Fit]) -> None:
     """|E_n| in infinite volume, for each labelled fit."""
     (axes,) = style.panels(target, 2.75)
-    absolute_values(
-        axes,
-        [
-            (label, *np.array([(c.value, c.error) for c in fit.coefficients]).T)
-            for label, fit in fits.items()
-        ],
-    )
+    found = {
+        name: np.array([(c.value, c.error) for c in fit.coefficients]) for name, fit in fits.items()
+    }
+    absolute_values(axes, [(name, x[:, 0], x[:, 1]) for name, x in found.items()])
     style.legend(axes, caveat(*fits.values()))
 
 

@@ -21,7 +21,7 @@ RUNNING = ("o3", "o4", "o8", "cp3")
 
 @cache
 def fitted(name: str, variant: str = MAIN, running: str = "") -> analysis.Fit:
-    changes = VARIANTS[variant] | ({"running": running} if running else {})
+    changes: dict[str, Any] = VARIANTS[variant] | ({"running": running} if running else {})
     runs = study.from_size(study.means(name), changes.pop("min_L", 0))
     return analysis.fit(runs, analysis.FitOptions(**changes))[0]
 
