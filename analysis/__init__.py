@@ -13,6 +13,8 @@ from nsptgen.analysis.io.loading import histories, load
 from nsptgen.analysis.problems import AnalysisWarning
 from nsptgen.analysis.report import views as _views  # noqa: F401  It lets results show themselves.
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.summation.comparison import sum_series
 
 from nsptgen._folders import alias
 
@@ -22,6 +24,7 @@ __all__ = [
     "FitOptions",
     "History",
     "Means",
+    "MonteCarloMeans",
     "contour",
     "extrapolate",
     "fit",
@@ -32,6 +35,7 @@ __all__ = [
     "scan",
     "scan_beta0",
     "scan_pair",
+    "sum_series",
     "variants",
 ]
 

@@ -11,7 +11,7 @@ from nsptgen.analysis.fitting import comparisons, scans, step_size, volume
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.io import examples
+from nsptgen.analysis.io import examples, monte_carlo
 from nsptgen.analysis.io import export as exporting
 from nsptgen.analysis.io.inputs import GIVE_RUNS, Inputs
 from nsptgen.analysis.io.outputs import report_folder
@@ -19,7 +19,8 @@ from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.planning import options as plan_options
 from nsptgen.analysis.planning.command import plan
 from nsptgen.analysis.problems import collected, warn
-from nsptgen.analysis.report import output, tables
+from nsptgen.analysis.report import finite_beta_tables, output, tables
+from nsptgen.analysis.summation import command as summing
 from nsptgen.codegen import console
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import MAX_DIM
@@ -171,19 +172,45 @@ def run_scans(
 def summary(options: argparse.Namespace) -> None:
     """means and errors of runs, and each lattice at zero step size"""
     with collected():
-        runs = (found := inputs(options)).means()
+        runs = (found := inputs(options)).means(needed=False)
+        at_finite_beta = found.monte_carlo()
         lattices = step_size.with_several_steps(runs)
     if options.json:
         document = {
             "runs": [output.means_record(means) for means in runs],
             "lattices": [output.lattice_record(lattice) for lattice in lattices],
+            "monte_carlo": [monte_carlo.record(means) for means in at_finite_beta],
         }
         output.print_json(document | {"provenance": found.provenance.record()})
     else:
         for shown in (*map(tables.all_tables, runs), *map(tables.all_tables, lattices)):
             for table in shown:
                 output.print_table(table)
+        for means in at_finite_beta:
+            output.print_table(finite_beta_tables.means_table(means))
         print(found.provenance)
+
+
+def sum_at_beta(options: argparse.Namespace) -> None:
+    """the fitted series at a finite β, and what it misses of the Monte Carlo"""
+    variant, betas = fit_options(options), summing.betas(options)
+    summing.require_place_for_plot(options.plot)
+    with collected():
+        found = inputs(options)
+        results = summing.results(found, variant, betas, options.min_beta, bool(options.scan))
+    if options.plot:
+        from nsptgen.analysis.report import finite_beta_figures  # It imports Matplotlib.
+
+        finite_beta_figures.write(options.plot, results)
+    if options.json:
+        sums = list(map(finite_beta_tables.sum_record, results))
+        output.print_json({"sums": sums, "provenance": found.provenance.record()})
+        return
+    for result in results:
+        output.print_table(finite_beta_tables.sum_table(result))
+        for table in finite_beta_tables.remainder_tables(result):
+            output.print_table(table)
+    print(found.provenance)
 
 
 def fit(options: argparse.Namespace) -> None:
@@ -250,13 +277,16 @@ def report(options: argparse.Namespace) -> None:
     with collected() as messages:
         found = inputs(options)
         page = Report(options.out, variant, found)
-        study = found.means(last_choice=report_folder(options.out) / "means.csv")
+        last_choice = report_folder(options.out) / "means.csv"
+        study = found.means(last_choice, needed=False)
         try:
-            fits = volume.fit(study, variant, minos=options.minos)
+            fits = volume.fit(study, variant, minos=options.minos) if study else []
         except volume.TooFewLatticesError as error:
             warn(str(error))
             fits = []
-        page.add_study(study, fits, run_scans(fits, options.scan if fits else []))
+        if study:
+            page.add_study(study, fits, run_scans(fits, options.scan if fits else []))
+        page.add_monte_carlo(found.monte_carlo(), fits)
     page.write(messages)
     print(options.out)
 
@@ -278,17 +308,18 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
     words = sys.argv[1:] if arguments is None else arguments
     parser.set_defaults(typed=shlex.join(["nsptgen", *words]))
     commands = parser.add_subparsers(required=True, metavar="COMMAND", parser_class=_CommandParser)
-    for command in (summary, fit, report, export):
-        sub = commands.add_parser(
-            command.__name__, help=command.__doc__, description=command.__doc__
-        )
+    for command in (summary, fit, sum_at_beta, report, export):
+        name = "sum" if command is sum_at_beta else command.__name__
+        sub = commands.add_parser(name, help=command.__doc__, description=command.__doc__)
         sub.set_defaults(command=command)
         add_input_options(sub)
         if command is not summary:
             add_fit_options(sub)
         if command in (fit, report):
             add_scan_options(sub)
-        if command in (summary, fit):
+        if command is sum_at_beta:
+            summing.add_options(sub)
+        if command in (summary, fit, sum_at_beta):
             sub.add_argument("--json", action="store_true", help="print JSON instead of tables")
         else:
             sub.add_argument("--out", type=Path, required=True, help="the file to write")

@@ -43,7 +43,8 @@ class Shown:
             For a fit: "coefficients" (the default), "ratios", "volume", "residuals" or
             "step size". For means: "coefficients" (the default), "histories", "unitarity" or
             "two-point". For a lattice: "step size" (the default), "coefficients" or "two-point".
-            For several fits: "ratios" (the default) or "coefficients".
+            For several fits: "ratios" (the default) or "coefficients". For Monte Carlo means:
+            "histories". For a sum of the series: "remainder" (the default) or "sums".
         n : int or list of int, optional
             The orders to draw, for a history and for "volume", "step size", "histories" and
             "two-point".

@@ -15,6 +15,7 @@ from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import MAX_ORDER, one_of, whole_number
+from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters, checked_beta
 from nsptgen.runtime.parameters import (
     MAX_MOMENTA,
     Parameters,
@@ -169,6 +170,38 @@ class Ensemble(_Theory):
 
     def __str__(self) -> str:
         return f"{self.series} L={lattice_text(self.L)} ε={self.eps:g}"
+
+
+@dataclass(frozen=True)
+class MonteCarloEnsemble(_Theory):
+    """Monte Carlo runs that sample the same distribution."""
+
+    N: int
+    action: str
+    boundary: str
+    beta: float
+    L: tuple[int, ...]
+    model: str
+
+    @staticmethod
+    def of(p: MonteCarloParameters) -> "MonteCarloEnsemble":
+        return MonteCarloEnsemble(p.N, p.action, p.boundary, p.beta, p.L, p.model)
+
+    @staticmethod
+    def checked(**given: Any) -> "MonteCarloEnsemble":
+        x, beta = Ensemble.checked(**given | {"eps": 0, "order": 2}), checked_beta(given["beta"])
+        return MonteCarloEnsemble(x.N, x.action, x.boundary, beta, x.L, x.model)
+
+    @property
+    def dim(self) -> int:
+        return len(self.L)
+
+    def __str__(self) -> str:
+        family = Family(self.N, self.action, self.boundary, "rk2", (1,) * self.dim, "", self.model)
+        return f"{family} L={lattice_text(self.L)} β={self.beta:g}"
+
+
+AnyEnsemble = Ensemble | MonteCarloEnsemble
 
 
 @lru_cache(maxsize=1024)

@@ -52,7 +52,10 @@ def main(scratch: Path) -> None:
     denser = scratch / "denser.toml"
     denser.write_text("measure_every = 10\n" + TABLE_1.read_text())
     paper, tenfold = (
-        write_study(scratch / plan.stem, read_plan(plan).jobs.values())
+        write_study(
+            scratch / plan.stem,
+            [job for job in read_plan(plan).jobs.values() if isinstance(job, Job)],
+        )
         for plan in (TABLE_1, denser)
     )
     grid = [{"L": L, "eps": eps} for L in (8, 12, 16, 24, 32) for eps in (0.003, 0.004, 0.005)]

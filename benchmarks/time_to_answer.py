@@ -139,7 +139,8 @@ def levers(folder: Path) -> dict[str, tuple[str, Errors]]:
 
 def report(checkout: Path, folder: Path, ranks: list[int], parts: list[str], repeats: int) -> None:
     def jobs(plan: Path) -> list[Job]:
-        return [job for job in read_plan(plan).jobs.values() if job.parameters.L[0] <= 32]
+        planned = read_plan(plan).jobs.values()
+        return [job for job in planned if isinstance(job, Job) and job.parameters.L[0] <= 32]
 
     names = [f"{kind}{N}" for N in ranks for kind in ("baseline", "planned")]
     names += ["rk2", "lm"] * ("levers" in parts) + ["high"] * ("high" in parts)

@@ -11,10 +11,10 @@ from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points, one_of
 
 
-def add_kernel_options(parser: argparse.ArgumentParser) -> None:
+def add_kernel_options(parser: argparse.ArgumentParser, needs_order: bool = True) -> None:
     add = parser.add_argument
     add("--N", type=int, required=True, help=f"the N of SU(N), O(N) or CP(N-1), 2 to {MAX_N}")
-    add("--order", type=int, required=True, help=f"highest power of g, 2 to {MAX_ORDER}")
+    add("--order", type=int, required=needs_order, help=f"highest power of g, 2 to {MAX_ORDER}")
     add("--model", default="pcm", help=f"{', '.join(MODELS)} (default: pcm)")
     add("--dim", type=int, help="dimensions of the lattice, 1 to 3 (default: 2)")
     add("--engine", default="auto", help=f"{', '.join(ENGINES)} (default: auto)")

@@ -22,14 +22,14 @@ BACKENDS = {"series": "series.backend.Series", "contour": "contour.Contour", "fl
 
 def derive(spec: KernelSpec) -> "Program":
     """1. SymPy turns the model, action and integrators, or an observable, into a program."""
-    from nsptgen.codegen.physics import langevin
+    from nsptgen.codegen.physics import hybrid, langevin
 
     manifold = langevin.manifold_of(
         MODELS[spec.model], from_text(spec.action, spec.model, spec.dim)
     )
     if spec.observable:
         return langevin.observable_program(manifold, spec.observable)
-    return langevin.langevin_program(manifold)
+    return (hybrid.hybrid_program if spec.hybrid else langevin.langevin_program)(manifold)
 
 
 def lower(program: "Program", spec: KernelSpec) -> "Backend":

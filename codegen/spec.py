@@ -60,6 +60,8 @@ class KernelSpec:
     dim: int = 2
     observable: str = ""
     """A `Density.pattern`. Such a kernel only measures it, with any action and on any lattice."""
+    hybrid: bool = False
+    """Whether it holds hybrid Monte Carlo instead of the Langevin integrators."""
 
     @staticmethod
     def checked(
@@ -77,10 +79,11 @@ class KernelSpec:
         return KernelSpec(N, order * (engine == "series"), engine, name, model, dim)
 
     def measuring(self, pattern: str) -> "KernelSpec":
-        return replace(self, action="standard", dim=1, observable=pattern)
+        return replace(self, action="standard", dim=1, observable=pattern, hybrid=False)
 
     def __str__(self) -> str:
         words = [self.engine, *[self.model] * (self.model != "pcm"), f"N{self.N}"]
+        words += ["hybrid"] * self.hybrid
         words += [f"order{self.order}"] * (self.order > 0)
         words += ["observable"] if self.observable else [f"dim{self.dim}"] * (self.dim != 2)
         return "-".join(words)

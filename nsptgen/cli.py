@@ -8,7 +8,7 @@ GROUPS = {
     "Start": {"demo": ("demo", "a small study, from the kernel to the report, in about a minute")},
     "Simulate": {
         "plan": ("analysis", "the runs that a budget or a wanted error calls for"),
-        "run": ("runtime", "one lattice and step size, into one file"),
+        "run": ("runtime", "one lattice, at a step size or by Monte Carlo at a β"),
         "campaign": ("runtime", "all the runs of a plan, here or on SLURM"),
         "status": ("runtime", "how far a campaign has come"),
         "codegen": ("codegen", "derive and compile a kernel, which a run also does by itself"),
@@ -16,6 +16,7 @@ GROUPS = {
     "Analyse": {
         "summary": ("analysis", "means and errors of runs"),
         "fit": ("analysis", "extrapolate to zero step size and infinite volume"),
+        "sum": ("analysis", "the series at a finite β, and what it misses of the Monte Carlo"),
         "report": ("analysis", "one HTML page with the results and every figure"),
         "export": ("analysis", "for LaTeX, gvar, pyerrors or a spreadsheet, or as reduced data"),
     },

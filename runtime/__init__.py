@@ -1,10 +1,11 @@
-"""Langevin simulations on generated kernels."""
+"""Langevin simulations and Monte Carlo runs on generated kernels."""
 
 from nsptgen.runtime.errors import DivergenceError
+from nsptgen.runtime.monte_carlo.interface import MonteCarlo
 from nsptgen.runtime.simulation import Simulation
 
 from nsptgen._folders import alias
 
-__all__ = ["DivergenceError", "Simulation"]
+__all__ = ["DivergenceError", "MonteCarlo", "Simulation"]
 
 alias(__name__)

@@ -1,6 +1,5 @@
 """The Markov chain behind a Simulation: its noise, its engine, its counters and its history."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,34 +13,29 @@ from nsptgen.runtime import memory, staged
 from nsptgen.runtime.averages import Averages
 from nsptgen.runtime.engines.contour import ContourEngine
 from nsptgen.runtime.engines.series import ZERO_MODE_EVERY, SeriesEngine
-from nsptgen.runtime.engines.threads import within_cores
+from nsptgen.runtime.engines.threads import usable_cores
 from nsptgen.runtime.errors import DivergenceError
-from nsptgen.runtime.io import files, runfile
-from nsptgen.runtime.io.checkpoints import CheckpointWriter
+from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import COLUMNS, Measurements
 from nsptgen.runtime.noise import NoiseStream, StepNoise
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
+from nsptgen.runtime.stored_chain import StoredChain, usable_threads
 from numpy.typing import NDArray
 
 
-class Chain:
+class Chain(StoredChain):
+    parameters: Parameters
+
     def __init__(
         self, parameters: Parameters, threads: int, progress: runfile.Progress | None = None
     ) -> None:
-        threads = within_cores(threads)
-        memory.require(parameters, threads)
-        if threads > 1 and not get_kernel(parameters.kernel_spec).openmp:
-            remedy = "set CC to one that has, such as gcc"
-            message = f"the C compiler has no OpenMP, so this runs on one thread: {remedy}"
-            warnings.warn(message, stacklevel=3)
-            threads = 1
-        self.parameters = parameters
-        self.progress = progress or runfile.Progress()
-        self.history = Measurements.empty(parameters.order, True, len(parameters.densities))
+        memory.require(parameters, min(threads, usable_cores()))
+        threads = usable_threads(threads, parameters)
+        history = Measurements.empty(parameters.order, True, len(parameters.densities))
+        super().__init__(parameters, progress or runfile.Progress(), history)
         self._averages: Averages | None = Averages(parameters.order)
         self._noise, self._start_noise = (NoiseStream(parameters, p) for p in ("run", "start"))
         self._threads = threads
-        self._writer: CheckpointWriter | None = None
         self._engine = self._new_engine()
 
     def _new_engine(self) -> SeriesEngine | ContourEngine:
@@ -76,44 +70,12 @@ class Chain:
 
         return runfile.read(path, restored)
 
-    def write(self, path: Path, *, whole: bool = True, checked: bool = False) -> None:
-        """Write a run file or, unless `whole`, a checkpoint of it. Hold `files.locked` to call it.
-
-        It replaces only an earlier state of this chain, unless the caller has `checked` the file.
-        """
-        if self._writer is None or self._writer.path != path:
-            self._writer = CheckpointWriter(path)
-        # Between two checkpoints too, somebody may have put another file there.
-        known = checked or self._writer.file_is_unchanged or not files.has_content(path)
-        if not known and not self._extends(path):
-            raise FileExistsError(
-                f"{path} exists and is not an earlier state of this run: "
-                "choose another name, or ask to overwrite it"
-            )
-        header = runfile.Header(self.parameters, self.progress)
-        self._writer.write(header, self.history, self._write_state, whole)
-
     def _write_state(self, state: h5py.Group) -> None:
         self._engine.write_state(state)
         if scheme := _scheme(self.parameters):
             state.attrs["scheme"] = scheme
         if self._averages:
             self._averages.write_state(state)
-
-    def _extends(self, path: Path) -> bool:
-        """Whether a file holds an earlier state of this chain and nothing else."""
-        try:
-            header, old = runfile.read_run(path)
-        except runfile.NotARunFileError as error:
-            raise FileExistsError(f"{error}; choose another name") from None
-        except ValueError as error:
-            raise FileExistsError(f"{error}; choose another name, or ask to overwrite it") from None
-        return (
-            header.parameters == self.parameters
-            and header.progress.steps <= self.progress.steps
-            and header.progress.start_sweeps <= self.progress.start_sweeps
-            and self.history.starts_with(old)
-        )
 
     @property
     def started(self) -> bool:

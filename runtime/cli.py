@@ -33,16 +33,18 @@ def add_observable_option(parser: argparse.ArgumentParser) -> None:
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
-    add_kernel_options(parser)
+    add_kernel_options(parser, needs_order=False)
     add = parser.add_argument
     add("--L", required=True, help="lattice size: 8, or 4x6 for Lt x Ls, or 4x6x6")
-    add("--eps", type=float, required=True, help="Langevin step size")
-    add("--tau", type=float, required=True, help="Langevin time; a larger one extends a run")
+    add("--eps", type=float, help="Langevin step size")
+    add("--tau", type=float, help="Langevin time; a larger one extends a run")
+    add("--beta", type=float, help="run Monte Carlo at this β, without --order, --eps and --tau")
+    add("--trajectories", type=int, help="with --beta: how many; a larger number extends a run")
+    add("--measure-every", type=int, help="steps between measurements (default: 100, or 1 with β)")
     add("--out", type=Path, required=True, help="the run file; an unfinished one is resumed")
     for name, purpose in {
         "seed": "keys the noise, together with the other parameters",
         "replica": "another number gives independent noise",
-        "measure_every": "steps between measurements",
         "init": " or ".join(INITS),
         "integrator": " or ".join(INTEGRATORS),
         "boundary": ", ".join(BOUNDARIES),
@@ -60,14 +62,19 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    given = {name: getattr(options, name) for name in (*job.REQUIRED, *job.DEFAULTS)}
-    task = job.Job.checked(**given)
+    names = (*job.REQUIRED, *job.DEFAULTS, *job.ONLY_MONTE_CARLO)
+    given = {name: value for name in names if (value := getattr(options, name)) is not None}
+    given = {k: v for k, v in given.items() if k not in job.ONLY_SERIES or v != job.DEFAULTS.get(k)}
+    if missing := [f"--{name}" for name in job.required(given) if name not in given]:
+        raise ValueError(f"the following arguments are required: {', '.join(missing)}")
+    task = job.checked_job(**given)
     with StopRequest() as stop, ProgressBar(options.out.name, task.work()) as bar:
         complete = job.run(task, options.out, overwrite=options.overwrite, report=bar, stop=stop)
     if not complete:
         print(f"stopped and saved: the same command resumes {options.out}", file=sys.stderr)
         return stop.exit_status
-    print(f"{options.out}: complete, {task.steps} steps on the {task.parameters.engine} engine")
+    done = f"steps on the {task.parameters.engine} engine" if isinstance(task, job.Job) else ""
+    print(f"{options.out}: complete, {task.steps} {done or 'trajectories'}")
     return 0
 
 
@@ -94,9 +101,9 @@ def show_status(options: argparse.Namespace) -> None:
 
 
 def main(arguments: Sequence[str] | None = None, prog: str = "python -m runtime") -> int:
-    parser = console.Parser(prog, "Run Langevin simulations.")
+    parser = console.Parser(prog, "Run simulations.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    add_run_options(commands.add_parser("run", help="simulate one lattice and step size"))
+    add_run_options(commands.add_parser("run", help="simulate one lattice, at a step size or a β"))
     add_campaign_options(commands.add_parser("campaign", help="run all of a plan"))
     watch = commands.add_parser("status", help="how far a campaign has come")
     watch.add_argument("folder", type=Path, metavar="DIR")

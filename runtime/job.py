@@ -3,7 +3,7 @@
 import dataclasses
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,12 @@ from nsptgen.runtime import memory, staged
 from nsptgen.runtime.chain import Chain
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.monte_carlo import job as monte_carlo
+from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
+from nsptgen.runtime.monte_carlo.job import MonteCarloJob
+from nsptgen.runtime.monte_carlo.tuning import TUNING
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
+from nsptgen.runtime.stored_chain import StoredChain
 
 DEFAULTS: dict[str, Any] = {
     "engine": "auto",
@@ -35,6 +40,18 @@ DEFAULTS: dict[str, Any] = {
     "observables": (),
 }
 REQUIRED = ("N", "order", "L", "eps", "tau")
+ONLY_SERIES = (
+    "order",
+    "eps",
+    "tau",
+    "engine",
+    "integrator",
+    "init",
+    "radius",
+    "points",
+    "noise_eps",
+)
+ONLY_MONTE_CARLO = ("beta", "trajectories")
 _BATCH_SECONDS = 0.2
 """How often a run looks at the clock and for a request to stop."""
 _FIRST_CHECKPOINT_SECONDS = 5.0
@@ -90,33 +107,62 @@ class Job:
         """The start runs as series, whose sweep costs about order/5 steps on the contour."""
         return max(self.parameters.order / 5, 1) if self.parameters.engine == "contour" else 1
 
-    def differences(self, header: runfile.Header) -> list[str]:
-        """What keeps this job from going on with a file."""
-        old = dataclasses.asdict(header.parameters)
-        new = dataclasses.asdict(self.parameters)
-        for each in (old, new):
-            each["observables"] = dict(each["observables"]) or "none"
-        if header.progress.measure_every:
-            old["measure_every"] = header.progress.measure_every
-            new["measure_every"] = self.measure_every
-        if header.progress.steps > self.steps:
-            old["tau"], new["tau"] = header.progress.steps * header.parameters.eps, self.tau
-        differing = (key for key in old if old[key] != new[key] and key not in self.left_open)
-        return [f"{key} is {old[key]} there, not {new[key]}" for key in differing]
+
+AnyJob = Job | MonteCarloJob
 
 
-def existing_progress(job: Job, path: Path) -> runfile.Progress | None:
+def required(given: Collection[str]) -> tuple[str, ...]:
+    """The keys that a run needs. One with `beta` is a Monte Carlo run."""
+    if "beta" in given and (foreign := [key for key in ONLY_SERIES if key in given]):
+        raise ValueError(
+            f"beta makes this a Monte Carlo run, which has no {', '.join(foreign)}: "
+            "its length is given by trajectories"
+        )
+    if "trajectories" in given and "beta" not in given:
+        raise ValueError("trajectories belongs to a Monte Carlo run: give beta too")
+    return monte_carlo.REQUIRED if "beta" in given else REQUIRED
+
+
+def checked_job(**options: Any) -> AnyJob:
+    return MonteCarloJob.checked(**options) if "beta" in options else Job.checked(**options)
+
+
+def start_work(p: runfile.AnyParameters, sweeps: int | None = None) -> float:
+    """What the first sweeps before step 1 cost, or all of them, in sweeps at the full order."""
+    if isinstance(p, Parameters):
+        return staged.work(p, staged.total_sweeps(p) if sweeps is None else sweeps)
+    return TUNING if sweeps is None else sweeps
+
+
+def _differences(job: AnyJob, header: runfile.Header) -> list[str]:
+    """What keeps a job from going on with a file."""
+    if type(header.parameters) is not type(job.parameters):
+        return ["it is " + ("a Monte Carlo run" if isinstance(job, Job) else "a run of the series")]
+    old, new = dataclasses.asdict(header.parameters), dataclasses.asdict(job.parameters)
+    for each in (old, new):
+        each["observables"] = dict(each["observables"]) or "none"
+    if header.progress.measure_every:
+        old["measure_every"] = header.progress.measure_every
+        new["measure_every"] = job.measure_every
+    if header.progress.steps > job.steps:
+        name, wanted = ("tau", job.tau) if isinstance(job, Job) else ("trajectories", job.steps)
+        old[name], new[name] = header.tau_reached, wanted
+    differing = (key for key in old if old[key] != new[key] and key not in job.left_open)
+    return [f"{key} is {old[key]} there, not {new[key]}" for key in differing]
+
+
+def existing_progress(job: AnyJob, path: Path) -> runfile.Progress | None:
     """How far the job's file has come. A file of any other run is refused."""
     if not files.has_content(path):
         return None
-    header = runfile.read(path, runfile.read_header)
-    if differences := job.differences(header):
+    header = runfile.read(path, runfile.read_any_header)
+    if differences := _differences(job, header):
         raise FileExistsError(f"{path} exists and holds another run: {'; '.join(differences)}")
     return header.progress
 
 
 def run(
-    job: Job,
+    job: AnyJob,
     path: Path,
     *,
     overwrite: bool = False,
@@ -129,18 +175,20 @@ def run(
         if not job.measurements:
             warnings.warn(
                 f"this run of {job.steps} steps will hold no measurement: "
-                f"measure_every is {job.measure_every}: lower it, or raise tau",
+                f"measure_every is {job.measure_every}: lower it, or raise "
+                + ("tau" if isinstance(job, Job) else "trajectories"),
                 stacklevel=2,
             )
         if overwrite:
             runfile.require_replaceable(path)
         before = None if overwrite else existing_progress(job, path)
+        kind: Any = Chain if isinstance(job, Job) else MonteCarloChain
         if before is None:
-            chain = Chain(job.parameters, job.threads)
+            chain = kind(job.parameters, job.threads)
         elif before.steps == job.steps and not before.failure and runfile.read(path, _is_whole):
             return True
         else:
-            chain = Chain.read(path, job.threads)
+            chain = kind.read(path, job.threads)
         # A recovery, hours from now, must not find that there is no compiler.
         for spec in chain.parameters.all_specs:
             get_kernel(spec)
@@ -165,8 +213,8 @@ def _is_whole(file: runfile.RunFile) -> bool:
 
 
 def advance(
-    chain: Chain,
-    job: Job,
+    chain: StoredChain,
+    job: AnyJob,
     path: Path | None,
     report: Callable[[float], None],
     stop: Callable[[], bool],

@@ -6,14 +6,19 @@ from functools import cache
 from pathlib import Path
 
 import psutil
+from nsptgen.runtime.io.runfile import AnyParameters
 from nsptgen.runtime.parameters import Parameters
 
 _BASE = 150 * 10**6
 """Python and its libraries."""
 
 
-def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
+def needed_bytes(p: AnyParameters, threads: int, measurements: int = 0) -> int:
     """Estimate the peak memory of the process that simulates a run."""
+    if not isinstance(p, Parameters):
+        # The field, its copy and the momenta, then noise, transforms and a checkpoint's buffers.
+        tables = (400 + 200 * len(p.densities) + 40 * len(p.terms.terms)) * p.volume
+        return _BASE + 10 * p.field_bytes + tables + 3 * row_bytes(p) * measurements
     # Series need two fields, and up to one more for noise, tables and a checkpoint's buffers. The
     # contour engine adds two circles. A thread works in about as much memory as 100 sites take.
     # A vector model holds its last noise too.
@@ -34,8 +39,10 @@ def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
     )
 
 
-def row_bytes(p: Parameters) -> int:
+def row_bytes(p: AnyParameters) -> int:
     """Of one measurement."""
+    if not isinstance(p, Parameters):
+        return 8 * (7 + len(p.densities))
     return 8 * (6 + len(p.densities)) * (p.order + 1)
 
 
@@ -55,10 +62,12 @@ def machine_bytes() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def require(p: Parameters, threads: int, measurements: int = 0) -> None:
+def require(p: AnyParameters, threads: int, measurements: int = 0) -> None:
     """Refuse a run that does not fit. Call it only on the machine that will simulate the run."""
-    _require(needed_bytes(p, threads), "lower L, N or the order")
-    _require(needed_bytes(p, threads, measurements), "measure less often or lower tau")
+    series = isinstance(p, Parameters)
+    size, length = ("L, N or the order", "tau") if series else ("L or N", "trajectories")
+    _require(needed_bytes(p, threads), f"lower {size}")
+    _require(needed_bytes(p, threads, measurements), f"measure less often or lower {length}")
 
 
 def _require(needed: int, remedy: str) -> None:

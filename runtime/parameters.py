@@ -81,8 +81,67 @@ def lattice_text(L: Sequence[int]) -> str:
     return "x".join(map(str, L))
 
 
+def require_room_for(action: actions.Action, L: Sequence[int]) -> None:
+    for axis, span, size in zip(("Lt", "Ls", "Lr"), action.span, L, strict=False):
+        if span >= size:
+            raise ValueError(
+                f"an offset of {span} in the action reaches all the way round the lattice: "
+                f"{axis} must be at least {span + 1}, not {size}"
+            )
+
+
+class LatticeTheory:
+    """What the parameters of a series run and of a Monte Carlo run share."""
+
+    N: int
+    L: tuple[int, ...]
+    model: str
+    action: str
+    boundary: str
+    observables: Chosen
+
+    @property
+    def dim(self) -> int:
+        return len(self.L)
+
+    @property
+    def volume(self) -> int:
+        return math.prod(self.L)
+
+    @property
+    def physics(self) -> Model:
+        return MODELS[self.model]
+
+    @property
+    def terms(self) -> actions.Action:
+        """The action in full."""
+        return actions.from_text(self.action, self.model, self.dim)
+
+    @property
+    def densities(self) -> dict[str, Density]:
+        """Each value that is measured beside the energy, by name."""
+        return observables.densities(self.observables, self.physics, self.N, self.L)
+
+    @property
+    def site_shape(self) -> tuple[int, ...]:
+        return self.physics.target.shape(self.N)
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(self.L, twist_maps(self.boundary, self.N))
+
+    @property
+    def noise_shape(self) -> tuple[int, ...]:
+        """Of the normal numbers that one step takes."""
+        return *self.L, *self.physics.target.noise_shape(self.N)
+
+    @property
+    def twists(self) -> tuple[bool, bool]:
+        return BOUNDARIES[self.boundary]
+
+
 @dataclass(frozen=True)
-class Parameters:
+class Parameters(LatticeTheory):
     """All that fixes the history of a run."""
 
     N: int
@@ -165,12 +224,7 @@ class Parameters:
                 f"eps = {eps:g} is unstable: the stiffest mode relaxes at the rate {rate:.4g}, "
                 f"so eps must be under {2 / rate:g} for {MODELS[model].title(spec.N)}"
             )
-        for axis, span, size in zip(("Lt", "Ls", "Lr"), action.span, L, strict=False):
-            if span >= size:
-                raise ValueError(
-                    f"an offset of {span} in the action reaches all the way round the lattice: "
-                    f"{axis} must be at least {span + 1}, not {size}"
-                )
+        require_room_for(action, L)
         return Parameters(
             N=spec.N,
             order=spec.order,
@@ -189,32 +243,6 @@ class Parameters:
             model=model,
             observables=chosen,
         )
-
-    @property
-    def dim(self) -> int:
-        return len(self.L)
-
-    @property
-    def volume(self) -> int:
-        return math.prod(self.L)
-
-    @property
-    def physics(self) -> Model:
-        return MODELS[self.model]
-
-    @property
-    def terms(self) -> actions.Action:
-        """The action in full."""
-        return actions.from_text(self.action, self.model, self.dim)
-
-    @property
-    def densities(self) -> dict[str, Density]:
-        """Each value that is measured beside the energy, by name."""
-        return observables.densities(self.observables, self.physics, self.N, self.L)
-
-    @property
-    def site_shape(self) -> tuple[int, ...]:
-        return self.physics.target.shape(self.N)
 
     @property
     def state_fields(self) -> dict[str, str]:
@@ -245,19 +273,6 @@ class Parameters:
         moving = {self.kernel_spec, self.series_spec}
         patterns = {density.pattern for density in self.densities.values()}
         return moving | {spec.measuring(pattern) for spec in moving for pattern in patterns}
-
-    @property
-    def geometry(self) -> Geometry:
-        return Geometry(self.L, twist_maps(self.boundary, self.N))
-
-    @property
-    def noise_shape(self) -> tuple[int, ...]:
-        """Of the normal numbers that one step takes."""
-        return *self.L, *self.physics.target.noise_shape(self.N)
-
-    @property
-    def twists(self) -> tuple[bool, bool]:
-        return BOUNDARIES[self.boundary]
 
     @property
     def fluctuations(self) -> precision.Fluctuations:

@@ -10,7 +10,7 @@ import numpy as np
 from nsptgen.codegen.spec import whole_number
 from nsptgen.runtime import job, memory
 from nsptgen.runtime.chain import Chain
-from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.noise import packed
 from nsptgen.runtime.parameters import (
@@ -326,11 +326,7 @@ class Simulation:
         --------
         >>> sim.save("run.h5")
         """
-        path = Path(path)
-        with files.locked(path):
-            if overwrite:
-                runfile.require_replaceable(path)
-            self._chain.write(path, checked=overwrite)
+        self._chain.save(Path(path), overwrite=overwrite)
 
     def checkpoint(self, path: str | os.PathLike[str]) -> None:
         """Save at a cost that does not grow with the history, on average.
@@ -356,9 +352,7 @@ class Simulation:
         ...     sim.checkpoint("run.h5")
         >>> sim.save("run.h5")
         """
-        path = Path(path)
-        with files.locked(path):
-            self._chain.write(path, whole=False)
+        self._chain.save(Path(path), whole=False)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], *, threads: int = 1) -> "Simulation":
@@ -392,7 +386,7 @@ class Simulation:
         return simulation
 
 
-def contents(simulation: Simulation) -> tuple[runfile.Header, Measurements]:
+def contents(simulation: Simulation) -> tuple[runfile.Header[Parameters], Measurements]:
     """What `runfile.read_run` would give if the simulation were saved now."""
     chain = simulation._chain
     return runfile.Header(chain.parameters, chain.progress), chain.history

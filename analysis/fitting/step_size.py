@@ -13,6 +13,7 @@ from nsptgen.analysis.observables import Definition, by_label
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.provenance import Provenance, merged
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.runtime.parameters import lattice_text
 from numpy.typing import NDArray
@@ -110,6 +111,8 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     """
     groups: dict[tuple[Family, tuple[int, ...]], list[Means]] = defaultdict(list)
     for run in [means] if isinstance(means, str | os.PathLike) else means:
+        if isinstance(run, MonteCarloMeans):
+            continue
         if not isinstance(run, Means):
             raise TypeError(f"this takes the result of analysis.load(...), not {run!r:.60}")
         groups[run.ensemble.series, run.ensemble.L].append(run)

@@ -23,6 +23,7 @@ _UNKNOWN = (
 
 class Kind(enum.Enum):
     RUN = enum.auto()
+    MONTE_CARLO = enum.auto()
     NSPTPP = enum.auto()
     REDUCED = enum.auto()
     TABLE = enum.auto()
@@ -67,7 +68,8 @@ def identify(path: Path, named: bool) -> InputFile:
         start = file.read(_START_BYTES)
     if h5py.is_hdf5(os.fspath(path)):
         try:
-            runfile.read(path, lambda file: None)
+            if runfile.read(path, runfile.is_monte_carlo):
+                return InputFile(path, Kind.MONTE_CARLO)
         except runfile.NotARunFileError:
             raise OtherNsptppFileError(
                 "it is an HDF5 file, but not a run file of nsptgen "

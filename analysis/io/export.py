@@ -34,6 +34,12 @@ def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = N
     whatever has no volume fit.
     """
     contents: dict[Path, tuple[bytes, outputs.IsOurs]] = {}
+    at_finite_beta = inputs.monte_carlo_runs()
+    if at_finite_beta and form != "reduced":
+        remedy = "export them as reduced data, or use summary --json"
+        if not inputs.has_series:
+            raise ValueError(f"the format {form} holds no Monte Carlo runs: {remedy}")
+        warn(f"the Monte Carlo runs are left out, as the format {form} holds none: {remedy}")
     if form == "pyerrors":
         outputs.require_replaceable(path, outputs.is_for_pyerrors, inputs.needed)
         text = _pyerrors(inputs).encode()
@@ -58,7 +64,8 @@ def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = N
         text = table_export.dumps(inputs.means(last_choice=path)).encode()
         contents[path] = text, outputs.is_table_like(text)
     else:
-        contents[path] = reduced.dumps(inputs.means(last_choice=path)).encode(), outputs.is_reduced
+        study = inputs.means(last_choice=path, needed=False)
+        contents[path] = reduced.dumps(study, at_finite_beta).encode(), outputs.is_reduced
     limit = {"csv": MAX_BYTES[Kind.TABLE], "reduced": MAX_BYTES[Kind.REDUCED]}.get(form)
     if limit and len(contents[path][0]) > limit:
         warn(

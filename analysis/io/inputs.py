@@ -9,8 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io import examples, nsptpp_files, outputs, overlaps, reduced, table_file
+from nsptgen.analysis.ensemble import AnyEnsemble, Ensemble, MonteCarloEnsemble
+from nsptgen.analysis.io import (
+    examples,
+    monte_carlo,
+    nsptpp_files,
+    outputs,
+    overlaps,
+    reduced,
+    table_file,
+)
 from nsptgen.analysis.io.content import (
     InputFile,
     Kind,
@@ -26,12 +34,16 @@ from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.problems import collected, listed, warn
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.means import WHOLE, Means, combine, thermalised
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.statistics.shared_noise import correlated
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io.history import Measurements
+from nsptgen.runtime.monte_carlo.interface import MonteCarlo, contents
 from nsptgen.runtime.parameters import lattice_text
 from nsptgen.runtime.simulation import Simulation
 
 PathLike = str | os.PathLike[str]
-Input = PathLike | Simulation
+Input = PathLike | Simulation | MonteCarlo
 GIVE_RUNS = "give the runs in its place, or export them again that way"
 MAX_SOURCES = 200
 """Files of means for one lattice and step size. Each is compared with all the others."""
@@ -57,11 +69,13 @@ class Inputs:
         self._selection, self._slow_modes, self._left_out = selection, slow_modes, LeftOut()
         self._runs: dict[Ensemble, list[_Run]] = defaultdict(list)
         self._sources: dict[Ensemble, list[Source]] = defaultdict(list)
-        self._seen: list[tuple[Ensemble, Path]] = []
-        self._has_nsptpp = False
+        self._seen: list[tuple[AnyEnsemble, Path]] = []
+        self._monte_carlo: list[monte_carlo.Found] = []
+        self._stored_monte_carlo: list[monte_carlo.Found] = []
+        self._has_nsptpp = self._too_short = False
         self.files_of_means: list[Path] = []
         distinct = list(dict.fromkeys(paths))
-        given = [examples.resolve(Path(p)) for p in distinct if not isinstance(p, Simulation)]
+        given = [examples.resolve(Path(p)) for p in distinct if isinstance(p, str | os.PathLike)]
         self._folder_of = find_files(given, self._left_out)
         self.needed = {path for path, folder in self._folder_of.items() if folder is None}
         """The files that no output may replace. `means` adds those that it has used."""
@@ -71,7 +85,11 @@ class Inputs:
             if self._wanted(ensemble, Path(name)):
                 run = _Run(ensemble, Path(name), partial(of_simulation, simulation, name))
                 self._runs[_any_order(ensemble)].append(run)
-        if not (self._runs or self._sources):
+        for number, run_at_beta in enumerate((p for p in distinct if isinstance(p, MonteCarlo)), 1):
+            if not run_at_beta.steps:
+                raise ValueError(f"{run_at_beta!r} has no measurements yet: call its run first")
+            self._add_monte_carlo(Path(f"Monte Carlo run {number}"), *contents(run_at_beta))
+        if not (self.has_series or self._monte_carlo or self._stored_monte_carlo):
             raise ValueError(self._why_empty(given))
         for message in self._left_out.messages():
             warn(message)
@@ -82,10 +100,30 @@ class Inputs:
             )
         selection.warn_of_unused_rules(self._seen)
         cuts = selection.cuts_record() | ({} if slow_modes else {"slow_modes": False})
-        if not self._runs:
+        if not (self._runs or self._monte_carlo):
             cuts["tau"] = "as in the files of means"
         self.provenance = Provenance(command, cuts)
         """`means` adds that of the files which it has used."""
+
+    @property
+    def has_series(self) -> bool:
+        return bool(self._runs or self._sources)
+
+    def monte_carlo_runs(self) -> list[MonteCarloMeans]:
+        """The means of each Monte Carlo run apart, counted once."""
+        found = monte_carlo.counted_once([*self._monte_carlo, *self._stored_monte_carlo])
+        earlier = list(self.provenance.earlier)
+        for path, means in found:
+            self.needed.add(path)
+            earlier += means.provenance.earlier
+            if means.provenance.earlier and self._selection.window(means.ensemble, path) != WHOLE:
+                warn(f"{path}: it holds means, so a range of τ does not apply: {GIVE_RUNS}")
+        self.provenance = self.provenance.after(earlier)
+        return [replace(means, provenance=self.provenance) for _, means in found]
+
+    def monte_carlo(self) -> list[MonteCarloMeans]:
+        """For each lattice and β."""
+        return monte_carlo.by_ensemble(self.monte_carlo_runs())
 
     def histories(self) -> Iterator[list[History]]:
         """For each ensemble, its histories with their cuts."""
@@ -94,9 +132,18 @@ class Inputs:
                 found = (self._cut(run)[0] for run in runs if run.ensemble == ensemble)
                 yield [replace(history, provenance=self.provenance) for history in found]
 
-    def means(self, last_choice: Path | None = None) -> list[Means]:
-        """Each measurement counts once. Of equal files, any goes before the `last_choice`."""
-        study, earlier = [], list[Provenance]()
+    def means(self, last_choice: Path | None = None, *, needed: bool = True) -> list[Means]:
+        """Each measurement counts once. Of equal files, any goes before the `last_choice`.
+
+        Unless a series is `needed`, there may be none if Monte Carlo runs are here.
+        """
+        needed |= not (self._monte_carlo or self._stored_monte_carlo)
+        if needed and not self.has_series:
+            raise ValueError(
+                "these are Monte Carlo runs, which hold no series: use summary or report, or "
+                "give runs of the series too"
+            )
+        study, earlier = [], list(self.provenance.earlier)
         keys = sorted(self._runs.keys() | self._sources.keys())
         for _, step_sizes in itertools.groupby(keys, lambda key: (key.N, key.L)):
             lattice, stored = [], []
@@ -112,7 +159,7 @@ class Inputs:
                 lattice += from_runs
                 stored += [source.means for source in from_files]
             study += correlated(lattice) + stored
-        if not study:
+        if needed and not study:
             raise ValueError("no run is left that has 2 measurements in the τ range")
         study.sort(key=lambda means: means.ensemble)
         loaded = tuple(means.ensemble for means in study)
@@ -176,6 +223,9 @@ class Inputs:
             if file.kind is Kind.RUN:
                 self._add_run(read_ensemble(file.path), file.path, partial(read_run, file.path))
                 with_runs.add(self._folder_of[file.path])
+            elif file.kind is Kind.MONTE_CARLO:
+                self.needed.add(file.path)
+                self._add_monte_carlo(file.path, *runfile.read_any_run(file.path))
         results = [file for file in files if file.kind is Kind.NSPTPP]
         strays = {f.path for f in results if self._folder_of[f.path] and f.path.suffix != ".dat"}
         for path, history in nsptpp_files.read(results, strays, renamed, self._left_out):
@@ -192,19 +242,32 @@ class Inputs:
 
     def _add_means(self, file: InputFile) -> None:
         self.files_of_means.append(file.path)
-        reader = reduced if file.kind is Kind.REDUCED else table_file
-        for source in reader.read(file.path, file.lines()):
+        if file.kind is Kind.REDUCED:
+            found, at_finite_beta = reduced.read(file.path, file.lines())
+        else:
+            found, at_finite_beta = table_file.read(file.path, file.lines()), []
+        for means in at_finite_beta:
+            if self._wanted(means.ensemble, file.path):
+                self._stored_monte_carlo.append(monte_carlo.Found(file.path, means))
+        for source in found:
             if self._wanted(ensemble := source.means.ensemble, file.path):
                 (sources := self._sources[_any_order(ensemble)]).append(source)
                 if len(sources) > MAX_SOURCES:
                     raise ValueError(f"{ensemble} has means in more than {MAX_SOURCES} places")
+
+    def _add_monte_carlo(self, path: Path, header: runfile.Header, history: Measurements) -> None:
+        if self._wanted(ensemble := MonteCarloEnsemble.of(header.parameters), path):
+            window = self._selection.window(ensemble, path)
+            found = monte_carlo.of_run(path, header, history, window, self._slow_modes)
+            self._monte_carlo += found
+            self._too_short |= not found
 
     def _add_run(self, ensemble: Ensemble, path: Path, read: Callable[[], History]) -> None:
         self.needed.add(path)
         if self._wanted(ensemble, path):
             self._runs[_any_order(ensemble)].append(_Run(ensemble, path, read))
 
-    def _wanted(self, ensemble: Ensemble, path: Path) -> bool:
+    def _wanted(self, ensemble: AnyEnsemble, path: Path) -> bool:
         self._seen.append((ensemble, path))
         if not self._selection.admits(ensemble):
             return False
@@ -214,9 +277,11 @@ class Inputs:
 
     def _why_empty(self, given: list[Path]) -> str:
         if self._seen and not any(self._selection.admits(e) for e, _ in self._seen):
-            here = (f"{e.title} L={lattice_text(e.L)}" for e, _ in sorted(self._seen))
+            here = (f"{e.title} L={lattice_text(e.L)}" for e, _ in sorted(self._seen, key=_by_size))
             sizes = listed(dict.fromkeys(here))
             return f"the limits on {self._selection.limited} leave no run: there are {sizes}"
+        if self._too_short:
+            return "no run is left that has 2 measurements in the τ range"
         if self._seen:
             return "the setup excludes every run"
         reasons = [message[-600:] for message in self._left_out.messages()[:5]]
@@ -227,6 +292,11 @@ class Inputs:
 def _advice_for_stored(message: str) -> str:
     """Older reduced data hold this warning without its advice, and must share today's line."""
     return ": run longer" if message.endswith("rough and may be too small") else ""
+
+
+def _by_size(seen: tuple[AnyEnsemble, Path]) -> tuple[object, ...]:
+    ensemble = seen[0]
+    return not ensemble.is_usual, ensemble.model, ensemble.dim, ensemble.N, ensemble.L
 
 
 def _any_order(ensemble: Ensemble) -> Ensemble:

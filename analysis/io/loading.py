@@ -11,7 +11,7 @@ from nsptgen.analysis.io.inputs import Input, Inputs, PathLike
 from nsptgen.analysis.io.repeats import independent
 from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.problems import collected, warn
-from nsptgen.analysis.statistics.means import Means
+from nsptgen.runtime.monte_carlo.interface import MonteCarlo
 from nsptgen.runtime.simulation import Simulation
 
 Range = str | tuple[float | None, float | None] | None
@@ -30,7 +30,7 @@ def load(
     only_N: int | Iterable[int] | None = None,
     only_model: str | None = None,
     only_dim: int | None = None,
-) -> list[Means]:
+) -> list[Any]:
     """Average the measurements of simulations, files and folders. Each measurement counts once.
 
     Parameters
@@ -61,7 +61,8 @@ def load(
     -------
     list of Means
         One for each ensemble and measuring interval, with its independent runs pooled. Whatever
-        else is left out is named in an `AnalysisWarning`.
+        else is left out is named in an `AnalysisWarning`. Monte Carlo runs follow as
+        `MonteCarloMeans`, one for each lattice and β. Their τ counts trajectories.
 
     Examples
     --------
@@ -73,7 +74,8 @@ def load(
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
     cuts |= {"only_model": only_model, "only_dim": only_dim}
-    return Results(_inputs("load", paths, cuts, renamed, slow_modes).means())
+    inputs = _inputs("load", paths, cuts, renamed, slow_modes)
+    return Results([*inputs.means(needed=False), *inputs.monte_carlo()])
 
 
 @collected()
@@ -109,7 +111,9 @@ def histories(
     cuts |= {"only_model": only_model, "only_dim": only_dim}
     inputs = _inputs("histories", paths, cuts, renamed)
     if not (found := [history for group in inputs.histories() for history in independent(group)]):
-        raise ValueError("tables and reduced data hold means, not histories: use load for them")
+        kind = "tables and reduced data hold means, not histories"
+        kind = kind if inputs.has_series else "Monte Carlo runs have no histories of a series"
+        raise ValueError(f"{kind}: use load for them")
     for path in inputs.files_of_means:
         warn(f"{path}: left out, as it holds means and no histories: use load for it")
     return Results(found)
@@ -125,16 +129,16 @@ def _inputs(
     given, selection = list(_flattened(paths)), Selection.of(**cuts)
     # The checked values are plain ones, where the caller's may be paths, iterators or NumPy's.
     shown = selection.cuts_record() | {"setup": cuts["setup"] and os.fspath(cuts["setup"])}
-    words = [repr(each if isinstance(each, Simulation) else str(each)) for each in given]
+    words = [repr(str(each) if isinstance(each, Path) else each) for each in given]
     words += [f"{name}={shown[name]!r}" for name, value in cuts.items() if value is not None]
     words += [f"renamed={dict(renamed)!r}"] if renamed else []
     words += [] if slow_modes else ["slow_modes=False"]
     return Inputs(given, selection, renamed, slow_modes, f"nsptgen.{function}({', '.join(words)})")
 
 
-def _flattened(given: Iterable[Any]) -> Iterator[Path | Simulation]:
+def _flattened(given: Iterable[Any]) -> Iterator[Input]:
     for each in given:
-        if isinstance(each, Simulation):
+        if isinstance(each, Simulation | MonteCarlo):
             yield each
         elif isinstance(each, str | os.PathLike):
             yield Path(each)

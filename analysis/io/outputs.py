@@ -13,6 +13,8 @@ PYERRORS_DESCRIPTION = "nsptgen: E_n"
 GVAR_FORMAT = "nsptgen export for gvar"
 _LATEX_START = b"% nsptgen export for LaTeX\n"
 PDF_CREATOR = "nsptgen report"
+PLOT_CREATOR = "nsptgen sum"
+_LARGEST_PLOT = 10**8
 _FOLDER_ENDING = "-files"
 _START_BYTES = 4096
 _TABLE_HEADER = b"rank,L,eps,n,value,error,integrator,boundary,action,faults"
@@ -70,8 +72,15 @@ def write_all(contents: Mapping[Path, tuple[bytes, IsOurs]], needed: Collection[
 
 def is_reduced(_: Path, start: bytes) -> bool:
     return bool(
-        re.match(rb'{"format": "nsptgen reduced", "format_version": [12], "runs": \[', start)
+        re.match(rb'{"format": "nsptgen reduced", "format_version": [123], "runs": \[', start)
     )
+
+
+def is_plot(path: Path, start: bytes) -> bool:
+    """A PDF names its creator near its end."""
+    if not start.startswith((b"%PDF", b"\x89PNG", b"<?xml")) or path.stat().st_size > _LARGEST_PLOT:
+        return False
+    return PLOT_CREATOR.encode() in path.read_bytes()
 
 
 def is_for_pyerrors(_: Path, start: bytes) -> bool:

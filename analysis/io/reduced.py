@@ -2,16 +2,18 @@
 
 import dataclasses
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
+from nsptgen.analysis.io import monte_carlo
 from nsptgen.analysis.io.overlaps import Source
 from nsptgen.analysis.observables import Definition, labels
 from nsptgen.analysis.provenance import Provenance, from_record, merged
 from nsptgen.analysis.statistics.means import Means, Trace
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.observables import MAX_VALUES as MAX_OBSERVABLES
@@ -19,12 +21,13 @@ from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.parameters import MAX_COUNT
 
 FORMAT = "nsptgen reduced"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_LISTS = 1_000_000
 MAX_VALUES = 8_000_000
 
 
-def dumps(study: Iterable[Means]) -> str:
+def dumps(study: Iterable[Means], at_finite_beta: Sequence[MonteCarloMeans] = ()) -> str:
+    """Each of the Monte Carlo means is that of a single run."""
     study = list(study)
     runs = [_record(means) for means in study]
     # The oldest version whose readers lose nothing, and take no other model for theirs.
@@ -32,14 +35,15 @@ def dumps(study: Iterable[Means]) -> str:
         {"model", "shared", "observables"} & run.keys() or run["integrator"] not in ("rk2", "euler")
         for run in runs
     )
-    head = json.dumps({"format": FORMAT, "format_version": 2 if newer else 1})[:-1]
-    made = json.dumps(merged(means.provenance for means in study).record())
-    return (
-        head
-        + ', "runs": [\n'
-        + ",\n".join(map(json.dumps, runs))
-        + f'\n], "provenance": {made}}}\n'
-    )
+    version = 3 if at_finite_beta else 2 if newer else 1
+    head = json.dumps({"format": FORMAT, "format_version": version})[:-1]
+    lists = {"runs": runs}
+    if at_finite_beta:
+        lists["monte_carlo"] = list(map(monte_carlo.stored_record, at_finite_beta))
+    for name, records in lists.items():
+        head += f', "{name}": [\n' + ",\n".join(map(json.dumps, records)) + "\n]"
+    made = [x.provenance for x in study] or [x.provenance for x in at_finite_beta]
+    return f'{head}, "provenance": {json.dumps(merged(made).record())}}}\n'
 
 
 def _listed(values: np.ndarray) -> list[Any]:
@@ -79,24 +83,30 @@ def _numbers(means: Means) -> dict[str, Any]:
     } | ({"shared": {k: v.tolist() for k, v in means.shared.items()}} if means.shared else {})
 
 
-def read(path: Path, lines: list[str]) -> list[Source]:
-    """The means of each ensemble in a file of reduced data."""
+def read(path: Path, lines: list[str]) -> tuple[list[Source], list[MonteCarloMeans]]:
+    """The means of each ensemble in a file of reduced data, and of each Monte Carlo run."""
     document = _document(path, "\n".join(lines))
-    runs, made = document["runs"], Provenance().after(from_record(document.get("provenance")))
+    of_series = len(document["runs"])
+    runs = document["runs"] + document["monte_carlo"]
+    made = Provenance().after(from_record(document.get("provenance")))
     if len(runs) > MAX_PER_FILE:
         raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
     require_few_actions(path, (str(run.get("action")) for run in runs))
-    sources = []
+    sources, at_finite_beta = [], []
     for number, run in enumerate(runs, start=1):
         require_defined("integrator", run.get("integrator"), INTEGRATORS, path)
         require_defined("model", run.get("model"), MODELS, path)
         try:
-            means = _means(run).with_provenance(made)
-            sources.append(Source(str(path), means, exported=True))
+            if number > of_series:
+                at_finite_beta.append(
+                    dataclasses.replace(monte_carlo.from_record(run), provenance=made)
+                )
+            else:
+                sources.append(Source(str(path), _means(run).with_provenance(made), exported=True))
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:300]
             raise ValueError(f"{path} is damaged: run {number}: {cause}") from None
-    return sources
+    return sources, at_finite_beta
 
 
 def _document(path: Path, text: str) -> dict[str, Any]:
@@ -111,13 +121,14 @@ def _document(path: Path, text: str) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: {str(error)[:300]}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is JSON, but not reduced data from `nsptgen export`")
-    if (version := document.get("format_version")) not in (1, FORMAT_VERSION):
+    if (version := document.get("format_version")) not in (1, 2, FORMAT_VERSION):
         raise ValueError(
             f"{path} has format version {version!r:.20}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
-    runs = document.get("runs")
-    if not (runs and isinstance(runs, list) and all(isinstance(run, dict) for run in runs)):
+    lists = document.get("runs"), document.setdefault("monte_carlo", [])
+    runs = [run for each in lists for run in (each if isinstance(each, list) else [None])]
+    if not (runs and all(isinstance(run, dict) for run in runs)):
         raise ValueError(f"{path} is damaged: it has no list of runs")
     if any(_is_nested(run, 6) for run in runs[:MAX_PER_FILE]) or _is_nested(
         document.get("provenance"), 6

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.ensemble import AnyEnsemble
 from nsptgen.analysis.problems import listed, warn
 from nsptgen.analysis.statistics.means import WHOLE, Window
 from nsptgen.codegen.physics.boundaries import BOUNDARIES
@@ -31,6 +31,7 @@ _SELECTORS: dict[str, Callable[[Any], Any]] = {
     "model": lambda value: one_of("model", value, MODELS),
     "dim": lambda value: whole_number("dim", value, 1, MAX_DIM),
     "eps": lambda value: positive_number("eps", value),
+    "beta": lambda value: positive_number("beta", value),
     "order": lambda value: whole_number("order", value, 2),
     "integrator": lambda value: one_of("integrator", value, INTEGRATORS),
     "boundary": lambda value: one_of("boundary", value, BOUNDARIES),
@@ -74,14 +75,14 @@ class Rule:
         words = [f"{key}={'|'.join(map(shown, values))}" for key, values in self.wanted.items()]
         return " ".join([f"τ {_as_text(self.window)} for" if self.window else "without", *words])
 
-    def matches(self, ensemble: Ensemble, path: Path) -> bool:
+    def matches(self, ensemble: AnyEnsemble, path: Path) -> bool:
         def has(key: str, value: Any) -> bool:
             if key == "file":
                 return path.absolute().match(value)
             return (
                 ensemble.L in (value, value * ensemble.dim)
                 if key == "L"
-                else getattr(ensemble, key) == value
+                else getattr(ensemble, key, None) == value
             )
 
         return all(any(has(key, value) for value in values) for key, values in self.wanted.items())
@@ -154,7 +155,7 @@ class Selection:
         """What `admits` looks at, in words."""
         return "the model, " * bool(self.only_model) + "dim, " * bool(self.only_dim) + "N and L"
 
-    def admits(self, ensemble: Ensemble) -> bool:
+    def admits(self, ensemble: AnyEnsemble) -> bool:
         """Whether the model, the dimension, N and L are within the limits."""
         if self.only_model not in (None, ensemble.model) or self.only_dim not in (
             None,
@@ -166,15 +167,15 @@ class Selection:
         sizes_suit = least <= min(ensemble.L) and max(ensemble.L) <= most
         return sizes_suit and ensemble.N in (self.only_N or [ensemble.N])
 
-    def excludes(self, ensemble: Ensemble, path: Path) -> bool:
+    def excludes(self, ensemble: AnyEnsemble, path: Path) -> bool:
         return any(rule.matches(ensemble, path) for rule in self.exclusions)
 
-    def window(self, ensemble: Ensemble, path: Path) -> Window:
+    def window(self, ensemble: AnyEnsemble, path: Path) -> Window:
         """The last rule that matches counts."""
         windows = [rule.window for rule in self.cuts if rule.matches(ensemble, path)]
         return [self.default, *windows][-1] or WHOLE
 
-    def warn_of_unused_rules(self, runs: Sequence[tuple[Ensemble, Path]]) -> None:
+    def warn_of_unused_rules(self, runs: Sequence[tuple[AnyEnsemble, Path]]) -> None:
         """A mistyped value would otherwise leave a run uncut, or in the fit."""
         rules = (*self.cuts, *self.exclusions)
         if unused := [r.where for r in rules if not any(r.matches(*run) for run in runs)]:

@@ -24,10 +24,11 @@ class Existing:
     @staticmethod
     def read(path: Path) -> "Existing":
         with collected(pass_on=False):  # The plan is the cure for runs that are short.
-            study = load(path)
+            study = [means for means in load(path) if isinstance(means, Means)]
         names = sorted(path.glob("*.h5")) if path.is_dir() else []
         ours = (name for name in names if files.has_content(name) and runfile.is_run_file(name))
-        headers = {name.name: runfile.read(name, runfile.read_header) for name in ours}
+        series = (name for name in ours if not runfile.read(name, runfile.is_monte_carlo))
+        headers = {name.name: runfile.read(name, runfile.read_header) for name in series}
         return Existing(path if path.is_dir() else None, study, headers)
 
     def lattices(self, like: Ensemble) -> list[Lattice]:

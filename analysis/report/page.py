@@ -18,12 +18,23 @@ from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
 from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io import outputs, table_export
 from nsptgen.analysis.io.inputs import Inputs
-from nsptgen.analysis.report import figures, markup, overviews, run_figures, scan_figures, tables
+from nsptgen.analysis.report import (
+    figures,
+    finite_beta_figures,
+    finite_beta_tables,
+    markup,
+    overviews,
+    run_figures,
+    scan_figures,
+    tables,
+)
 from nsptgen.analysis.report.answer import Answer, answer
 from nsptgen.analysis.report.attachments import Attachments, Picture
 from nsptgen.analysis.report.plots import spread
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.summation.comparison import same_theory, sum_series
 from nsptgen.codegen.build.cache import TEMPLATES
 from nsptgen.runtime.parameters import lattice_text
 from nsptgen.runtime.progress import ProgressBar
@@ -31,6 +42,7 @@ from nsptgen.runtime.progress import ProgressBar
 Profile = Scan | PairScan | NullTest
 _MOST_LANES = 36
 """Histories in one figure. More would not fit on a page."""
+_MOST_PANELS = 4
 
 
 @dataclass
@@ -52,6 +64,7 @@ class Report:
         self._unfitted: list[Lattice] = []
         self._any_running = False
         self._sections: list[Section] = []
+        self._monte_carlo: Sequence[MonteCarloMeans] = ()
 
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
         """Scan, vary and draw, with a progress bar on standard error."""
@@ -71,6 +84,32 @@ class Report:
                 self._add_runs(family)
             self._progress(self._expected)
 
+    def add_monte_carlo(self, study: Sequence[MonteCarloMeans], fits: list[Fit]) -> None:
+        """The runs at a finite β, and what each series misses of them."""
+        if not study:
+            return
+        self._monte_carlo, add = study, self._attachments.add_figure
+        for fit in fits:
+            if fit.valid and any(same_theory(fit, x) and x.energy.error > 0 for x in study):
+                result, name = sum_series(fit, monte_carlo=study), f"{fit.name} remainder"
+                figure = finite_beta_figures.summed([result], True)
+                picture = add(name, figure, "The Monte Carlo energy less the sum of the series.")
+                shown = [finite_beta_tables.sum_table(result)]
+                shown += finite_beta_tables.remainder_tables(result)
+                self._sections.append(Section(f"{fit.name}: the remainder", [picture], [], shown))
+        folded = list(map(finite_beta_tables.means_table, study))
+        self._sections.append(section := Section("Monte Carlo", folded=folded))
+        for first in range(0, len(study), _MOST_PANELS):
+            figure = finite_beta_figures.histories(study[first : first + _MOST_PANELS])
+            caption = "The energy in bins of trajectories, and its mean from the cut on."
+            section.pictures.append(add("Monte Carlo histories", figure, caption))
+        header = ("runs", "beta", "energy", "error", "tau_int", "xi", "xi_error", "acceptance")
+        rows = (
+            (str(x.ensemble), x.ensemble.beta, *x.energy, *x.correlation_length[:2], x.acceptance)
+            for x in study
+        )
+        self._attachments.add_table("monte-carlo", header, rows)
+
     def write(self, warnings: Sequence[str]) -> None:
         environment = jinja2.Environment(
             loader=jinja2.FileSystemLoader(TEMPLATES),
@@ -88,6 +127,7 @@ class Report:
             running=self._any_running,
             lattices=overviews.lattices(self._unfitted),
             rings=[t for x in self._unfitted if x.series.dim == 1 for t in tables.all_tables(x)],
+            monte_carlo=finite_beta_tables.overview(self._monte_carlo),
             none_for_rings=NONE_FOR_RINGS,
             warnings=warnings,
             sections=self._sections,

@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.io.history import History
-from nsptgen.analysis.report import figures, run_figures, scan_figures
+from nsptgen.analysis.report import figures, finite_beta_figures, run_figures, scan_figures
 from nsptgen.analysis.report.style import PaperFigure
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.summation.comparison import SeriesSum
 
 Draw = Callable[..., Figure]
 """Takes the target as `on`."""
@@ -77,6 +79,13 @@ def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Dra
             "step size": lambda: _step_sizes(results, orders),
             "coefficients": lambda: bind(run_figures.coefficients, results),
             "two point": lambda: _two_point(results, orders),
+        }
+    if isinstance(first, MonteCarloMeans):
+        return {"histories": lambda: bind(finite_beta_figures.histories, results)}
+    if isinstance(first, SeriesSum):
+        return {
+            "remainder": lambda: bind(finite_beta_figures.summed, results, True),
+            "sums": lambda: bind(finite_beta_figures.summed, results, False),
         }
     if not isinstance(first, Fit):
         return {"profile": lambda: bind(scan_figures.profile, first)}

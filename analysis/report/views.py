@@ -13,9 +13,11 @@ from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.problems import collected
 from nsptgen.analysis.provenance import merged
-from nsptgen.analysis.report import markup, output, overviews, tables
+from nsptgen.analysis.report import finite_beta_tables, markup, output, overviews, tables
 from nsptgen.analysis.report.tables import Table, with_error
 from nsptgen.analysis.statistics.means import Means, combine
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.runtime.complaints import grouped
 
 _MOST_FOLDED = 50
@@ -127,6 +129,18 @@ _KINDS = {
         tables.observables_tables,
     ),
     Fit: _Kind(_fit_line, tables.fit_table, volume.warnings_of, overviews.fits),
+    MonteCarloMeans: _Kind(
+        lambda means: f"{means.ensemble}: E = {finite_beta_tables.estimate_text(means.energy)}",
+        finite_beta_tables.means_table,
+        lambda means: means.warnings,
+        finite_beta_tables.overview,
+    ),
+    SeriesSum: _Kind(
+        lambda result: f"{result.fit.name} at {len(result.betas)} β",
+        finite_beta_tables.sum_table,
+        lambda result: result.warnings,
+        more=finite_beta_tables.remainder_tables,
+    ),
     NullTest: _Kind(
         lambda test: (
             f"{test.name}: {test.verdict}" + ", of a fit that is NOT VALID" * (not test.valid)

@@ -32,10 +32,13 @@ _MEAN = Field("M", Type("matrix", leading=sympy.S.One), "uniform")
 class Group:
     U = Field("U", _GROUP)
     defect = (U * adjoint(U) - 1) / N
+    unit_noise = Traceless(Field("gη", _HERMITIAN, "noise"))
+    has_one_algebra = True
 
     def __init__(self, model: Model, action: Action) -> None:
         dim, rate = len(action.span), sympy.sympify(model.rate(N))
         mobility = 2 * rate / model.weight(N)
+        self.mobility = mobility / 2  # Of the entries of η, where the other is of its η^a.
         # The entries have unit variance, which gives <η^a η^b> = 2 δ^ab.
         drawn, fresh = (
             sympy.sqrt(mobility) * Field(name, _HERMITIAN, "noise") for name in ("gη", "gη'")
@@ -72,6 +75,9 @@ class Group:
 
     def rotate(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
         return ExpI(H) * U
+
+    def geodesic(self, P: Field, t: sympy.Expr) -> dict[Field, sympy.Expr]:
+        return {self.U: self.rotate(t * P, self.U)}
 
     def magnetisation(self) -> list[Sweep]:
         square = Trace(_MEAN * adjoint(_MEAN)) / N

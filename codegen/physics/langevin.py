@@ -26,7 +26,7 @@ def manifold_of(model: Model, action: Action) -> Manifold:
 def langevin_program(manifold: Manifold) -> Program:
     """Each procedure that measures leaves its result in the field of its own name."""
     common = {
-        "energy": _measure("energy", manifold.energy),
+        "energy": measure("energy", manifold.energy),
         "unitarity": [norm(Field("unitarity", _REAL), manifold.defect)],
         "magnetisation": manifold.magnetisation(),
         "remove_zero_mode": manifold.remove_zero_mode(),
@@ -53,7 +53,7 @@ def observable_program(manifold: Manifold, pattern: str) -> Program:
             for weight, traces in terms.parsed(pattern) or ()
         )
     )
-    return Program({"observable": _measure("observable", density)})
+    return Program({"observable": measure("observable", density)})
 
 
 def _integrate(manifold: Manifold, integrator: Integrator) -> list[Sweep]:
@@ -67,6 +67,7 @@ def _integrate(manifold: Manifold, integrator: Integrator) -> list[Sweep]:
     return [assign(dict(zip(first.targets, first.values, strict=True)) | sums), *rest]
 
 
-def _measure(name: str, density: sympy.Expr) -> list[Sweep]:
+def measure(name: str, density: sympy.Expr) -> list[Sweep]:
+    """The sweep that puts the real part of a density into the field of this name."""
     real = density if type_of(density).hermitian else HermitianPart(density)
     return [assign({Field(name, type_of(real)): real})]

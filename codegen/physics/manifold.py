@@ -33,6 +33,21 @@ class Manifold(Protocol):
         """gη, of the same kind as a force."""
 
     @property
+    def unit_noise(self) -> sympy.Expr:
+        """g times a unit normal number for each direction in which U can move, at any U."""
+
+    @property
+    def mobility(self) -> sympy.Expr:
+        """In each such direction, the noise has twice this variance."""
+
+    @property
+    def has_one_algebra(self) -> bool:
+        """Whether the directions are the same at every U, so that those of two sites add."""
+
+    def geodesic(self, P: Field, t: sympy.Expr) -> dict[Field, sympy.Expr]:
+        """The field and its velocity P after a free motion for the time t."""
+
+    @property
     def averaged_noise(self) -> sympy.Expr:
         """The mean of this step's gη and the last one's."""
 

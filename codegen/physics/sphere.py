@@ -35,11 +35,15 @@ _POLE = UnitVector()
 _COS, _SINC = sympy.cos(sympy.sqrt(x)), sympy.sin(sympy.sqrt(x)) / sympy.sqrt(x)
 _DEGREE = 11
 """In x = θ². It gives cos θ to round-off up to |θ| = 2, far beyond any step."""
+_GEODESIC_DEGREE = 16
+"""The same up to |θ| = 4, for the longer steps of hybrid Monte Carlo."""
 
 Bonds = list[tuple[Offset, Offset]]
 
 
 class Sphere:
+    has_one_algebra = False
+
     def __init__(self, model: Model, target: UnitVectors, action: Action) -> None:
         self._target, self._dim, self._action = target, len(action.span), action
         self.U = z = Field("U", Type("vector", target.real, leading=sympy.S.One))
@@ -52,6 +56,8 @@ class Sphere:
         drawn, for_control = (_across(Field(n, kind, "noise"), _POLE) for n in ("gη", "gη'"))
         self.noise = size * Named(_from_pole(drawn, z), "ξ")
         self._old_noise = Field("W", kind)
+        # At a finite g the field reaches the opposite pole, where that rotation is singular.
+        self.unit_noise, self.mobility = _across(Field("gη", kind, "noise"), z), mobility
         # Of the unit sphere, and of its quotient by the phase: docs/method.md.
         ricci, transport = (N - 2, 1) if target.real else (2 * N, 2)
         self.curvature = Curvature(mobility * ricci, mobility * transport, sympy.S.Zero)
@@ -78,6 +84,13 @@ class Sphere:
         v = Named(H, "v")
         cos, sinc = (Analytic(Dot(v, v), function, _DEGREE) for function in (_COS, _SINC))
         return U * cos + v * sinc
+
+    def geodesic(self, P: Field, t: sympy.Expr) -> dict[Field, sympy.Expr]:
+        z, square = self.U, Dot(P, P)
+        cos, sinc = (Analytic(t**2 * square, f, _GEODESIC_DEGREE) for f in (_COS, _SINC))
+        # Round-off would grow from step to step, unless z is normalised in each.
+        rough = Named(z * cos + t * P * sinc, "z")
+        return {z: rough * ((3 - Dot(rough, rough)) / 2), P: P * cos - t * z * (square * sinc)}
 
     @property
     def averaged_noise(self) -> sympy.Expr:

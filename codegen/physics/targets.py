@@ -58,6 +58,17 @@ class Target(ABC):
     def drawn(self, eta: NDArray[np.complex128]) -> Array:
         """The unit normal numbers that stand for a user's η. A ValueError if it is none."""
 
+    @abstractmethod
+    def slice_sums(self, field: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """From (slices, sites, *shape): for each slice, the sum of the order parameter φ.
+
+        Re φ†(x) φ(y) is the connected two-point function, up to a constant factor.
+        """
+
+    def charge(self, field: NDArray[np.complex128]) -> float:
+        """The topological charge of a field (*L, *shape), or NaN if it is not measured."""
+        return np.nan
+
 
 @dataclass(frozen=True)
 class SpecialUnitary(Target):
@@ -105,6 +116,9 @@ class SpecialUnitary(Target):
         if abs(np.trace(eta, axis1=-2, axis2=-1)).max() > allowed:
             raise ValueError("noise must be traceless at every site")
         return eta.real + eta.imag
+
+    def slice_sums(self, field: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        return field.sum(axis=1).reshape(len(field), -1)
 
 
 @dataclass(frozen=True)
@@ -164,6 +178,25 @@ class UnitVectors(Target):
         if self.real and abs(eta.imag).max() > _TOLERANCE * abs(eta).max():
             raise ValueError("noise must be real, as the field is")
         return (eta.real if self.real else np.stack([eta.real, eta.imag], axis=-2)) / 2**0.5
+
+    def slice_sums(self, field: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        if not self.projector:
+            return field.sum(axis=1)
+        slices, sites, N = field.shape
+        projectors = np.einsum("txi,txj->tij", field, field.conj())
+        return (projectors - sites / N * np.eye(N)).reshape(slices, -1)
+
+    def charge(self, field: NDArray[np.complex128]) -> float:
+        """The phases of all triangles: Berg and Lüscher, Nucl. Phys. B 190 (1981) 412."""
+        if self.real or field.ndim != 3:
+            return np.nan
+        t, s, diagonal = (
+            np.einsum("tsi,tsi->ts", field.conj(), np.roll(field, -1, axes))
+            for axes in (0, 1, (0, 1))
+        )
+        lower, upper = t * np.roll(s, -1, 0), s * np.roll(t, -1, 1)
+        phases = np.angle(lower * diagonal.conj()) - np.angle(upper * diagonal.conj())
+        return float(np.rint(phases.sum() / (2 * np.pi)))
 
 
 def _turns(word: Word, step: int) -> Iterator[Word]:

@@ -11,7 +11,7 @@ from nsptgen.runtime import memory
 from nsptgen.runtime.campaign import estimate, folder, local, slurm, slurm_jobs, status
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.io import files, runfile
-from nsptgen.runtime.job import Job
+from nsptgen.runtime.job import AnyJob
 from nsptgen.runtime.progress import ProgressBar
 from nsptgen.runtime.signals import StopRequest
 
@@ -87,7 +87,7 @@ def _wait(out: Path) -> slurm_jobs.Jobs:
         pause = min(1.05 * pause, _LONGEST_POLL_SECONDS)
 
 
-def _build_kernels(jobs: dict[str, Job]) -> None:
+def _build_kernels(jobs: dict[str, AnyJob]) -> None:
     specs = {spec for job in jobs.values() for spec in job.parameters.all_specs}
     print(f"preparing {len(specs)} kernel{'s' * (len(specs) > 1)}", file=sys.stderr)
     for spec in sorted(specs, key=str):
@@ -95,7 +95,7 @@ def _build_kernels(jobs: dict[str, Job]) -> None:
 
 
 def _run_here(
-    jobs: dict[str, Job],
+    jobs: dict[str, AnyJob],
     before: dict[str, runfile.Progress],
     cost: dict[str, float],
     pool: local.Pool,

@@ -9,11 +9,15 @@ from functools import cache
 from nsptgen.codegen import console
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec
-from nsptgen.runtime import memory, staged
+from nsptgen.runtime import memory
 from nsptgen.runtime.chain import Chain
 from nsptgen.runtime.complaints import grouped
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.job import Job
+from nsptgen.runtime.job import AnyJob, Job, start_work
+from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
+from nsptgen.runtime.monte_carlo.job import MonteCarloJob
+from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
+from nsptgen.runtime.monte_carlo.tuning import schedule_for
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
 _timings: dict[object, tuple[float, float]] = {}
@@ -27,17 +31,21 @@ def _flops(spec: KernelSpec, integrator: str) -> int:
     return get_kernel(spec).flops[integrator]
 
 
-def operations(job: Job) -> tuple[float, float]:
+def operations(job: AnyJob) -> tuple[float, float]:
     """Floating-point operations for a sweep of the start at the full order, and for a step."""
+    if isinstance(job, MonteCarloJob):
+        stage = sum(_flops(job.parameters.kernel_spec, name) for name in ("kick", "drift"))
+        trajectory = job.parameters.volume * stage * schedule_for(job.parameters).usual_kicks
+        return trajectory, trajectory
     p = job.parameters
     start, step = (p.volume * _flops(spec, p.integrator) for spec in (p.series_spec, p.kernel_spec))
     return start, step * max(p.points // 2, 1)
 
 
-def remaining(job: Job, progress: runfile.Progress, per_sweep: tuple[float, float]) -> float:
+def remaining(job: AnyJob, progress: runfile.Progress, per_sweep: tuple[float, float]) -> float:
     """The cost of the rest of a run, from that of a sweep of its start and of a step."""
     p = job.parameters
-    start = staged.work(p, staged.total_sweeps(p)) - staged.work(p, progress.start_sweeps)
+    start = start_work(p) - start_work(p, progress.start_sweeps)
     return start * per_sweep[0] + max(job.steps - progress.steps, 0) * per_sweep[1]
 
 
@@ -78,23 +86,41 @@ def _timed(p: Parameters) -> tuple[float, float]:
     return spent / (chain.progress.steps - 1), time.thread_time() - began - spent
 
 
-def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> None:
+@cache
+def _stage_seconds(p: MonteCarloParameters) -> float:
+    """A kick and a drift at one site, with their share of the rest of a trajectory."""
+    chain = MonteCarloChain(p, threads=1)
+    began = time.thread_time()
+    while (spent := time.thread_time() - began) < _SECONDS and not chain.started:
+        chain.start(1)
+        chain.measure()
+    return spent / chain.dynamics.kicks / p.volume
+
+
+def _seconds_per_site(job: AnyJob) -> tuple[float, float]:
+    """Of a sweep of the start, and of a step or trajectory."""
+    if isinstance(job, Job):
+        p = job.parameters
+        start = _site_seconds(replace(p, engine="series"), MAX_COUNT) if p.init == "staged" else 0
+        return start, _site_seconds(p, job.measure_every)
+    whole = job.parameters
+    L = tuple(min(size, round(4096 ** (1 / whole.dim))) for size in whole.L)
+    stage = _stage_seconds(replace(whole, L=L, beta=1.0, seed=0, replica=0))
+    return (stage * schedule_for(whole).usual_kicks,) * 2
+
+
+def dry_run(jobs: dict[str, AnyJob], unfinished: dict[str, runfile.Progress]) -> None:
     rows, hours, disk = [], 0.0, 0.0
     for name, job in jobs.items():
         p, left = job.parameters, 0.0
         if name in unfinished:
-            start = (
-                _site_seconds(replace(p, engine="series"), MAX_COUNT) if p.init == "staged" else 0
-            )
-            left = (
-                p.volume
-                * remaining(job, unfinished[name], (start, _site_seconds(p, job.measure_every)))
-                / 3600
-            )
-        state = p.field_bytes * max(p.points / (p.order + 1), 1)
+            left = p.volume * remaining(job, unfinished[name], _seconds_per_site(job)) / 3600
+        state, engine = float(p.field_bytes), "hybrid"
+        if isinstance(p, Parameters):
+            state, engine = state * max(p.points / (p.order + 1), 1), p.engine
         size = (state + memory.row_bytes(p) * job.measurements + 20_000) / 1e6
         needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
-        rows.append((name, p.engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
+        rows.append((name, engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
         hours, disk = hours + left, disk + size
     empty = (name for name, job in jobs.items() if not job.measurements)
     for line in grouped(

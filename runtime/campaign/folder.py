@@ -5,17 +5,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from nsptgen.runtime import staged
 from nsptgen.runtime.campaign.estimate import operations
 from nsptgen.runtime.io import files, runfile, text
-from nsptgen.runtime.job import Job, existing_progress
+from nsptgen.runtime.job import AnyJob, existing_progress, start_work
 
 FORMAT_VERSION = 1
 _MANIFEST = ".campaign.json"
 _NOTE_BYTES = 4000
 
 
-def unfinished(jobs: dict[str, Job], folder: Path) -> dict[str, runfile.Progress]:
+def unfinished(jobs: dict[str, AnyJob], folder: Path) -> dict[str, runfile.Progress]:
     """How far each run with work left has come. A file of another run is refused."""
     found = {}
     for name, job in jobs.items():
@@ -40,13 +39,13 @@ def _require_ours(path: Path, key: str) -> None:
         read_json(path, key)
 
 
-def write_manifest(jobs: dict[str, Job], folder: Path) -> None:
+def write_manifest(jobs: dict[str, AnyJob], folder: Path) -> None:
     """List the planned runs for `status`."""
     runs = {
         name: {
             "tau": job.tau,
             "steps": job.steps,
-            "start": staged.work(job.parameters, staged.total_sweeps(job.parameters)),
+            "start": start_work(job.parameters),
             "threads": job.threads,
             "flops": operations(job),
         }

@@ -18,13 +18,22 @@ from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.observables import OBSERVABLES
 from nsptgen.codegen.spec import ENGINES, MAX_N, one_of, whole_number
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
+from nsptgen.runtime.io.runfile import AnyParameters
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
-from nsptgen.runtime.job import DEFAULTS, REQUIRED, Job
+from nsptgen.runtime.job import (
+    DEFAULTS,
+    ONLY_MONTE_CARLO,
+    ONLY_SERIES,
+    REQUIRED,
+    AnyJob,
+    checked_job,
+    required,
+)
 from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters, lattice_shape, lattice_text
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100
-_KEYS = (*REQUIRED, *DEFAULTS, "replicas", "observable")
+_KEYS = (*REQUIRED, *DEFAULTS, *ONLY_MONTE_CARLO, "replicas", "observable")
 _NOT_IN_NAME = ("engine", "init", "radius", "points")
 _WORDS = (*ACTIONS, *BOUNDARIES, *ENGINES, *INITS, *INTEGRATORS, *MODELS, *OBSERVABLES)
 
@@ -34,7 +43,7 @@ Grid = dict[str, Sequence[Any]]
 
 @dataclass(frozen=True)
 class Plan:
-    jobs: dict[str, Job]
+    jobs: dict[str, AnyJob]
     """By file name."""
     slurm: SlurmSettings
 
@@ -46,7 +55,7 @@ def read_plan(path: Path) -> Plan:
     grids, count = {}, 0
     for where, table in file.entries("runs"):
         with _located(where):
-            grids[where] = _grid(shared | known_keys(table, _KEYS))
+            grids[where] = _grid(_with_shared(known_keys(table, _KEYS), shared))
             count += math.prod(_length(values) for values in grids[where].values())
             if count > MAX_RUNS:
                 spanned = f"{count:,}" if count < 10**15 else "over 1e15"
@@ -62,11 +71,11 @@ def read_plan(path: Path) -> Plan:
     for where, grid in grids.items():
         with _located(where):
             _check_without_circles(grid, files)
-    named: dict[str, list[Job]] = defaultdict(list)
+    named: dict[str, list[AnyJob]] = defaultdict(list)
     for where, grid in grids.items():
         with _located(where):
             for options in _points(grid):
-                job = Job.checked(**files.as_text(options))
+                job = checked_job(**files.as_text(options))
                 named[run_name(job.parameters, shared.get("seed", DEFAULTS["seed"]))].append(job)
     file.warn_of_doubts()
     return Plan(
@@ -87,8 +96,15 @@ def _located(where: str) -> Iterator[None]:
         raise ValueError(f"{where}: {error}") from None
 
 
+def _with_shared(entry: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    """A plan may hold both kinds of run. Each takes the shared keys that apply to it."""
+    series = "beta" not in entry and ("beta" not in shared or "eps" in entry)
+    others = ONLY_MONTE_CARLO if series else ONLY_SERIES
+    return {key: value for key, value in shared.items() if key not in others} | entry
+
+
 def _grid(entry: dict[str, Any]) -> Grid:
-    if missing := [key for key in REQUIRED if key not in entry]:
+    if missing := [key for key in required(entry) if key not in entry]:
         raise ValueError(f"{', '.join(missing)} must be given")
     if "observable" in entry:
         if "observables" in entry:
@@ -137,33 +153,40 @@ class _UsersFiles:
 def _check_without_circles(grid: Grid, files: _UsersFiles) -> None:
     for engine in grid.get("engine", ()):
         one_of("engine", engine, ENGINES)
-    reduced: Grid = {**grid, "engine": ["series"], "radius": [None], "points": [None]}
+    reduced: Grid = dict(grid)
+    if "beta" not in grid:
+        reduced |= {"engine": ["series"], "radius": [None], "points": [None]}
     # A seed or replica is valid or not whatever the rest is, so these need not span the grid.
     for key in grid.keys() & {"seed", "replica"}:
         for value in grid[key]:
             whole_number(key, value, 0, MAX_COUNT)
         reduced[key] = grid[key][:1]
     for options in _points(reduced):
-        Job.checked(**files.as_text(options))
+        checked_job(**files.as_text(options))
 
 
-def run_name(p: Parameters, plan_seed: object) -> str:
+def run_name(p: AnyParameters, plan_seed: object) -> str:
     """Name a run by all that keys its noise.
 
     The plan's own seed is left out. If it changes, the existing files then refuse the new runs.
     """
     action = p.action if p.action in ACTIONS else f"action{_short_hash(p.action)}"
-    words = [w for w in (p.model, p.integrator, p.boundary, action) if w not in DEFAULTS.values()]
-    words += [f"noise{p.noise_eps!r}"] * (p.noise_eps > 0)
+    if isinstance(p, Parameters):
+        head = f"N{p.N}-order{p.order}-L{lattice_text(p.L)}-eps{p.eps!r}"
+        words = [p.model, p.integrator, p.boundary, action]
+        words += [f"noise{p.noise_eps!r}"] * (p.noise_eps > 0)
+    else:
+        head, words = f"N{p.N}-L{lattice_text(p.L)}-beta{p.beta!r}", [p.model, p.boundary, action]
+    words = [word for word in words if word not in DEFAULTS.values()]
     words += [f"seed{p.seed}"] * (p.seed != plan_seed) + [f"replica{p.replica}"] * (p.replica > 0)
-    return "-".join([f"N{p.N}-order{p.order}-L{lattice_text(p.L)}-eps{p.eps!r}", *words]) + ".h5"
+    return "-".join([head, *words]) + ".h5"
 
 
 def _short_hash(value: object) -> str:
     return hashlib.sha256(str(value).encode()).hexdigest()[:8]
 
 
-def _tag_differences(jobs: list[Job]) -> dict[str, Job]:
+def _tag_differences(jobs: list[AnyJob]) -> dict[str, AnyJob]:
     """Tag runs on the same noise with their differences from the first, which keeps its name.
 
     Of runs that differ only in τ, the longest is kept.
@@ -171,7 +194,7 @@ def _tag_differences(jobs: list[Job]) -> dict[str, Job]:
     if len(jobs) == 1:
         return {"": jobs[0]}
     settings = [
-        {key: getattr(job.parameters, key) for key in _NOT_IN_NAME}
+        {key: getattr(job.parameters, key, 0) for key in _NOT_IN_NAME}
         | {"every": job.measure_every, "observables": _short_hash(job.parameters.observables)}
         for job in jobs
     ]

@@ -25,7 +25,7 @@ from nsptgen.runtime.campaign.slurm_commands import ask
 from nsptgen.runtime.campaign.slurm_jobs import Submissions, submission_lock
 from nsptgen.runtime.campaign.slurm_settings import NAMES, SlurmSettings
 from nsptgen.runtime.campaign.worker import attempt
-from nsptgen.runtime.job import Job
+from nsptgen.runtime.job import AnyJob
 from nsptgen.runtime.signals import StopRequest
 
 _WARNING_SECONDS = 120
@@ -43,7 +43,7 @@ def require_slurm(folder: Path) -> None:
         )
 
 
-def submit(jobs: dict[str, Job], folder: Path, settings: SlurmSettings) -> int:
+def submit(jobs: dict[str, AnyJob], folder: Path, settings: SlurmSettings) -> int:
     """Submit those of the runs that SLURM does not hold already, and count them."""
     (folder / "slurm").mkdir(exist_ok=True)
     with submission_lock(folder):
@@ -88,7 +88,7 @@ def warn_of_ignored_variables(settings: SlurmSettings) -> None:
             warnings.warn(f"{variable} is ignored: jobs go to this node's cluster", stacklevel=1)
 
 
-def _sbatch(name: str, jobs: dict[str, Job], folder: Path, settings: SlurmSettings) -> str:
+def _sbatch(name: str, jobs: dict[str, AnyJob], folder: Path, settings: SlurmSettings) -> str:
     """Submit one array of runs with the same number of threads, and return its job ID."""
     import submitit
     from submitit.core.utils import FailedJobError, FailedSubmissionError
@@ -119,7 +119,7 @@ def _sbatch(name: str, jobs: dict[str, Job], folder: Path, settings: SlurmSettin
     return tasks[0].job_id.partition("_")[0]
 
 
-def run_task(job: Job, path: Path) -> None:
+def run_task(job: AnyJob, path: Path) -> None:
     """The body of a SLURM job. Queued jobs refer to it by its module and name."""
     import submitit
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.codegen import console
-from nsptgen.runtime import staged
 from nsptgen.runtime.campaign.folder import noted_failure, read_manifest
 from nsptgen.runtime.campaign.slurm_jobs import Jobs
 from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.job import start_work
 
 
 @dataclass
@@ -32,14 +32,14 @@ def _run_status(path: Path, planned: dict[str, Any], in_queue: str | None) -> Ru
     status.flops_left = planned["start"] * start + planned["steps"] * step
     if path.exists():
         try:
-            header = runfile.read(path, runfile.read_header)
+            header = runfile.read(path, runfile.read_any_header)
         except (ValueError, OSError) as error:
             return RunStatus(path.name, "failed", console.one_line(error))
         p, progress = header.parameters, header.progress
         status.state = "done" if progress.steps >= planned["steps"] else "stopped"
         status.reason = progress.failure or ("" if status.state == "done" else status.reason)
-        status.tau, status.spent = progress.steps * p.eps, progress.seconds * planned["threads"]
-        status.flops_done = staged.work(p, progress.start_sweeps) * start + progress.steps * step
+        status.tau, status.spent = header.tau_reached, progress.seconds * planned["threads"]
+        status.flops_done = start_work(p, progress.start_sweeps) * start + progress.steps * step
         status.flops_left = max(status.flops_left - status.flops_done, 0)
     if status.state != "done" and (in_queue == "RUNNING" or files.is_locked(path)):
         status.state = "running"

@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 def attempt(
-    task: job.Job, path: Path, stop: Callable[[], bool], report: Callable[[float], None]
+    task: job.AnyJob, path: Path, stop: Callable[[], bool], report: Callable[[float], None]
 ) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         try:

@@ -117,12 +117,26 @@ class FloatFields(SiteLanes):
     """Fields of complex numbers at one g. Each starts as its value at g = 0."""
 
     def __init__(
-        self, kernel: Kernel, geometry: Geometry, eps: float, threads: int, g: float
+        self,
+        kernel: Kernel,
+        geometry: Geometry,
+        eps: float,
+        threads: int,
+        g: float,
+        shared: dict[str, NDArray] | None = None,
     ) -> None:
-        super().__init__(kernel, geometry, eps, threads, g)
+        """The `shared` arrays keep their values."""
+        super().__init__(kernel, geometry, eps, threads, g, dict(shared or {}))
         for name, field in kernel.fields.items():
-            if field.role == "kept":
+            if field.role == "kept" and name not in (shared or {}):
                 self.arrays[name][..., 0, :] = field.leading * unit(field.shape)[..., None]
+
+    def run_for(
+        self, procedure: str, eps: float, noise: NDArray[np.floating] | None = None
+    ) -> None:
+        """Run a procedure with this eps, which then stays."""
+        self._sweeper.set_eps(eps)
+        self.run(procedure, noise)
 
     def __getitem__(self, name: str) -> Complex:
         """A copy of a field, as (*L, *shape)."""

@@ -9,6 +9,14 @@ COLUMNS = ("energy", "unitarity", "numerical_error")
 """Every run has these beside `step`. Each has one entry for every power of g."""
 AVERAGE_COLUMNS = ("energy_average", "control", "noise_square", "magnetisation")
 """A run has all of these or none. `noise_square` is one number."""
+MONTE_CARLO_COLUMNS = {
+    "energy": (),
+    "delta_H": (),
+    "accepted": (),
+    "susceptibility": (2,),
+    "charge": (),
+}
+"""Those of a Monte Carlo run instead, with the shapes of their rows."""
 
 
 class Measurements:
@@ -25,6 +33,12 @@ class Measurements:
         if observables:
             series["observables"] = np.empty((0, observables, order + 1))
         return Measurements({"step": np.empty(0, np.int64), **series})
+
+    @staticmethod
+    def empty_monte_carlo(observables: int = 0) -> "Measurements":
+        shapes = MONTE_CARLO_COLUMNS | ({"observables": (observables,)} if observables else {})
+        columns = {name: np.empty((0, *shape)) for name, shape in shapes.items()}
+        return Measurements({"step": np.empty(0, np.int64), **columns})
 
     def __len__(self) -> int:
         return self._rows

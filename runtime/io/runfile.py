@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import h5py
 import numpy as np
@@ -25,16 +25,19 @@ from nsptgen.codegen.physics.terms import MAX_FACTORS, MAX_TERMS
 from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.io import files, hdf5, records
 from nsptgen.runtime.io.hdf5 import dataset
-from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, Measurements
+from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, MONTE_CARLO_COLUMNS, Measurements
 from nsptgen.runtime.io.section import Section
+from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number
 from numpy.typing import NDArray
 
 FORMAT = "nsptgen run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SINCE_VERSION_2 = ("noise_eps", "model", "observables")
 _CHUNK_BYTES = 2**18
 T = TypeVar("T")
+AnyParameters = Parameters | MonteCarloParameters
+P = TypeVar("P", bound=AnyParameters, covariant=True)
 StateWriter = Callable[[h5py.Group], None]
 
 
@@ -44,7 +47,7 @@ class Progress:
 
     steps: int = 0
     start_sweeps: int = 0
-    """Of the staged start. They do not count as steps."""
+    """Of the staged start, or the trajectories of the tuning. They do not count as steps."""
     tau: float = 0.0
     measure_every: int = 0
     """0 if the measurements did not come from `run`."""
@@ -53,9 +56,15 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Header:
-    parameters: Parameters
+class Header(Generic[P]):
+    parameters: P
     progress: Progress
+
+    @property
+    def tau_reached(self) -> float:
+        """The Langevin time so far, or the number of trajectories."""
+        p = self.parameters
+        return self.progress.steps * (p.eps if isinstance(p, Parameters) else 1)
 
 
 def write(path: Path, header: Header, history: Measurements, write_state: StateWriter) -> None:
@@ -75,6 +84,8 @@ def write_hdf5(
         file.attrs["versions"] = _versions()
         file.attrs.update(dataclasses.asdict(p) | {"observables": json.dumps(dict(p.observables))})
         file.attrs.update(dataclasses.asdict(header.progress))
+        # With an order, older releases know the file for one of theirs, and ask for an upgrade.
+        file.attrs["order"] = getattr(p, "order", 0)
         file.attrs["action_terms"] = p.terms.text
         if history is not None:
             file.attrs["columns"] = json.dumps(history.names)
@@ -83,8 +94,10 @@ def write_hdf5(
         write_state(file.create_group("state"))
 
 
-def _version(p: Parameters) -> int:
+def _version(p: AnyParameters) -> int:
     """The oldest version whose readers can tell all that defines this run."""
+    if isinstance(p, MonteCarloParameters):
+        return 3
     plain = (p.noise_eps, p.model, p.dim, p.observables) == (0, "pcm", 2, ())
     return 1 if plain and p.integrator in ("rk2", "euler") else 2
 
@@ -200,12 +213,12 @@ def _check_format(path: Path, file: h5py.File) -> None:
     named = all(name in file.attrs for name in ("format_version", "N", "order"))
     if not named or str(file.attrs.get("format", FORMAT)) != FORMAT:
         raise NotARunFileError(f"{path} is an HDF5 file, but not a run file of nsptgen")
-    if (version := str(hdf5.attribute(file, "format_version"))) not in ("1", "2"):
+    if (version := str(hdf5.attribute(file, "format_version"))) not in ("1", "2", "3"):
         raise _NotDamage from ValueError(
             f"{path} has format version {version[:20]}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
-    integrator = hdf5.attribute(file, "integrator")
+    integrator = None if is_monte_carlo(file) else hdf5.attribute(file, "integrator")
     model = hdf5.attribute(file, "model") if "model" in file.attrs else "pcm"
     asked = _observables(hdf5.attribute(file, "observables")) if "observables" in file.attrs else ()
     with passing_errors_on():
@@ -214,6 +227,10 @@ def _check_format(path: Path, file: h5py.File) -> None:
         for name, text in asked:
             if not text:
                 require_defined("observable", name, OBSERVABLES, path)
+
+
+def is_monte_carlo(file: h5py.File) -> bool:
+    return "beta" in file.attrs and str(file.attrs["format_version"]) == "3"
 
 
 def _observables(stored: str) -> Chosen:
@@ -246,8 +263,16 @@ def require_replaceable(path: Path) -> None:
         )
 
 
-def read_header(file: RunFile) -> Header:
+def read_header(file: RunFile) -> Header[Parameters]:
+    """That of a run of the series."""
+    if is_monte_carlo(file):
+        raise _NotDamage from ValueError("this file is a Monte Carlo run: use MonteCarlo.load")
+    return read_any_header(file)
+
+
+def read_any_header(file: RunFile) -> Header[Any]:
     """The parameters and the progress at the last checkpoint."""
+    kind: Any = MonteCarloParameters if is_monte_carlo(file) else Parameters
 
     def attributes(kind: type) -> dict[str, Any]:
         values = {}
@@ -259,16 +284,19 @@ def read_header(file: RunFile) -> Header:
                 raise ValueError(f"the attribute {field.name} is not a text")
         return values
 
-    given = attributes(Parameters)
+    given = attributes(kind)
     given["observables"] = _observables(given.get("observables", "{}"))
     # A stored action is simplified already, and SymPy would take minutes over a very long one.
     if given["action"].count("U") > MAX_TERMS * MAX_FACTORS:
         raise ValueError("its action is longer than any that nsptgen accepts")
-    p, progress = Parameters.stored(**given), Progress(**attributes(Progress))
+    p, progress = kind.stored(**given), Progress(**attributes(Progress))
     for name in ("steps", "start_sweeps", "measure_every"):
         whole_number(name, getattr(progress, name), 0, MAX_COUNT)
     positive_number("seconds", progress.seconds, or_zero=True)
-    if positive_number("tau", progress.tau, or_zero=True) / p.eps >= MAX_COUNT:
+    positive_number("tau", progress.tau, or_zero=True)
+    if kind is MonteCarloParameters:
+        return Header(p, progress)
+    if progress.tau / p.eps >= MAX_COUNT:
         raise ValueError(f"tau = {progress.tau:g} is more steps than a run can have")
     if p.engine == "contour" and not (p.radius and p.points > p.order and p.points % 16 == 0):
         raise ValueError(f"radius {p.radius:g} and {p.points} points are no circle for this run")
@@ -277,18 +305,14 @@ def read_header(file: RunFile) -> Header:
 
 def read_history(file: RunFile) -> Measurements:
     """All measurements up to the last checkpoint."""
-    names, p = ["step", *COLUMNS], read_header(file).parameters
+    names, p = ["step", *COLUMNS], read_any_header(file).parameters
     if "columns" in file.attrs:
         names = json.loads(hdf5.attribute(file, "columns"))
     first = len(dataset(file, "step"))
     dataset(file, "step", (first,))
-    for name in (*COLUMNS, *(name for name in AVERAGE_COLUMNS if name in names)):
-        row = () if name == "noise_square" else (p.order + 1,)
+    for name, row in (needed := _row_shapes(p, names)).items():
         dataset(file, name, (first, *row))
-    if p.observables:
-        names.append("observables")
-        dataset(file, "observables", (first, len(p.densities), p.order + 1))
-    stored = {name: dataset(file, name) for name in dict.fromkeys([*names, "step", *COLUMNS])}
+    stored = {name: dataset(file, name) for name in dict.fromkeys([*names, "step", *needed])}
     row_bytes = sum(math.prod(c.shape[1:]) * c.dtype.itemsize for c in stored.values())
     if any(len(column) != first for column in stored.values()):
         raise ValueError("its columns differ in length")
@@ -307,11 +331,27 @@ def read_history(file: RunFile) -> Measurements:
             rows[...] = np.frombuffer(data, rows.dtype, rows.size, offset).reshape(rows.shape)
             offset += rows.nbytes
         first += record.rows
-    types = {"step": np.int64} | dict.fromkeys(COLUMNS, np.float64)
+    types = {"step": np.int64} | dict.fromkeys((*COLUMNS, *MONTE_CARLO_COLUMNS), np.float64)
     return Measurements({name: np.asarray(c, types.get(name)) for name, c in columns.items()})
 
 
-def read_run(path: Path) -> tuple[Header, Measurements]:
+def _row_shapes(p: AnyParameters, listed: list[str]) -> dict[str, tuple[int, ...]]:
+    """Of the columns that a file must have, if it lists these."""
+    value: tuple[int, ...] = ()
+    shapes: dict[str, tuple[int, ...]] = dict(MONTE_CARLO_COLUMNS)
+    if isinstance(p, Parameters):
+        value = (p.order + 1,)
+        names = (*COLUMNS, *(name for name in AVERAGE_COLUMNS if name in listed))
+        shapes = {name: () if name == "noise_square" else value for name in names}
+    return shapes | ({"observables": (len(p.densities), *value)} if p.observables else {})
+
+
+def read_any_run(path: Path) -> tuple[Header[Any], Measurements]:
+    """The same as `read_run`, for a Monte Carlo run too."""
+    return read(path, lambda file: (read_any_header(file), read_history(file)))
+
+
+def read_run(path: Path) -> tuple[Header[Parameters], Measurements]:
     """The header and the measurements of a run file, from one and the same checkpoint."""
     return read(path, lambda file: (read_header(file), read_history(file)))
 

@@ -1,0 +1,70 @@
+"""Figures of Monte Carlo runs, of sums of the series and of their difference."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from nsptgen.analysis.io import outputs
+from nsptgen.analysis.report import style
+from nsptgen.analysis.report.finite_beta_tables import SUMS
+from nsptgen.analysis.report.style import Target, drawing
+from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.summation.comparison import SeriesSum
+from nsptgen.analysis.summation.sums import renormalon_of
+
+
+@drawing
+def histories(target: Target, study: Sequence[MonteCarloMeans]) -> None:
+    """The energy in bins, with the mean from the cut on, in a panel for each ensemble."""
+    column = style.panels(target, 0.6 + 1.2 * len(study), len(study), share_x=False)
+    for axes, means in zip(column, study, strict=True):
+        axes.plot(*np.array(means.trace).reshape(-1, 2).T, "k", linewidth=0.6)
+        axes.plot(means.stretches[0][2:], [means.energy.value] * 2, color="#d55e00")
+        axes.set_title(style.typeset(str(means.ensemble)), fontsize=style.SMALL)
+        axes.set_ylabel("$E$")
+    column[-1].set_xlabel("trajectory")
+
+
+@drawing
+def summed(target: Target, results: Sequence[SeriesSum], remainders: bool) -> None:
+    """For each series its remainder or, if it has none or that is not wanted, its sums."""
+    column = style.panels(target, 2.9 * len(results), len(results), share_x=False)
+    for axes, result in zip(column, results, strict=True):
+        (_remainder if remainders and result.remainders else _sums)(axes, result)
+        axes.set_xlabel(r"$\beta$")
+        name = style.typeset(result.fit.name)
+        style.legend(axes, name if result.fit.valid else f"NOT VALID: {name}")
+
+
+def _sums(axes: Axes, result: SeriesSum) -> None:
+    markers = style.markers()
+    for kind, series in result.sums.items():
+        axes.errorbar(result.betas, series.values, series.errors, label=SUMS[kind], **next(markers))
+    if result.monte_carlo:
+        points = [(run.ensemble.beta, *run.energy[:2]) for run in result.monte_carlo]
+        axes.errorbar(*np.array(points).T, label="Monte Carlo", **next(markers))
+    axes.set_ylabel("$E$")
+
+
+def _remainder(axes: Axes, result: SeriesSum) -> None:
+    betas = np.array([run.ensemble.beta for run in result.monte_carlo])
+    for (kind, each), marker in zip(result.remainders.items(), style.markers(), strict=False):
+        axes.errorbar(betas, each.values, each.errors, label=SUMS[kind], **marker)
+    axes.axhline(0, **style.GUIDE)
+    main, renormalon = result.remainders.get("borel"), renormalon_of(result.fit)
+    if main and renormalon and len(fitted := betas[betas >= result.min_beta]) > 1:
+        fine = np.linspace(fitted[0], fitted[-1], 100)
+        for fit, line in ((main.fixed_power, "-"), (main.free_power, ":")):
+            if fit:
+                curve = fit.amplitude * np.exp(fit.d * renormalon.log_lambda(fine))
+                axes.plot(fine, curve, "k", linestyle=line, label=rf"$A\,\Lambda^{{{fit.d:.2g}}}$")
+    axes.set_ylabel(style.scaled(axes.yaxis, r"(E - \mathrm{series})"))
+
+
+def write(path: Path, results: Sequence[SeriesSum]) -> None:
+    figure, content = summed(results, True), io.BytesIO()
+    form = path.suffix.lower()[1:]
+    figure.savefig(content, format=form, metadata={"Creator": outputs.PLOT_CREATOR})
+    outputs.write_all({path: (content.getvalue(), outputs.is_plot)}, ())

@@ -1,0 +1,208 @@
+"""Monte Carlo means and sums of the series, as tables and as records for JSON."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from nsptgen.analysis.fitting.null_test import in_words
+from nsptgen.analysis.io import monte_carlo
+from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.statistics.monte_carlo import Estimate, MonteCarloMeans
+from nsptgen.analysis.summation.comparison import SeriesSum
+from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
+from nsptgen.analysis.summation.sums import Sum
+from nsptgen.runtime.parameters import lattice_text
+
+SUMS = {"cut": "cut at the smallest term", "borel": "Borel sum"}
+_QUANTITIES = {
+    "energy": "energy",
+    "exp_minus_delta_H": "exp(−ΔH)",
+    "correlation_length": "correlation length",
+    "topological_susceptibility": "Q²/V",
+}
+
+
+def estimate_text(estimate: Estimate) -> str:
+    return with_error(estimate.value, estimate.error)
+
+
+def _time(estimate: Estimate) -> str:
+    return f"{estimate.tau_int:.1f}" if math.isfinite(estimate.tau_int) else ""
+
+
+def means_table(means: MonteCarloMeans) -> Table:
+    ranges = ", ".join(f"{first} to {last}" for *_, first, last in means.stretches[:8])
+    note = (
+        f"Monte Carlo: {means.trajectories} trajectories ({ranges}"
+        f"{', …' * (len(means.stretches) > 8)}), {means.acceptance:.0%} accepted"
+    )
+    named = [(label, getattr(means, name)) for name, label in _QUANTITIES.items()]
+    rows = [
+        (label, estimate_text(each), _time(each))
+        for label, each in (*named, *means.observables.items())
+        if math.isfinite(each.value)
+    ]
+    return Table(str(means.ensemble), note, ("quantity", "mean", "tau_int"), rows)
+
+
+def overview(study: Sequence[MonteCarloMeans]) -> Table:
+    header = ("runs", "energy", "tau_int", "correlation length", "trajectories", "accepted")
+    rows = [
+        (
+            str(means.ensemble),
+            estimate_text(means.energy),
+            _time(means.energy),
+            estimate_text(means.correlation_length),
+            str(means.trajectories),
+            f"{means.acceptance:.0%}",
+        )
+        for means in study
+    ]
+    return Table("Monte Carlo", "", header, rows)
+
+
+def sum_table(result: SeriesSum) -> Table:
+    header, cut, borel = ("β", "n", SUMS["cut"], "that term"), result.cut, result.borel
+    note = "The errors are those of the E_n. The last term and the ambiguity are not in them."
+    rows: list[tuple[str, ...]] = [
+        (f"{beta:g}", str(n), with_error(value, error), f"{term:.1e}")
+        for beta, n, value, error, term in zip(
+            result.betas, cut.orders, cut.values, cut.errors, cut.ambiguity, strict=True
+        )
+    ]
+    if borel is None:
+        note += " Without a running coupling there is no Borel sum."
+        return Table(f"{result.fit.name}: sums", note, header, rows)
+    more = zip(rows, borel.values, borel.errors, borel.truncation, borel.ambiguity, strict=True)
+    rows = [(*row, with_error(y, dy), f"{abs(t):.1e}", f"{a:.1e}") for row, y, dy, t, a in more]
+    columns = (*header, SUMS["borel"], "truncation", "ambiguity")
+    return Table(f"{result.fit.name}: sums", note, columns, rows)
+
+
+def remainder_tables(result: SeriesSum) -> list[Table]:
+    if not result.remainders:
+        return []
+    name, kinds = result.fit.name, result.remainders
+    rows = [
+        (
+            f"{run.ensemble.beta:g}",
+            lattice_text(run.ensemble.L),
+            estimate_text(run.correlation_length),
+            estimate_text(run.energy),
+            *(with_error(each.values[i], each.errors[i]) for each in kinds.values()),
+        )
+        for i, run in enumerate(result.monte_carlo)
+    ]
+    header = ("β", "L", "ξ", "Monte Carlo", *(f"less the {k.replace('b', 'B')} sum" for k in kinds))
+    note = "The errors are correlated between the β."
+    tables = [Table(f"{name}: remainder", note, header, rows)]
+    if fits := [row for kind, each in kinds.items() for row in _fit_rows(SUMS[kind], each)]:
+        window = f" for β ≥ {result.min_beta:g}" * bool(result.min_beta)
+        header = ("sum", "d", "d at 95%", "A", "χ² / dof", "p")
+        tables.append(Table(f"{name}: remainder as A Λ^d{window}", verdict(result), header, fits))
+    if result.beta0:
+        rows = [
+            (
+                label,
+                f"{x.best:.3g}",
+                in_words(x.interval_68),
+                in_words(x.interval_95),
+                _p(x.p_value),
+            )
+            for label, x in zip(
+                ("up to a term in Λ²", "exactly"), result.beta0.values(), strict=True
+            )
+        ]
+        note = f"In units of the {result.fit.beta0_name}, which enters the volume fit and the tail."
+        header = ("the Borel sum agrees", "best", "68%", "95%", "p")
+        tables.append(Table(f"{name}: β0 from the Monte Carlo", note, header, rows))
+    return tables
+
+
+def verdict(result: SeriesSum) -> str:
+    main = result.remainders.get("borel")
+    if not (main and (fit := main.fixed_power)):
+        return ""
+    pull = abs(fit.amplitude) / fit.amplitude_error
+    state = "resolved" if main.resolved else "not resolved"
+    return (
+        f"The remainder of the Borel sum is {state}: with d = 2, A is {pull:.1f} errors from zero. "
+        f"No remainder at all has p = {_p(main.p_value_of_zero)}."
+    )
+
+
+def powers_text(interval: Interval | None) -> str:
+    if interval is None:
+        return "given"
+    low, high = interval
+    first = f"under {POWERS[0]:g}" if low is None else f"{low:.1f}"
+    return f"{first} to " + (f"over {POWERS[-1]:g}" if high is None else f"{high:.1f}")
+
+
+def _p(p_value: float) -> str:
+    return f"{p_value:.2g}" if math.isfinite(p_value) else ""
+
+
+def _fit_rows(label: str, found: Remainder) -> list[tuple[str, ...]]:
+    return [
+        (
+            label,
+            f"{fit.d:.3g}",
+            powers_text(fit.d_interval_95),
+            with_error(fit.amplitude, fit.amplitude_error),
+            f"{fit.chi2:.1f} / {fit.dof}",
+            _p(fit.p_value),
+        )
+        for fit in (found.fixed_power, found.free_power)
+        if fit
+    ]
+
+
+def sum_record(result: SeriesSum) -> dict[str, Any]:
+    series = result.fit.series[0]
+    points = [
+        {"beta": beta, "borel": None} | {k: _point(each, i) for k, each in result.sums.items()}
+        for i, beta in enumerate(result.betas)
+    ]
+    for i, run in enumerate(result.monte_carlo):
+        points[result.betas.index(run.ensemble.beta)] |= {
+            "monte_carlo": monte_carlo.record(run),
+            "remainder": {
+                kind: {"value": each.values[i], "error": each.errors[i]}
+                for kind, each in result.remainders.items()
+            },
+        }
+    return {
+        **{name: getattr(series, name) for name in ("model", "N", "dim", "action")},
+        "name": result.fit.name,
+        "valid": result.fit.valid,
+        "points": points,
+        "covariance": {kind: each.covariance for kind, each in result.sums.items()},
+        "remainder": {
+            kind: {
+                "min_beta": result.min_beta,
+                "resolved": each.resolved,
+                "p_value_of_zero": each.p_value_of_zero,
+                "fixed_power": _plain(each.fixed_power),
+                "free_power": _plain(each.free_power),
+                "covariance": each.covariance,
+            }
+            for kind, each in result.remainders.items()
+        },
+        "beta0": result.beta0,
+    }
+
+
+def _plain(fit: PowerFit | None) -> dict[str, Any] | None:
+    return dataclasses.asdict(fit) if fit else None
+
+
+def _point(series: Sum, i: int) -> dict[str, Any]:
+    return {
+        "value": series.values[i],
+        "error": series.errors[i],
+        "order": series.orders[i],
+        "truncation": abs(series.truncation[i]),
+        "ambiguity": series.ambiguity[i],
+    }

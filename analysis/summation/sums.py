@@ -1,0 +1,81 @@
+"""Sum a fitted series at some β, with the covariance of all the sums."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from nsptgen.analysis.fitting.ansatz import beta_function
+from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.theory import borel
+from nsptgen.analysis.theory.borel import Array, Renormalon
+
+_EARLIER = 3
+"""The truncation error is the change of a Borel sum whose tail begins this many orders earlier."""
+
+
+@dataclass(frozen=True)
+class Sum:
+    """One way to sum the series, at each β."""
+
+    orders: tuple[int, ...]
+    """The last fitted term that enters."""
+    values: Array
+    covariance: Array
+    """Between the β, from that of the E_n."""
+    truncation: Array
+    """The signed shift from a Borel tail that begins earlier. Zero for a sum that is cut."""
+    ambiguity: Array
+    """The smallest term, or the imaginary part of the Borel integral. It is in no error."""
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(self.covariance.diagonal().clip(0))
+
+
+def renormalon_of(fit: Fit) -> Renormalon | None:
+    """With the running that the fit was made with, or None if that has none."""
+    scale = fit.parameters["beta0"].value if "beta0" in fit.parameters else 0
+    if not fit.beta0 * scale > 0:
+        return None
+    beta0, beta1, *_ = beta_function(fit.series[0], fit.options)
+    return Renormalon(beta0 * scale, 2 * beta1 / beta0**2 * (fit.options.loops > 1))
+
+
+def summed(
+    energies: Array, covariance: Array, renormalon: Renormalon | None, betas: Sequence[float]
+) -> tuple[Sum, Sum | None]:
+    """Cut at the smallest term, and as a principal value if there is a renormalon."""
+    highest = len(energies)
+    with np.errstate(over="ignore", invalid="ignore"):
+        powers = np.array(betas, float)[:, None] ** -np.arange(1.0, highest + 1)
+        terms, errors = powers * energies, powers * np.sqrt(covariance.diagonal().clip(0))
+    if not (abs(terms) + errors < 1e150).all():
+        raise ValueError(f"at β = {min(betas):g} the terms of the series overflow: raise β")
+
+    def with_weights(orders: list[int], weights: Array, earlier: Array, ambiguity: Array) -> Sum:
+        slopes = weights * powers
+        values, shift = slopes @ energies, (earlier - weights) * powers @ energies
+        return Sum(tuple(orders), values, slopes @ covariance @ slopes.T, shift, abs(ambiguity))
+
+    def terms_at(orders: list[int]) -> Array:
+        return terms[np.arange(len(betas)), np.array(orders) - 1]
+
+    expected = [renormalon.smallest_order(beta) if renormalon else 0 for beta in betas]
+    last = list(map(borel.smallest_term, terms, errors, expected))
+    weights = np.array([borel.cut_weights(n, highest) for n in last])
+    cut = with_weights(last, weights, weights, terms_at(last))
+    if renormalon is None or highest <= _EARLIER or renormalon.b <= -1 or math.isinf(renormalon.b):
+        return cut, None
+    pairs = [(beta, renormalon.matching_order(beta, highest)) for beta in betas]
+    weights, earlier = (
+        np.array([borel.borel_weights(renormalon, beta, n - less, highest) for beta, n in pairs])
+        for less in (0, _EARLIER)
+    )
+    last, poles = [n for _, n in pairs], np.array([renormalon.tail(*pair).imag for pair in pairs])
+    return cut, with_weights(last, weights, earlier, terms_at(last) * poles)
+
+
+def sums_of(fit: Fit, betas: Sequence[float]) -> tuple[Sum, Sum | None]:
+    energies = np.array([coefficient.value for coefficient in fit.coefficients])
+    return summed(energies, fit.covariance, renormalon_of(fit), betas)

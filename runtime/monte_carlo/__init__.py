@@ -1,0 +1,1 @@
+"""Hybrid Monte Carlo at a finite β."""
