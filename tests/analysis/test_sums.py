@@ -190,6 +190,7 @@ def test_a_model_without_running_has_no_borel_sum(capsys):
     assert point["cut"]["value"] == pytest.approx(1 / 20 + 1 / 800 + 0.013263 / 125, abs=2e-5)
 
 
+@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 def test_a_beta_beyond_the_orders_or_below_any_use_is_warned_of(stored, capsys):
     warnings = call(main, capsys, "sum", stored, "--beta", 0.01, 1).stderr
     assert "β=1: the terms still fall at the last order, n = 20" in warnings
