@@ -14,6 +14,7 @@ from nsptgen.runtime import memory, staged
 from nsptgen.runtime.chain import Chain
 from nsptgen.runtime.errors import DivergenceError
 from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.monte_carlo import checks
 from nsptgen.runtime.monte_carlo import job as monte_carlo
 from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
 from nsptgen.runtime.monte_carlo.job import MonteCarloJob
@@ -203,6 +204,9 @@ def run(
             kept = f"{path} keeps the {len(chain.history)} measurements before it"
             raise DivergenceError(f"{error}; {kept}") from None
         chain.write(path)
+        if isinstance(job, MonteCarloJob) and progress.steps == job.steps:
+            for remark in checks.about_run(chain.history, job.parameters.L):
+                warnings.warn(remark, stacklevel=2)
         return progress.steps == job.steps
 
 

@@ -12,15 +12,11 @@ from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.means import Window
 from nsptgen.runtime.io.history import Measurements
+from nsptgen.runtime.monte_carlo import checks
 from nsptgen.runtime.monte_carlo.tuning import TUNING
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating]
-LEAST_WIDTH = 6
-"""In correlation lengths. Finite-volume effects then fall as exp(-L/ξ)."""
-_LEAST_ACCEPTANCE = 0.5
-_LEAST_SAMPLES = 50
-"""In units of tau_int. Shorter runs underestimate it."""
 _FORGETTING = 10
 """The start is forgotten after this many tau_int of the slowest quantity."""
 _TRACE_POINTS = 200
@@ -121,7 +117,7 @@ def averaged(
         ensemble,
         energy if energy.error else Estimate(energy.value),
         estimate(np.exp(np.minimum(-rows["delta_H"], _HIGHEST_EXPONENT))),
-        estimate(_correlation_length(rows["susceptibility"], max(ensemble.L))),
+        estimate(checks.correlation_length(rows["susceptibility"], ensemble.L)),
         estimate(rows["charge"] ** 2 / math.prod(ensemble.L)),
         {name: estimate(rows["observables"][:, i]) for i, name in enumerate(definitions)},
         float(rows["accepted"].mean()),
@@ -130,12 +126,13 @@ def averaged(
         dict(definitions),
         trace=tuple((float(each[:, 0].mean()), float(each[:, 1].mean())) for each in bins),
     )
-    if end - start < _LEAST_SAMPLES * slowest:
+    if end - start < checks.LEAST_SAMPLES * slowest:
         remarks.append(
             f"it lasts only {(end - start) / slowest:.0f} autocorrelation times, so its errors "
             "are rough and may be too small: run longer"
         )
-    remarks += [*_about_the_algorithm(means), *_about_topology(rows["charge"])]
+    remarks += _about_the_algorithm(means)
+    remarks += checks.about_topology(rows["charge"], estimate(rows["charge"]).tau_int / spacing)
     return replace(means, warnings=tuple(f"{ensemble}: {remark}" for remark in remarks))
 
 
@@ -148,38 +145,13 @@ def _cut(columns: Array, spacing: float) -> int:
     return max(2 * crossed, math.ceil(_FORGETTING * slowest - TUNING / spacing))
 
 
-def _correlation_length(susceptibilities: Array, L: int) -> Array:
-    """ξ² = (χ(0)/χ(p) - 1)/p̂² at the least p, linearised about the means in each measurement."""
-    zero, least = susceptibilities.mean(axis=0)
-    if not zero > least > 0:
-        return np.full(len(susceptibilities), np.nan)
-    ratio = zero / least
-    change = ratio * (susceptibilities @ [1 / zero, -1 / least])
-    return math.sqrt(ratio - 1) * (1 + change / (2 * (ratio - 1))) / (2 * math.sin(math.pi / L))
-
-
 def _about_the_algorithm(means: MonteCarloMeans) -> Iterable[str]:
-    if means.acceptance < _LEAST_ACCEPTANCE:
-        yield (
-            f"the acceptance is only {means.acceptance:.0%}, as the tuned step does not suit the "
-            "field that came later: run another replica"
-        )
+    yield from checks.about_acceptance(means.acceptance)
     value, error, _ = means.exp_minus_delta_H
-    if means.trajectories >= 10 * _LEAST_SAMPLES and abs(value - 1) > 5 * error:
+    if means.trajectories >= 10 * checks.LEAST_SAMPLES and abs(value - 1) > 5 * error:
         yield (
             f"exp(−ΔH) averages {value:.3g} ± {error:.2g} and should be 1, so the run may not be "
             "in equilibrium: run longer, or cut more with --tau"
-        )
-
-
-def _about_topology(charge: Array) -> Iterable[str]:
-    if not np.isfinite(charge).all():
-        return
-    changes = np.count_nonzero(np.diff(charge))
-    if min(changes, len(charge) / average([charge[:, None]]).tau_int[0]) < _LEAST_SAMPLES:
-        yield (
-            f"the topology is frozen or slow, with {changes} changes of the charge, so the errors "
-            "miss the other sectors: run longer, or lower β"
         )
 
 
@@ -218,9 +190,6 @@ def pooled(runs: Sequence[MonteCarloMeans]) -> MonteCarloMeans:
         stretches=tuple(stretch for run in runs for stretch in run.stretches),
     )
     remarks = [message for run in runs for message in run.warnings]
-    if (width := min(means.ensemble.L) / means.correlation_length.value) < LEAST_WIDTH:
-        remarks.append(
-            f"{means.ensemble}: the lattice is small, only {width:.2g} correlation lengths wide, "
-            "so its energy is not that of infinite volume: raise L"
-        )
+    narrow = checks.about_width(means.ensemble.L, means.correlation_length.value)
+    remarks += [f"{means.ensemble}: {remark}" for remark in narrow]
     return replace(means, warnings=tuple(dict.fromkeys(remarks)))

@@ -140,6 +140,17 @@ def test_an_instanton_has_the_charge_one():
         assert MODELS["cpn"].target.charge(z / np.linalg.norm(z, axis=-1, keepdims=True)) == sign
 
 
+@pytest.mark.slow
+def test_a_run_warns_of_a_small_lattice_and_of_frozen_topology(tmp_path, capsys):
+    def warnings(beta):
+        words = flags(model="cpn", N=3, L=12, beta=beta, trajectories=400)
+        return call(main, capsys, "run", *words, "--out", tmp_path / f"{beta}.h5").stderr
+
+    assert "warning" not in warnings(0.5)
+    assert "lattice is small" in (said := warnings(4))
+    assert "topology is frozen" in said
+
+
 def history(path):
     columns = runfile.read_any_run(path)[1]
     return {name: columns[name].tobytes() for name in columns.names}

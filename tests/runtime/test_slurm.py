@@ -45,6 +45,19 @@ def steps(path):
 @pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
+def test_a_monte_carlo_run_has_the_same_bits_as_here(tmp_path, capsys):
+    plan = tmp_path / "plan.toml"
+    plan.write_text("[[runs]]\nN = 2\nL = 6\ndim = 1\nbeta = 0.3\ntrajectories = 40\n")
+    for out, options in {"there": ("--executor", "slurm", "--wait"), "here": ()}.items():
+        done = call(main, capsys, "campaign", plan, "--out", tmp_path / out, *options)
+        assert done.returncode == 0, done.stderr
+    there, here = (stored(tmp_path / out / "N2-L6-beta0.3.h5") for out in ("there", "here"))
+    assert (len(there), there.tolist()) == (40, here.tolist())
+
+
+@pytest.mark.slow
+@needs_slurm
+@pytest.mark.usefixtures("node")
 def test_the_life_of_a_campaign(tmp_path, capsys):
     """Time limit, pre-emption, scancel, and then the same bits."""
     folder = tmp_path / "a folder; touch x"
