@@ -14,17 +14,20 @@ import numpy as np
 from nsptgen.analysis.report.output import print_table
 from nsptgen.analysis.report.tables import Table, with_error
 from nsptgen.analysis.statistics.autocorrelation import average
+from nsptgen.codegen.driver import get_kernel
+from nsptgen.codegen.spec import KernelSpec
+from nsptgen.runtime.engines.geometry import Geometry
+from nsptgen.runtime.engines.site_lanes import FloatFields
 from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
 from nsptgen.runtime.monte_carlo.job import MonteCarloJob
 from nsptgen.runtime.monte_carlo.tuning import schedule_for
+from nsptgen.runtime.noise import without_control
 from numpy.typing import NDArray
 
 from benchmarks.peak import peak_flops
 from benchmarks.timing import stopwatch
 
 N, L, BETA = 3, 64, 0.30
-SWEEPS = 10
-"""Between nsptpp's measurements."""
 _BURST = 20
 History = NDArray[np.floating]
 
@@ -51,24 +54,29 @@ def kick_seconds(chain: MonteCarloChain) -> float:
     return trajectory_seconds(chain) * _BURST / (chain.dynamics.kicks - before)
 
 
-def theirs(binary: Path, eps: float, measurements: int) -> tuple[History, float]:
-    """The energies of nsptpp's Runge–Kutta Langevin from a cold start, and the seconds in all."""
-    options = (
-        f"--lt {L} --ls {L} --beta0 {BETA} --eps_t {eps} --integrator 1 --cold-start "
-        f"--thermalisation 0 --sweeps {SWEEPS} --measurements {measurements} --num-threads 1"
-    )
-    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as folder:
-        command = [str(binary.resolve()), *options.split()]
-        run = partial(subprocess.run, cwd=folder, env=one_thread, capture_output=True, check=True)
-        seconds = stopwatch(partial(run, command))
-        (path,) = Path(folder).glob(f"N{N:02d}.*beta*.dat")
-        return np.loadtxt(path, ndmin=2)[:, 1], seconds
-
-
 def their_seconds(binary: Path, eps: float) -> float:
-    """For one measurement, without the start-up."""
-    return (theirs(binary, eps, 3)[1] - theirs(binary, eps, 1)[1]) / 2
+    """One sweep of nsptpp's Runge–Kutta Langevin, without start-up and measurements."""
+
+    def seconds(sweeps: int) -> float:
+        options = (
+            f"--lt {L} --ls {L} --beta0 {BETA} --eps_t {eps} --integrator 1 --cold-start "
+            f"--thermalisation 0 --sweeps {sweeps} --measurements 1 --num-threads 1"
+        )
+        command = [str(binary.resolve()), *options.split()]
+        one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        with tempfile.TemporaryDirectory() as folder:
+            return stopwatch(
+                lambda: subprocess.run(
+                    command, cwd=folder, env=one_thread, capture_output=True, check=True
+                )
+            )
+
+    return (seconds(6) - seconds(1)) / 5
+
+
+def medians(timers: dict[str, Callable[[], float]]) -> dict[str, float]:
+    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(9)]
+    return {name: statistics.median(each[name] for each in rounds) for name in timers}
 
 
 def force_share(chain: MonteCarloChain) -> float:
@@ -77,45 +85,68 @@ def force_share(chain: MonteCarloChain) -> float:
     return fields.kernel.flops["kick"] * L**2 / seconds / peak_flops()
 
 
+def same_scheme(eps: float, sweeps: int) -> History:
+    """The energy after each sweep of nsptpp's scheme, from our `rk2` on plain floats.
+
+    nsptpp itself would take hours for a history that shows the slow modes. Its time is ours over β.
+    """
+    kernel, random = get_kernel(KernelSpec.checked(N, 2, "float")), np.random.default_rng(1)
+    fields, energies = FloatFields(kernel, Geometry((L, L)), eps * BETA, 1, BETA**-0.5), []
+    for _ in range(sweeps):
+        fields.run("rk2", without_control(random.standard_normal((1, L * L, N * N))))
+        fields.run("energy")
+        energies.append(fields["energy"].real.mean())
+    return np.array(energies)
+
+
+def cost(history: History, seconds: float) -> tuple[str, float, float]:
+    """The mean, tau_int and error² × time. The window is long enough for the slow modes."""
+    kept = history[len(history) // 20 :, None]
+    found = average([kept], slow_window=round(20 * average([kept]).tau_int[0]))
+    variance = found.covariance[0, 0]
+    return (
+        with_error(found.mean[0], variance**0.5),
+        found.tau_int[0],
+        variance * len(kept) * seconds,
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--nsptpp", type=Path, metavar="BINARY", help="its principal_chiral_langevin, for N = 3")
     add("--eps", type=float, nargs="+", default=[0.1], help="nsptpp's step sizes")
-    add("--sweeps", type=int, default=20_000, help="of nsptpp, at each")
     add("--trajectories", type=int, default=6000)
     options = parser.parse_args()
     chains = {"Fourier acceleration": ours(True), "no acceleration": ours(False)}
     histories: dict[str, History] = {}
     timers: dict[str, Callable[[], float]] = {}
-    units: dict[str, float] = {}
+    kicks: dict[str, float] = {}
     for name, chain in chains.items():
         before = chain.dynamics.kicks
         trajectory_seconds(chain, options.trajectories)
         histories[name], timers[name] = chain.history["energy"].copy(), partial(kick_seconds, chain)
-        units[name] = (chain.dynamics.kicks - before) / options.trajectories
+        kicks[name] = (chain.dynamics.kicks - before) / options.trajectories
     for eps in options.eps if options.nsptpp else ():
-        name = f"nsptpp, ε = {eps:g}"
-        histories[name] = theirs(options.nsptpp, eps, options.sweeps // SWEEPS)[0]
-        timers[name], units[name] = partial(their_seconds, options.nsptpp, eps), 1
-    timers["two threads"] = partial(kick_seconds, ours(True, threads=2))
+        histories[name := f"nsptpp, ε = {eps:g}"] = same_scheme(eps, 4 * options.trajectories)
+        timers[name] = partial(their_seconds, options.nsptpp, eps)
     # The histories give the variance. The time comes from short bursts, taken in turn.
-    rounds = [{name: timer() for name, timer in timers.items()} for _ in range(9)]
-    seconds = {name: statistics.median(each[name] for each in rounds) for name in timers}
+    seconds = medians(timers)
     rows, costs = [], []
     for name, energies in histories.items():
-        found = average([(kept := energies[len(energies) // 10 :])[:, None]])
-        variance, each = found.covariance[0, 0], seconds[name] * units[name]
-        costs.append(variance * len(kept) * each)
-        energy = with_error(found.mean[0], variance**0.5)
-        figures = f"{found.tau_int[0]:.1f}", f"{1e3 * each:.1f}", f"{costs[-1]:.1e}"
-        rows.append((name, energy, *figures, f"{costs[-1] / costs[0]:.3g}"))
-    header = ("algorithm", "E", "tau_int", "ms each", "error² × s", "relative")
-    note = (
-        f"The force runs at {force_share(chains['no acceleration']):.0%} of the peak. Two threads "
-        f"are {seconds['Fourier acceleration'] / seconds['two threads']:.2f} times as fast as one."
-    )
+        each = seconds[name] * kicks.get(name, 1)
+        energy, tau_int, own = cost(energies, each)
+        costs.append(own)
+        slow = cost(chains[name].history["susceptibility"][:, 0], each)[1] if name in chains else 0
+        figures = f"{tau_int:.1f}", f"{slow:.0f}" * bool(slow), f"{1e3 * each:.1f}", f"{own:.1e}"
+        rows.append((name, energy, *figures, f"{own / costs[0]:.3g}"))
+    header = ("algorithm", "E", "tau_int", "of χ", "ms each", "error² × s", "relative")
+    note = f"The force runs at {force_share(chains['no acceleration']):.0%} of the peak."
     print_table(Table(f"SU({N}) at β = {BETA} on {L}×{L}", note, header, rows))
+    for name, accelerate in zip(chains, (True, False), strict=True):
+        two = partial(kick_seconds, ours(accelerate, threads=2))
+        pair = medians({"one": timers[name], "two": two})
+        print(f"{name}: two threads are {pair['one'] / pair['two']:.2f} times as fast as one")
 
 
 if __name__ == "__main__":

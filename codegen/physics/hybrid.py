@@ -2,7 +2,7 @@
 
 The momentum P is scaled such that H = ½ Σ|P|² + S. It is a Langevin step with a memory: the same
 force and the same noise. The kernel runs at g = 1, and a time t enters as its eps: g t in a drift
-and t/g in a kick. `splittings.py` says how these follow each other.
+and t/g in a kick. `splitting.py` says how these follow each other.
 """
 
 import sympy

@@ -12,7 +12,13 @@ from nsptgen.runtime.io import hdf5, runfile
 from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.monte_carlo.dynamics import Dynamics
 from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
-from nsptgen.runtime.monte_carlo.tuning import TUNING, UNCONDITIONAL, Schedule, schedule_for
+from nsptgen.runtime.monte_carlo.tuning import (
+    TUNING,
+    UNCONDITIONAL,
+    Schedule,
+    overrelaxed,
+    schedule_for,
+)
 from nsptgen.runtime.parameters import MAX_COUNT, positive_number
 from nsptgen.runtime.stored_chain import StoredChain, usable_threads
 from numpy.typing import NDArray
@@ -45,7 +51,7 @@ class MonteCarloChain(StoredChain):
         # At a small β the field turns so fast that a shorter trajectory forgets its start.
         self._shortening = min(2 * self._longest_step / self.schedule.shortest, 1)
         self.step_size = min(self.schedule.first_step, self._longest_step)
-        self.energy = self.dynamics.energy()
+        self.energy, self._kinetic = self.dynamics.energy(), p.freedom / 2
         self._last = 0.0, True
         """ΔH of the last trajectory, and whether it was accepted."""
         self._before = np.empty_like(self.dynamics.fields.arrays["U"])
@@ -64,13 +70,15 @@ class MonteCarloChain(StoredChain):
             history = runfile.read_history(file)
             state = hdf5.member(file.last_checkpoint, "state", h5py.Group)
             field = hdf5.dataset(state, "field", (*p.L, *p.site_shape))[...]
-            step_size = positive_number("step_size", float(state.attrs["step_size"]))
+            step_size, kinetic = (
+                positive_number(name, float(state.attrs[name])) for name in ("step_size", "kinetic")
+            )
             if not np.isfinite(field).all():
                 raise ValueError("its field is not finite")
             with runfile.passing_errors_on():
                 chain = MonteCarloChain(p, threads, header.progress)
             chain.dynamics.fields["U"] = field
-            chain.history, chain.step_size = history, step_size
+            chain.history, chain.step_size, chain._kinetic = history, step_size, kinetic
             chain.energy = chain.dynamics.energy()
             return chain
 
@@ -80,7 +88,7 @@ class MonteCarloChain(StoredChain):
         field = self.dynamics.fields["U"]
         chunks = (min(len(field), 16), *field.shape[1:])
         state.create_dataset("field", data=field, chunks=chunks, fletcher32=True)
-        state.attrs["step_size"] = self.step_size
+        state.attrs.update(step_size=self.step_size, kinetic=self._kinetic)
 
     @property
     def started(self) -> bool:
@@ -108,19 +116,20 @@ class MonteCarloChain(StoredChain):
         length = self._shortening * self.schedule.length(for_length)
         steps = max(int(length / step + for_rounding), 1)
         self._before[...] = fields.arrays["U"]
+        self._kinetic = overrelaxed(self._kinetic, p.freedom, random.standard_normal())
         dynamics.refresh(random.standard_normal(p.noise_shape))
         with np.errstate(all="ignore"):  # An unstable trajectory is rejected like any other.
-            first, last = dynamics.integrate(self.schedule.splitting, step, steps)
+            first, last = dynamics.integrate(step, steps, self._kinetic)
             fields.run("reunitarise")
             if number % _DETERMINANT_EVERY == 0:
                 fields.run("fix_determinant")
             energy = dynamics.energy()
         delta_H = last - first + p.action_per_energy * (energy - self.energy)
         delta_H = delta_H if math.isfinite(delta_H) else math.inf
-        bounded = abs(delta_H) < p.volume * p.physics.target.modes(p.N)
+        bounded = abs(delta_H) < p.freedom
         accepted = for_acceptance < _probability(delta_H) or (unconditional and bounded)
         if accepted:
-            self.energy = energy
+            self.energy, self._kinetic = energy, last
         else:
             fields.arrays["U"][...] = self._before
         self._last = delta_H, bool(accepted)

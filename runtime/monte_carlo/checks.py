@@ -43,7 +43,7 @@ def about_width(L: tuple[int, ...], xi: float) -> Iterator[str]:
 
 
 def about_topology(charge: Array, tau_int: float = 0.5) -> Iterator[str]:
-    changes = np.count_nonzero(np.diff(charge))
+    changes = int(np.count_nonzero(np.diff(charge)))
     if np.isfinite(charge).all() and min(changes, len(charge) / tau_int) < LEAST_SAMPLES:
         yield (
             f"the topology is frozen or slow, with {changes} changes of the charge, so the errors "

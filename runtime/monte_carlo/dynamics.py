@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
-from nsptgen.codegen.physics.splittings import Splitting
+from nsptgen.codegen.physics import splitting
 from nsptgen.runtime.engines.observers import measuring_kernel
 from nsptgen.runtime.engines.site_lanes import FloatFields
 from nsptgen.runtime.monte_carlo.fourier import FourierMetric
@@ -42,28 +42,37 @@ class Dynamics:
         normal = normal.reshape(*self._p.L, -1)
         self.fields.run("refresh", (self._metric.momenta(normal) if self._metric else normal)[None])
 
-    def integrate(self, splitting: Splitting, step: float, steps: int) -> tuple[float, float]:
-        """Move the field and its momenta. It gives the kinetic energy before and after."""
+    def integrate(self, step: float, steps: int, rescale_to: float = 0.0) -> tuple[float, float]:
+        """Move the field and its momenta. It gives the kinetic energy before and after.
+
+        The momenta may first be rescaled, to have a given kinetic energy.
+        """
         run, h = self.fields.run_for, step * self._unit
         drifts, kicks = splitting.stages(steps)
-        kinetic = []
         self.kicks += len(kicks)
+        first, velocities = self._kinetic()
+        if rescale_to:
+            factor, first = math.sqrt(rescale_to / first), rescale_to
+            self.fields.arrays["P"][...] *= factor
+            velocities = None if velocities is None else factor * velocities
         for i, drift in enumerate(drifts):
             if i:
                 run("kick", kicks[i - 1] * h / self._g)
-            if self._metric:
-                momenta = self._packed_momenta()
-                velocities = self._metric.velocities(momenta)
-                if i in (0, len(kicks)):
-                    kinetic.append(_dot(momenta, velocities) / 2)
-                run("drift_along", drift * h * self._g, velocities[None])
-            else:
-                if i in (0, len(kicks)):
-                    momenta = self.fields.arrays["P"]
-                    spare = momenta[self._spare[0], ..., self._spare[1]]
-                    kinetic.append((_dot(momenta, momenta) - _dot(spare, spare)) / 2)
-                run("drift", drift * h * self._g)
-        return kinetic[0], kinetic[1]
+            if i == len(kicks):
+                last, velocities = self._kinetic()  # A drift does not change it.
+            elif i and self._metric:
+                velocities = self._metric.velocities(self._packed_momenta())[None]
+            run("drift_along" if self._metric else "drift", drift * h * self._g, velocities)
+        return first, last
+
+    def _kinetic(self) -> tuple[float, NDArray[np.floating] | None]:
+        """With the velocities, where they are not the momenta themselves."""
+        if self._metric:
+            velocities = self._metric.velocities(momenta := self._packed_momenta())
+            return _dot(momenta, velocities) / 2, velocities[None]
+        momenta = self.fields.arrays["P"]
+        spare = momenta[self._spare[0], ..., self._spare[1]]
+        return (_dot(momenta, momenta) - _dot(spare, spare)) / 2, None
 
     def _packed_momenta(self) -> NDArray[np.floating]:
         """As the kernel takes a Hermitian matrix of noise: Re + Im, site after site."""

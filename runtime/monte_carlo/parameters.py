@@ -80,6 +80,11 @@ class MonteCarloParameters(LatticeTheory):
         return 16 * math.prod(self.site_shape) * self.volume
 
     @property
+    def freedom(self) -> int:
+        """The number of degrees of freedom."""
+        return self.volume * self.physics.target.modes(self.N)
+
+    @property
     def kernel_spec(self) -> KernelSpec:
         spec = KernelSpec.checked(self.N, 2, "float", self.action, self.model, self.dim)
         return replace(spec, hybrid=True)

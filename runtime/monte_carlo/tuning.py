@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from nsptgen.codegen.physics.splittings import FOURTH_ORDER, SECOND_ORDER, Splitting
+from nsptgen.codegen.physics import splitting
 from nsptgen.runtime.monte_carlo.fourier import can_accelerate
 from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
 
@@ -15,16 +15,14 @@ TUNING = 200
 """Trajectories before the first that counts. They thermalise the field and tune the step."""
 UNCONDITIONAL = 30
 """The first of them are all accepted, since ΔH grows with the volume on a cold field."""
-ACCEPTANCE = 0.8
-_FOURTH_ORDER_FROM = 50_000
-"""Degrees of freedom, at which the two splittings cost the same."""
+ACCEPTANCE = 0.88
+_OVERRELAXATION = -0.9
 _LONGEST = 64.0
 """The motion is chaotic, so round-off would spoil the reversibility of much longer trajectories."""
 
 
 @dataclass(frozen=True)
 class Schedule:
-    splitting: Splitting
     mass_squared: float
     """Of the Fourier acceleration, or zero without it."""
     shortest: float
@@ -39,25 +37,38 @@ class Schedule:
     def usual_kicks(self) -> float:
         """In a trajectory, for estimates of the cost."""
         mean = math.log(self.longest / self.shortest) / (1 / self.shortest - 1 / self.longest)
-        return len(self.splitting.kicks) * max(mean / self.first_step, 1)
+        return len(splitting.KICKS) * max(mean / self.first_step, 1)
 
     def tuned(self, step: float, probability: float, done: int) -> float:
         """Robbins and Monro's iteration towards the wanted acceptance, with a falling gain."""
-        gain = 2 / self.splitting.order / (2 + max(done - UNCONDITIONAL, 0) / 4)
+        gain = 1 / (2 + max(done - UNCONDITIONAL, 0) / 4)
         return step * math.exp(gain * (probability - ACCEPTANCE))
+
+
+def overrelaxed(kinetic: float, freedom: int, normal: float) -> float:
+    """The next kinetic energy: on the other side of its distribution, which it leaves as it is.
+
+    A trajectory shares any excess of S with the momenta. A fresh draw would remove their share,
+    and this removes nearly twice as much. It is Adler's step, on the normal score of a χ².
+    """
+    from scipy import special  # It would slow the start of every series run.
+
+    score = special.ndtri(special.gammainc(freedom / 2, kinetic))
+    # Beyond seven σ the distribution function has no digits left. Only a cold start gets there.
+    score = _OVERRELAXATION * min(max(score, -7), 7) + math.sqrt(1 - _OVERRELAXATION**2) * normal
+    inverse = special.gammainccinv if score > 0 else special.gammaincinv
+    return float(inverse(freedom / 2, special.ndtr(-abs(score))))
 
 
 @lru_cache(maxsize=64)
 def schedule_for(p: MonteCarloParameters, accelerate: bool = True) -> Schedule:
-    dispersion, freedom = p.terms.dispersion, p.volume * p.physics.target.modes(p.N)
+    dispersion, freedom = p.terms.dispersion, p.freedom
     softest, stiffest = float(dispersion.spectrum(p.N, p.L, p.twists).min()), dispersion.highest
-    splitting = FOURTH_ORDER if freedom >= _FOURTH_ORDER_FROM else SECOND_ORDER
     # The variance of ΔH goes as the volume times the step to twice the order.
-    scale, mass_squared, shortest = freedom ** (-0.5 / splitting.order), 0.0, 2.0
-    step = (10 if splitting is SECOND_ORDER else 5.7) * scale
+    step, mass_squared, shortest = 5.2 * freedom ** (-0.5 / splitting.ORDER), 0.0, 2.0
     if accelerate and can_accelerate(p):
         mass_squared, shortest = math.sqrt(softest * stiffest / 8), 1.4
         softest, stiffest = (omega / (omega + mass_squared) for omega in (softest, stiffest))
-        step *= 0.5 if splitting is SECOND_ORDER else 0.7
+        step *= 0.7
     longest = min(max(math.sqrt(stiffest / softest), 1.5 * shortest), _LONGEST)
-    return Schedule(splitting, mass_squared, shortest, longest, min(step, shortest))
+    return Schedule(mass_squared, shortest, longest, min(step, shortest))

@@ -190,8 +190,8 @@ def test_a_model_without_running_has_no_borel_sum(capsys):
     assert point["cut"]["value"] == pytest.approx(1 / 20 + 1 / 800 + 0.013263 / 125, abs=2e-5)
 
 
-@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
-def test_a_beta_beyond_the_orders_or_below_any_use_is_warned_of(stored, capsys):
-    warnings = call(main, capsys, "sum", stored, "--beta", 0.01, 1).stderr
+def test_a_beta_beyond_the_orders_or_below_any_use_is_warned_of(study):
+    (fit,) = nsptgen.fit(study)
+    warnings = " ".join(nsptgen.sum_series(fit, [0.01, 1]).warnings)
     assert "β=1: the terms still fall at the last order, n = 20" in warnings
     assert "β=0.01: the terms grow from the start" in warnings

@@ -6,12 +6,13 @@ import signal
 
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.physics.splittings import FOURTH_ORDER, SECOND_ORDER
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import runfile
+from nsptgen.runtime.monte_carlo.tuning import overrelaxed
 from scipy.special import ive
 
 import nsptgen
@@ -92,30 +93,38 @@ def test_weak_coupling_gives_equipartition(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_trajectory_is_reversible_and_conserves_h_to_its_order(kind):
+def test_a_trajectory_is_reversible_and_conserves_h_to_fourth_order(kind):
     run = MonteCarlo(beta=0.7, **kind)
     run.step(1)
     p, dynamics, first = run._chain.parameters, run._chain.dynamics, run.field()
 
-    def delta_H(splitting, steps, seed):
+    def delta_H(steps, seed):
         dynamics.fields["U"] = first
         dynamics.refresh(np.random.default_rng(seed).standard_normal(p.noise_shape))
-        before, after = dynamics.integrate(splitting, 2 / steps, steps)
+        before, after = dynamics.integrate(2 / steps, steps)
         return after - before + p.action_per_energy * (dynamics.energy() - run.energy())
 
     @settings(max_examples=8, deadline=None, derandomize=True)
-    @given(st.sampled_from([SECOND_ORDER, FOURTH_ORDER]), st.integers(4, 9), st.integers(0, 999))
-    def goes_back(splitting, steps, seed):
-        delta_H(splitting, steps, seed)
+    @given(st.integers(4, 9), st.integers(0, 999))
+    def goes_back(steps, seed):
+        delta_H(steps, seed)
         assert abs(dynamics.fields["U"] - first).max() > 0.1
         dynamics.fields.arrays["P"][...] *= -1
-        dynamics.integrate(splitting, 2 / steps, steps)
+        dynamics.integrate(2 / steps, steps)
         assert abs(dynamics.fields["U"] - first).max() < 1e-12
 
     goes_back()
-    for splitting in (SECOND_ORDER, FOURTH_ORDER):
-        coarse, fine = (delta_H(splitting, steps, 0) for steps in (16, 32))
-        assert coarse / fine == pytest.approx(2**splitting.order, rel=0.1)
+    coarse, fine = (delta_H(steps, 0) for steps in (16, 32))
+    assert coarse / fine == pytest.approx(2**4, rel=0.1)
+
+
+@pytest.mark.parametrize("freedom", [2, 18, 10**7])
+def test_overrelaxation_keeps_the_distribution_of_the_kinetic_energy(freedom):
+    rng = np.random.default_rng(1)
+    before = rng.gamma(freedom / 2, size=5000)
+    after = [overrelaxed(each, freedom, rng.normal()) for each in before]
+    assert scipy.stats.kstest(after, "gamma", (freedom / 2,)).pvalue > 1e-3
+    assert scipy.stats.spearmanr(before, after)[0] < -0.8
 
 
 def test_the_field_keeps_its_constraint_and_the_step_its_size():
