@@ -115,6 +115,7 @@ def test_a_remainder_that_was_put_in_is_found(study, d):
     assert (found.fixed_power.p_value > 0.99) if d == 2 else (found.fixed_power.p_value < 1e-3)
 
 
+@pytest.mark.slow
 def test_without_a_remainder_none_is_resolved_and_the_errors_hold():
     pulls = []
     for seed in range(25):

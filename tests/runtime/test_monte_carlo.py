@@ -50,7 +50,7 @@ def assert_within(estimate, expected, error=0):
     assert abs(estimate.value - expected) < 3.5 * np.hypot(estimate.error, error)
 
 
-@pytest.mark.parametrize("row", [*RINGS[:3], *map(slow, RINGS[3:])], ids=lambda row: row["model"])
+@pytest.mark.parametrize("row", [RINGS[1], RINGS[2], slow(RINGS[0]), slow(RINGS[3])], ids=lambda row: row["model"])
 def test_rings_have_their_exact_energy(row):
     size = {"N": int(row["N"]), "L": int(row["L"]), "beta": float(row["beta"])}
     energy = measured(4000, model=row["model"], dim=1, **size).energy
@@ -253,6 +253,7 @@ def test_a_file_of_version_3_opens_and_goes_on():
     assert run._chain.history["step"].tolist() == list(range(1, 203))
 
 
+@pytest.mark.slow
 def test_a_plan_holds_both_kinds_of_run(tmp_path, capsys):
     plan, out = tmp_path / "plan.toml", tmp_path / "runs"
     plan.write_text(
