@@ -1,6 +1,7 @@
 """Error² × time of the energy of SU(3) at β = 0.30 on 64×64: python -m benchmarks.monte_carlo"""
 
 import argparse
+import itertools
 import os
 import statistics
 import subprocess
@@ -20,7 +21,7 @@ from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.site_lanes import FloatFields
 from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
 from nsptgen.runtime.monte_carlo.job import MonteCarloJob
-from nsptgen.runtime.monte_carlo.tuning import schedule_for
+from nsptgen.runtime.monte_carlo.tuning import TUNING, schedule_for
 from nsptgen.runtime.noise import without_control
 from numpy.typing import NDArray
 
@@ -32,10 +33,13 @@ _BURST = 20
 History = NDArray[np.floating]
 
 
-def ours(accelerate: bool, threads: int = 1) -> MonteCarloChain:
-    p = MonteCarloJob.checked(N=N, L=L, beta=BETA, trajectories=1).parameters
+def ours(
+    accelerate: bool, threads: int = 1, size: int = L, tuning: int = TUNING
+) -> MonteCarloChain:
+    p = MonteCarloJob.checked(N=N, L=size, beta=BETA, trajectories=1).parameters
     chain = MonteCarloChain(p, threads, schedule=schedule_for(p, accelerate))
-    chain.start()
+    chain.start(tuning)
+    chain.progress.start_sweeps = TUNING
     return chain
 
 
@@ -48,10 +52,10 @@ def trajectory_seconds(chain: MonteCarloChain, count: int = _BURST) -> float:
     return (time.perf_counter() - began) / count
 
 
-def kick_seconds(chain: MonteCarloChain) -> float:
+def kick_seconds(chain: MonteCarloChain, count: int = _BURST) -> float:
     """Of a whole trajectory, for each of its kicks, as their number varies."""
     before = chain.dynamics.kicks
-    return trajectory_seconds(chain) * _BURST / (chain.dynamics.kicks - before)
+    return trajectory_seconds(chain, count) * count / (chain.dynamics.kicks - before)
 
 
 def their_seconds(binary: Path, eps: float) -> float:
@@ -111,13 +115,25 @@ def cost(history: History, seconds: float) -> tuple[str, float, float]:
     )
 
 
+def thread_gains() -> None:
+    for size, accelerate in itertools.product((L, 3 * L), (True, False)):
+        chains = {str(threads): ours(accelerate, threads, size, 2) for threads in (1, 2)}
+        count = 9 * L**2 // size**2
+        one, two = medians({k: partial(kick_seconds, c, count) for k, c in chains.items()}).values()
+        print(f"L = {size}, accelerated: {accelerate}: two threads gain {one / two:.2f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--nsptpp", type=Path, metavar="BINARY", help="its principal_chiral_langevin, for N = 3")
     add("--eps", type=float, nargs="+", default=[0.1], help="nsptpp's step sizes")
     add("--trajectories", type=int, default=6000)
+    add("--threads", action="store_true", help="only the gain from two threads")
     options = parser.parse_args()
+    if options.threads:
+        thread_gains()
+        return
     chains = {"Fourier acceleration": ours(True), "no acceleration": ours(False)}
     histories: dict[str, History] = {}
     timers: dict[str, Callable[[], float]] = {}
@@ -143,10 +159,6 @@ def main() -> None:
     header = ("algorithm", "E", "tau_int", "of χ", "ms each", "error² × s", "relative")
     note = f"The force runs at {force_share(chains['no acceleration']):.0%} of the peak."
     print_table(Table(f"SU({N}) at β = {BETA} on {L}×{L}", note, header, rows))
-    for name, accelerate in zip(chains, (True, False), strict=True):
-        two = partial(kick_seconds, ours(accelerate, threads=2))
-        pair = medians({"one": timers[name], "two": two})
-        print(f"{name}: two threads are {pair['one'] / pair['two']:.2f} times as fast as one")
 
 
 if __name__ == "__main__":

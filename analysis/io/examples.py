@@ -5,7 +5,20 @@ from pathlib import Path
 from nsptgen._folders import INSTALLED, ROOT
 
 PREFIX = "example:"
-NAMES = ("n3", "ranks", "twisted", "order100", "o2", "o3", "o4", "o8", "cp3", "low-orders", "su3", "monte-carlo")
+NAMES = (
+    "n3",
+    "ranks",
+    "twisted",
+    "order100",
+    "o2",
+    "o3",
+    "o4",
+    "o8",
+    "cp3",
+    "low-orders",
+    "su3",
+    "monte-carlo",
+)
 _FOLDER = ROOT / ("example_data" if INSTALLED else "examples/paper/data")
 
 

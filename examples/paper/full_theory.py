@@ -51,9 +51,7 @@ def main_fit(model: str) -> analysis.Fit:
 def variants(model: str) -> dict[str, analysis.Fit]:
     """Every rung, and then each change to the main fit."""
     main = LADDER[main_rung(model)]
-    found = {
-        name + " (main)" * (options is main): options for name, options in LADDER.items()
-    }
+    found = {name + " (main)" * (options is main): options for name, options in LADDER.items()}
     changes = {f"L ≥ {main['min_L'] + 4}": {"min_L": main["min_L"] + 4}} | CHANGES
     found |= {
         f"main, but {name}": main | change

@@ -18,7 +18,7 @@ class Dynamics:
         """A mass asks for Fourier acceleration. Time is in units of the stiffest mode's 1/ω."""
         self._p, self._threads = p, threads
         self.fields = FloatFields(get_kernel(p.kernel_spec), p.geometry, 1.0, threads, g=1.0)
-        self._metric = FourierMetric(p, mass_squared, threads) if mass_squared else None
+        self._metric = FourierMetric(p, mass_squared) if mass_squared else None
         self.kicks = 0
         """So far, in this process."""
         self._g = p.beta**-0.5

@@ -17,14 +17,15 @@ def can_accelerate(p: MonteCarloParameters) -> bool:
 class FourierMetric:
     """Arrays are (*L, numbers). The stiffest mode keeps the mass 1."""
 
-    def __init__(self, p: MonteCarloParameters, mass_squared: float, threads: int) -> None:
+    def __init__(self, p: MonteCarloParameters, mass_squared: float) -> None:
         dispersion = p.terms.dispersion
         omega = np.r_[0, dispersion.spectrum(p.N, p.L, ())].reshape(p.L)
         masses = (omega + mass_squared) / (dispersion.highest + mass_squared)
         self.mean_inverse = float(np.mean(1 / masses))
         half = masses[..., : p.L[-1] // 2 + 1, None]
         self._root, self._inverse = np.sqrt(half), 1 / half
-        self._options = {"s": p.L, "axes": range(p.dim), "workers": threads}
+        # SciPy's own threads gain nothing beside the kernel's, which spin while they wait.
+        self._options = {"s": p.L, "axes": range(p.dim)}
 
     def momenta(self, normal: Array) -> Array:
         return self._filtered(normal, self._root)

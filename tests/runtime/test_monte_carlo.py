@@ -50,7 +50,9 @@ def assert_within(estimate, expected, error=0):
     assert abs(estimate.value - expected) < 3.5 * np.hypot(estimate.error, error)
 
 
-@pytest.mark.parametrize("row", [RINGS[1], RINGS[2], slow(RINGS[0]), slow(RINGS[3])], ids=lambda row: row["model"])
+@pytest.mark.parametrize(
+    "row", [RINGS[1], RINGS[2], slow(RINGS[0]), slow(RINGS[3])], ids=lambda row: row["model"]
+)
 def test_rings_have_their_exact_energy(row):
     size = {"N": int(row["N"]), "L": int(row["L"]), "beta": float(row["beta"])}
     energy = measured(4000, model=row["model"], dim=1, **size).energy
