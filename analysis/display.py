@@ -83,14 +83,23 @@ class Shown:
         return f"<{type(self).__name__} {view.line(self) if view else ''}>"
 
     def __str__(self) -> str:
-        return view.text(self._members()) if (view := self._view()) else repr(self)
+        return "\n\n".join(view.text(same) for view, same in self._by_kind()) or repr(self)
+
+    def _by_kind(self) -> list[tuple[View, list[Any]]]:
+        """`load` may give series and Monte Carlo runs together. Anything foreign gives none."""
+        members = self._members()
+        kinds = [
+            (view, [x for x in members if isinstance(x, kind)]) for kind, view in VIEWS.items()
+        ]
+        found = [(view, same) for view, same in kinds if same]
+        return found if sum(len(same) for _, same in found) == len(members) else []
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         # Inside a list or a dict, a whole table for each entry would bury the rest.
         printer.text(str(self) if len(printer.stack) <= 1 else repr(self))
 
     def _repr_html_(self) -> str | None:
-        return view.html(self._members()) if (view := self._view()) else None
+        return "".join(view.html(same) for view, same in self._by_kind()) or None
 
 
 class Results(Shown, list[T]):

@@ -83,7 +83,7 @@ def fit(
             sizes = ", ".join(lattice_text(lattice.L) for lattice in with_first)
             refused.append(f"{series} has E_1 only on {sizes}" if sizes else f"{series} lacks E_1")
     needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
-    problem = f"{needs}: {'; '.join(refused)}"
+    problem = f"{needs}: {'; '.join(refused) or 'no run of a series is here'}"
     no_limit = f"{listed(rings)}: {NONE_FOR_RINGS}: use each lattice's own fit in ε"
     if rings and not fits:
         raise OneDimensionError(no_limit + f". And {problem}" * bool(refused))

@@ -126,10 +126,12 @@ def verdict(result: SeriesSum) -> str:
         return ""
     pull = abs(fit.amplitude) / fit.amplitude_error
     state = "resolved" if main.resolved else "not resolved"
+    small = ", ".join(f"{beta:g}" for beta in result.small_lattices)
+    caveat = f"\nIt may be an effect of the volume: the lattice is small at β = {small}."
     return (
         f"The remainder of the Borel sum is {state}: with d = 2, A is {pull:.1f} errors from zero. "
         f"No remainder at all has p = {_p(main.p_value_of_zero)}."
-    )
+    ) + caveat * bool(small)
 
 
 def powers_text(interval: Interval | None) -> str:
@@ -190,6 +192,7 @@ def sum_record(result: SeriesSum) -> dict[str, Any]:
             }
             for kind, each in result.remainders.items()
         },
+        "small_lattices": result.small_lattices,
         "beta0": result.beta0,
     }
 

@@ -56,7 +56,9 @@ def results(
     """One for each fit that has a β."""
     runs = found.monte_carlo()
     if not (asked or runs):
-        raise ValueError("give --beta, or Monte Carlo runs among the inputs")
+        raise ValueError(
+            "give --beta, or Monte Carlo runs that --min-L, --max-L and the like admit"
+        )
     fits = volume.fit(found.means(), variant)
     for means in runs:
         if not any(same_theory(fit, means) for fit in fits):

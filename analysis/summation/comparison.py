@@ -1,6 +1,6 @@
 """`sum_series`: a fit at some β, beside the Monte Carlo runs of the same theory."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
@@ -12,16 +12,19 @@ from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.analysis.problems import collected, warn
 from nsptgen.analysis.provenance import Provenance
+from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation import remainder
 from nsptgen.analysis.summation.remainder import Interval, Remainder
 from nsptgen.analysis.summation.sums import Sum, renormalon_of, sums_of
 from nsptgen.analysis.theory.borel import Array
+from nsptgen.runtime.monte_carlo.checks import LEAST_WIDTH
 from nsptgen.runtime.monte_carlo.parameters import checked_beta
 from nsptgen.runtime.parameters import positive_number
 
 MAX_BETAS = 1000
 _POOR = 0.01
+_USELESS = 0.1
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,16 @@ class SeriesSum(Shown):
         return {"cut": self.cut} | ({"borel": self.borel} if self.borel else {})
 
     @property
+    def small_lattices(self) -> tuple[float, ...]:
+        """The β in the fits whose remainder may be an effect of the volume."""
+        return tuple(
+            run.ensemble.beta
+            for run in self.monte_carlo
+            if run.ensemble.beta >= self.min_beta
+            and min(run.ensemble.L) < LEAST_WIDTH * run.correlation_length.value
+        )
+
+    @property
     def provenance(self) -> Provenance:
         return self.fit.provenance
 
@@ -102,7 +115,7 @@ def sum_series(
         Where to sum it.
     monte_carlo : iterable
         A result of `load`. Its Monte Carlo runs of the fit's theory give the remainder, which is
-        fitted to a power of Λ. All else in it is passed over.
+        fitted to a power of Λ. Its series are passed over.
     min_beta : float
         The least β in those fits.
     scan_beta0 : bool
@@ -136,8 +149,8 @@ def sum_series(
     return replace(result, warnings=(*inherited, *messages))
 
 
-def _listed(beta: Any) -> list[Any]:
-    return list(beta) if isinstance(beta, Iterable) and not isinstance(beta, str) else [beta]
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def checked_betas(given: list[Any]) -> tuple[float, ...]:
@@ -146,7 +159,10 @@ def checked_betas(given: list[Any]) -> tuple[float, ...]:
     return tuple(sorted(set(map(checked_beta, given))))
 
 
-def _largest_lattices(fit: Fit, study: Iterable[Any]) -> tuple[MonteCarloMeans, ...]:
+def _largest_lattices(fit: Fit, given: Any) -> tuple[MonteCarloMeans, ...]:
+    study = _listed(given)
+    if strays := [x for x in study if not isinstance(x, Means | MonteCarloMeans)]:
+        raise TypeError(f"monte_carlo takes the result of load(...), not {strays[0]!r:.60}")
     own = [x for x in study if isinstance(x, MonteCarloMeans) and same_theory(fit, x)]
     kept: dict[float, MonteCarloMeans] = {}
     for means in sorted(own, key=lambda means: (-min(means.ensemble.L), means.energy.error)):
@@ -184,7 +200,8 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
     )
     if result.borel is None or len(betas) < 2:
         needed = "a running coupling" if result.borel is None else "Monte Carlo runs at two β"
-        raise ValueError(f"{fit.name}: a scan of β0 needs {needed}")
+        limit = " from --min-beta on" * bool(result.borel and result.min_beta)
+        raise ValueError(f"{fit.name}: a scan of β0 needs {needed}{limit}")
     options = replace(
         fit.options,
         fix=[pair for pair in dict(fit.options.fix).items() if not _is_beta0(pair[0])],
@@ -192,14 +209,21 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
         free=[name for name in fit.options.free if not _is_beta0(name)],
     )
 
+    def at(scale: float, orders: Sequence[int] = ()) -> tuple[Sum, Array]:
+        other = fit_lattices(fit.lattices, replace(options, beta0_scale=float(scale)))
+        series, renormalon = sums_of(other, betas.tolist(), orders)[1], renormalon_of(other)
+        assert series and renormalon
+        return series, renormalon.log_lambda(betas)
+
+    # A covariance that grew with β0 would hide any disagreement, and a change of order is a jump.
+    usual, _ = at(1)
+    _, covariance = remainder.difference(usual, list(range(len(betas))), energies, errors)
+
     @cache
     def chi2s(scale: float) -> tuple[float, float]:
-        other = fit_lattices(fit.lattices, replace(options, beta0_scale=float(scale)))
-        series, renormalon = sums_of(other, betas.tolist())[1], renormalon_of(other)
-        assert series and renormalon
-        found = remainder.difference(series, list(range(len(betas))), energies, errors)
-        with_power = remainder.power_fit(*found, renormalon.log_lambda(betas), 2)
-        return with_power.chi2, remainder.chi2_of_zero(*found)
+        series, log_lambda = at(scale, usual.orders)
+        found = energies - series.values, covariance
+        return remainder.power_fit(*found, log_lambda, 2).chi2, remainder.chi2_of_zero(*found)
 
     def agreement(chi2: Callable[[float], float], dof: int) -> Agreement:
         best, narrow, wide = remainder.profiled(chi2, SCALES)
@@ -217,20 +241,21 @@ def _is_beta0(name: str) -> bool:
 
 def _warn_about(result: SeriesSum) -> None:
     name, highest = result.fit.name, len(result.fit.coefficients)
-    for beta, n in zip(result.betas, result.cut.orders, strict=True):
-        if n == highest:
+    doubts = (result.borel or result.cut).ambiguity / abs(result.cut.values)
+    for beta, n, doubt in zip(result.betas, result.cut.orders, doubts, strict=True):
+        if doubt > _USELESS:
+            warn(f"{name} β={beta:g}: the sum is ambiguous by {doubt:.0%}: raise β")
+        elif n == highest:
             warn(
                 f"{name} β={beta:g}: the terms still fall at the last order, n = {n}, so the sum "
                 "is cut early: fit higher orders, or lower β"
             )
-        elif n <= 2:
-            warn(f"{name} β={beta:g}: the terms grow from the start, so no sum is of use: raise β")
     if not result.fit.valid:
         warn(f"{name}: the sums are those of a fit that is not valid: {result.fit.reason}")
     if result.monte_carlo and result.min_beta > result.monte_carlo[-1].ensemble.beta:
         warn(f"{name}: no Monte Carlo run is left for the fit of the remainder: lower --min-beta")
     main = result.remainders.get("borel")
-    if main and main.fixed_power and main.fixed_power.p_value < _POOR:
+    if main and main.fixed_power and main.fixed_power.p_value < _POOR and not result.small_lattices:
         warn(
             f"{name}: Λ² fits the remainder poorly (p = {main.fixed_power.p_value:.1g}): "
             "try --min-beta, as higher powers matter where the correlation length is short"

@@ -43,9 +43,16 @@ def renormalon_of(fit: Fit) -> Renormalon | None:
 
 
 def summed(
-    energies: Array, covariance: Array, renormalon: Renormalon | None, betas: Sequence[float]
+    energies: Array,
+    covariance: Array,
+    renormalon: Renormalon | None,
+    betas: Sequence[float],
+    orders: Sequence[int] = (),
 ) -> tuple[Sum, Sum | None]:
-    """Cut at the smallest term, and as a principal value if there is a renormalon."""
+    """Cut at the smallest term, and as a principal value if there is a renormalon.
+
+    `orders` may say after which term the latter's tail begins, for each β.
+    """
     highest = len(energies)
     with np.errstate(over="ignore", invalid="ignore"):
         powers = np.array(betas, float)[:, None] ** -np.arange(1.0, highest + 1)
@@ -67,7 +74,8 @@ def summed(
     cut = with_weights(last, weights, weights, terms_at(last))
     if renormalon is None or highest <= _EARLIER or renormalon.b <= -1 or math.isinf(renormalon.b):
         return cut, None
-    pairs = [(beta, renormalon.matching_order(beta, highest)) for beta in betas]
+    orders = orders or [renormalon.matching_order(beta, highest) for beta in betas]
+    pairs = list(zip(betas, orders, strict=True))
     weights, earlier = (
         np.array([borel.borel_weights(renormalon, beta, n - less, highest) for beta, n in pairs])
         for less in (0, _EARLIER)
@@ -76,6 +84,6 @@ def summed(
     return cut, with_weights(last, weights, earlier, terms_at(last) * poles)
 
 
-def sums_of(fit: Fit, betas: Sequence[float]) -> tuple[Sum, Sum | None]:
+def sums_of(fit: Fit, betas: Sequence[float], orders: Sequence[int] = ()) -> tuple[Sum, Sum | None]:
     energies = np.array([coefficient.value for coefficient in fit.coefficients])
-    return summed(energies, fit.covariance, renormalon_of(fit), betas)
+    return summed(energies, fit.covariance, renormalon_of(fit), betas, orders)

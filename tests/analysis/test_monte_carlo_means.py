@@ -107,6 +107,7 @@ def test_each_run_counts_once_and_reduced_data_lose_nothing(tmp_path, capsys):
     for _ in range(2):
         assert call(main, capsys, "export", runs, "--out", out).returncode == 0
     assert (len(expected["runs"]), len(expected["monte_carlo"])) == (1, 1)
+    assert all(word in str(nsptgen.load(out)) for word in ("E_n", "exp(−ΔH)"))
     earlier = write(tmp_path / "earlier.h5", count=1000)
     for inputs in ([out], [out, first], [earlier, runs], [earlier, out]):
         assert as_json(capsys, "summary", *inputs) == expected

@@ -138,6 +138,32 @@ def test_the_monte_carlo_selects_the_true_beta0(study):
         assert 0.8 < found.interval_95[0] < 1 < found.interval_95[1] < 1.2
 
 
+@pytest.mark.slow
+def test_a_large_beta0_does_not_hide_in_its_own_truncation_error():
+    """With a covariance for each β0, these energies of Rossi and Vicari allowed 3.98."""
+    (fit,) = nsptgen.fit(nsptgen.load("example:n3"))
+    runs = [
+        dataclasses.replace(
+            run,
+            ensemble=dataclasses.replace(run.ensemble, beta=beta),
+            energy=Estimate(energy, 5e-5),
+        )
+        for run, beta, energy in zip(
+            runs_with(fit, 0), (0.29, 0.3, 0.315), (0.45172, 0.43111, 0.404), strict=False
+        )
+    ]
+    for found in nsptgen.sum_series(fit, monte_carlo=runs, scan_beta0=True).beta0.values():
+        assert 0.5 < found.interval_95[0] < found.interval_95[1] < 1.5
+
+
+def test_a_small_lattice_is_named_and_only_means_are_taken(study):
+    (fit,) = nsptgen.fit(study)
+    run = dataclasses.replace(runs_with(fit, 0.01, L=8)[0], correlation_length=Estimate(3, 0.1))
+    assert "effect of the volume" in str(nsptgen.sum_series(fit, monte_carlo=run))
+    with pytest.raises(TypeError, match="result of load"):
+        nsptgen.sum_series(fit, 0.3, "mc.h5")
+
+
 @pytest.fixture
 def stored(study, tmp_path):
     (fit,) = nsptgen.fit(study)
@@ -193,6 +219,6 @@ def test_a_model_without_running_has_no_borel_sum(capsys):
 
 def test_a_beta_beyond_the_orders_or_below_any_use_is_warned_of(study):
     (fit,) = nsptgen.fit(study)
-    warnings = " ".join(nsptgen.sum_series(fit, [0.01, 1]).warnings)
+    warnings = " ".join(nsptgen.sum_series(fit, [0.15, 1]).warnings)
     assert "β=1: the terms still fall at the last order, n = 20" in warnings
-    assert "β=0.01: the terms grow from the start" in warnings
+    assert "β=0.15: the sum is ambiguous by" in warnings
