@@ -11,7 +11,7 @@ from examples.paper.__main__ import with_table
 from nsptgen import analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
-PLANS = ("n3", "ranks", "order100", "twisted", "o2", "o3", "o4", "o8", "cp3", "low-orders")
+PLANS = ("n3", "ranks", "order100", "twisted", "o2", "o3", "o4", "o8", "cp3", "low-orders", "su3")
 
 
 def limit(comparisons):
@@ -29,6 +29,15 @@ def test_the_data_hold_each_planned_run_to_its_end(plan):
     ends = {key(run.ensemble): run.windows[0][1] for run in study.means(plan)}
     last = {key(j.parameters): j.measurements * j.measure_every * j.parameters.eps for j in jobs}
     assert ends == pytest.approx(last)
+
+
+def test_the_monte_carlo_data_are_complete_and_in_equilibrium():
+    jobs = read_plan(study.DATA.parent / "monte-carlo.toml").jobs.values()
+    runs = study.means("monte-carlo")
+    ends = {(x.ensemble.model, x.ensemble.beta, x.ensemble.L): x.stretches[0][3] for x in runs}
+    assert ends == {(j.parameters.model, j.parameters.beta, j.parameters.L): j.steps for j in jobs}
+    pulls = [(x.exp_minus_delta_H.value - 1) / x.exp_minus_delta_H.error for x in runs]
+    assert max(map(abs, pulls)) < limit(len(pulls))
 
 
 def test_each_lattice_has_its_exact_coefficients():

@@ -5,7 +5,7 @@ import sys
 import warnings
 from pathlib import Path
 
-from examples.paper import figures, model_tables, tables
+from examples.paper import figures, full_theory_tables, model_tables, tables
 from nsptgen import analysis
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -30,7 +30,7 @@ def main() -> None:
     # Hundreds of fits would repeat them. `nsptgen report examples/paper/data/n3.json` lists them.
     warnings.simplefilter("ignore", analysis.AnalysisWarning)
     page = (DOCS / "results.md").read_text(encoding="utf-8")
-    for table in (*tables.ALL, *model_tables.ALL):
+    for table in (*full_theory_tables.ALL, *tables.ALL, *model_tables.ALL):
         page = with_table(page, table.__name__, table())
     (DOCS / "results.md").write_text(page, encoding="utf-8")
     print(DOCS / "results.md")

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from nsptgen.analysis.fitting.levels import LEVEL_95
-from nsptgen.analysis.report import scan_figures, style
+from nsptgen.analysis.report import finite_beta_figures, scan_figures, style
 from nsptgen.analysis.report.style import Target, drawing
 
-from examples.paper import models, study
+from examples.paper import full_theory, models, study
 from nsptgen import analysis
 
 
@@ -89,4 +90,9 @@ def universality(target: Target) -> None:
     style.legend(axes)
 
 
-ALL = (ratios, beta0, order100, universality)
+def remainder() -> Figure:
+    fits = {model: full_theory.main_fit(model) for model in full_theory.MODELS}
+    return finite_beta_figures.summed([full_theory.summed(*pair) for pair in fits.items()], True)
+
+
+ALL = (remainder, ratios, beta0, order100, universality)

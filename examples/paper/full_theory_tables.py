@@ -1,0 +1,109 @@
+"""The tables of docs/results.md for the long SU(3) study and the test against the Monte Carlo."""
+
+from nsptgen.analysis.report.tables import with_error
+from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit
+
+from examples.paper import full_theory
+from examples.paper.tables import Rows, in_units, interval, probability, ratio
+from nsptgen import analysis
+
+ORDERS = {4: 1e5, 5: 1e6, 10: 1e9, 15: 1e12, 18: 1e13, 20: 1e14}
+"""With the factor by which each is shown."""
+
+
+def _plain(value: float, error: float) -> str:
+    """Two digits of the error, and no exponent."""
+    decimals = max(1 - int(f"{error:.1e}".partition("e")[2]), 0)
+    return f"{value:.{decimals}f}({error * 10**decimals:.0f})".replace("-", "−")
+
+
+def _amplitude(fit: PowerFit | None) -> str:
+    return _plain(fit.amplitude, fit.amplitude_error) if fit else ""
+
+
+def _powers(ends: Interval | None) -> str:
+    low, high = ends or (None, None)
+    return f"{low or 0:.1f} to " + (f"{high:.1f}" if high else f"> {POWERS[-1]:g}")
+
+
+def su3_series() -> Rows:
+    fit = full_theory.main_fit("SU(3)")
+    shown = [fit.coefficients[n - 1] for n in ORDERS]
+    return [
+        ["n", *ORDERS],
+        ["E_n", *(with_error(c.value, c.error).replace("-", "−") for c in shown)],
+        ["its error", *(f"{c.error / c.value:.2%}" for c in shown)],
+        ["of it, extrapolated", *(f"{c.extrapolated:.0%}" for c in shown)],
+        ["16π r_n", *(ratio(fit, n) for n in ORDERS)],
+    ]
+
+
+def su3_variants() -> Rows:
+    rows: Rows = [["fit", "p", "10⁹ E_10", "10¹⁴ E_20", "16π r_20", "β0, upper half: 95%"]]
+    for name, fit in full_theory.variants("SU(3)").items():
+        energies = (in_units(fit.coefficients[n - 1], ORDERS[n]) for n in (10, 20))
+        allowed = interval(analysis.scan_beta0(fit).upper_half.interval_95)
+        rows.append([name, probability(fit.p_value), *energies, ratio(fit, 20), allowed])
+    return rows
+
+
+def remainders() -> Rows:
+    rows: Rows = [
+        ["model", "β", "L", "ξ", "E", "10⁴ (E − cut)", "10⁴ (E − Borel)", "10⁴ ambiguity"]
+    ]
+    for model in full_theory.MODELS:
+        result = full_theory.summed(model, full_theory.main_fit(model))
+        assert result.borel
+        for i, run in enumerate(result.monte_carlo):
+            measured = (_plain(*x[:2]) for x in (run.correlation_length, run.energy))
+            missed = (
+                _plain(1e4 * x.values[i], 1e4 * x.errors[i]) for x in result.remainders.values()
+            )
+            where = [model * (i == 0), f"{run.ensemble.beta:g}", run.ensemble.L[0]]
+            rows.append([*where, *measured, *missed, f"{1e4 * result.borel.ambiguity[i]:.3g}"])
+    return rows
+
+
+def remainder_fits() -> Rows:
+    rows: Rows = [
+        [
+            "model",
+            "β",
+            "A, with d = 2",
+            "p",
+            "d: 95%",
+            "p",
+            "β0, up to Λ²: 95%",
+            "β0, exactly: 95%",
+            "p",
+        ]
+    ]
+    for model in full_theory.MODELS:
+        for windowed in (True, False):
+            result = full_theory.summed(model, full_theory.main_fit(model), windowed, scan=True)
+            found, (loose, strict) = result.remainders["borel"], result.beta0.values()
+            assert found.fixed_power and found.free_power
+            rows.append([model, f"≥ {result.min_beta:g}" if windowed else "all"])
+            rows[-1] += [_amplitude(found.fixed_power), probability(found.fixed_power.p_value)]
+            rows[-1] += [
+                _powers(found.free_power.d_interval_95),
+                probability(found.free_power.p_value),
+            ]
+            rows[-1] += [interval(loose.interval_95), interval(strict.interval_95)]
+            rows[-1].append(probability(strict.p_value))
+    return rows
+
+
+def remainder_variants() -> Rows:
+    columns: dict[str, list[object]] = {}
+    for i, model in enumerate(full_theory.MODELS):
+        for name, fit in full_theory.variants(model).items():
+            found = full_theory.summed(model, fit).remainders["borel"]
+            assert found.free_power
+            cells = [_amplitude(found.fixed_power), _powers(found.free_power.d_interval_95)]
+            columns.setdefault(name, [""] * 4)[2 * i : 2 * i + 2] = cells
+    rows: Rows = [["fit of the series", "SU(3): A", "d: 95%", "O(8): A", "d: 95%"]]
+    return rows + [[name, *cells] for name, cells in columns.items()]
+
+
+ALL = (su3_series, su3_variants, remainders, remainder_fits, remainder_variants)
