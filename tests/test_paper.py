@@ -6,7 +6,7 @@ import scipy.stats
 from nsptgen.analysis.theory import exact
 from nsptgen.runtime.campaign.plan import read_plan
 
-from examples.paper import model_tables, study
+from examples.paper import full_theory, model_tables, study
 from examples.paper.__main__ import with_table
 from nsptgen import analysis
 
@@ -47,6 +47,10 @@ def test_each_lattice_has_its_exact_coefficients():
         for n, known in exact.finite_volume(lattice.runs[0].ensemble).items()
     ]
     assert max(map(abs, pulls)) < limit(len(pulls))
+
+
+def test_the_protocol_takes_the_fits_that_the_results_name():
+    assert [full_theory.main_rung(x) for x in full_theory.MODELS] == ["L ≥ 12, `--l4`", "L ≥ 12"]
 
 
 def test_the_free_fits_find_the_exact_coefficients():

@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 from nsptgen.analysis.summation.comparison import SeriesSum
+from nsptgen.runtime.monte_carlo.checks import LEAST_WIDTH
 
 from examples.paper import study
 from nsptgen import analysis
@@ -62,5 +63,11 @@ def variants(model: str) -> dict[str, analysis.Fit]:
 
 
 def summed(model: str, fit: analysis.Fit, windowed: bool = True, scan: bool = False) -> SeriesSum:
-    runs, least = study.means("monte-carlo"), MIN_BETA[model] * windowed
+    """With the lattices that are wide enough to count."""
+    runs = [
+        run
+        for run in study.means("monte-carlo")
+        if min(run.ensemble.L) >= LEAST_WIDTH * run.correlation_length.value
+    ]
+    least = MIN_BETA[model] * windowed
     return analysis.sum_series(fit, monte_carlo=runs, min_beta=least, scan_beta0=scan)

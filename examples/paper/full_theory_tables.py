@@ -3,7 +3,7 @@
 from nsptgen.analysis.report.tables import with_error
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit
 
-from examples.paper import full_theory
+from examples.paper import full_theory, study
 from examples.paper.tables import Rows, in_units, interval, probability, ratio
 from nsptgen import analysis
 
@@ -42,7 +42,10 @@ def su3_variants() -> Rows:
     rows: Rows = [["fit", "p", "10⁹ E_10", "10¹⁴ E_20", "16π r_20", "β0, upper half: 95%"]]
     for name, fit in full_theory.variants("SU(3)").items():
         energies = (in_units(fit.coefficients[n - 1], ORDERS[n]) for n in (10, 20))
-        allowed = interval(analysis.scan_beta0(fit).upper_half.interval_95)
+        # With free c_i the scan takes many minutes, and stays in one of many minima.
+        allowed = (
+            "" if fit.options.wilson else interval(analysis.scan_beta0(fit).upper_half.interval_95)
+        )
         rows.append([name, probability(fit.p_value), *energies, ratio(fit, 20), allowed])
     return rows
 
@@ -52,7 +55,8 @@ def remainders() -> Rows:
         ["model", "β", "L", "ξ", "E", "10⁴ (E − cut)", "10⁴ (E − Borel)", "10⁴ ambiguity"]
     ]
     for model in full_theory.MODELS:
-        result = full_theory.summed(model, full_theory.main_fit(model))
+        runs = study.means("monte-carlo")
+        result = analysis.sum_series(full_theory.main_fit(model), monte_carlo=runs)
         assert result.borel
         for i, run in enumerate(result.monte_carlo):
             measured = (_plain(*x[:2]) for x in (run.correlation_length, run.energy))
