@@ -128,7 +128,7 @@ def sum_series(
     Examples
     --------
     >>> study = nsptgen.load("example:su3", "example:monte-carlo", only_model="pcm")
-    >>> (fit,) = nsptgen.fit(study)
+    >>> (fit,) = nsptgen.fit(study, nsptgen.FitOptions(l4=True))
     >>> nsptgen.sum_series(fit, monte_carlo=study, min_beta=0.3).plot()
     """
     if not isinstance(fit, Fit):

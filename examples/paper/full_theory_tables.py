@@ -105,7 +105,7 @@ def remainder_variants() -> Rows:
             found = full_theory.summed(model, fit).remainders["borel"]
             assert found.free_power
             cells = [_amplitude(found.fixed_power), _powers(found.free_power.d_interval_95)]
-            columns.setdefault(name, [""] * 4)[2 * i : 2 * i + 2] = cells
+            columns.setdefault(name.removesuffix(" (main)"), [""] * 4)[2 * i : 2 * i + 2] = cells
     rows: Rows = [["fit of the series", "SU(3): A", "d: 95%", "O(8): A", "d: 95%"]]
     return rows + [[name, *cells] for name, cells in columns.items()]
 

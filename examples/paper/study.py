@@ -18,7 +18,7 @@ CUTS = (8, 12, 16)
 
 
 @cache
-def means(*plans: str) -> list[analysis.Means]:
+def means(*plans: str) -> list[Any]:
     return analysis.load(DATA / f"{plan}.json" for plan in plans)
 
 
