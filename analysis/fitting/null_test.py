@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 import scipy.special
 from nsptgen.analysis.display import Shown
 from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
+from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.fitting.migrad import Solution, follow_valley, minimise_quickly
@@ -28,9 +28,6 @@ _UNDETERMINED = 1e4
 """An error of β0 above this is round-off: χ² does not depend on β0."""
 _GAIN = 1e-3
 """A χ² that is lower by this share belongs to another minimum."""
-
-Interval = tuple[float | None, float | None]
-"""An end that lies outside the range of the scan is None."""
 
 
 @dataclass(frozen=True)
@@ -200,10 +197,7 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     def chi2(scale: float) -> float:
         return solution(scale).chi2
 
-    least = int(np.argmin([chi2(scale) for scale in grid]))
-    around = grid[max(least - 1, 0)], grid[min(least + 1, len(grid) - 1)]
-    refined = scipy.optimize.minimize_scalar(chi2, bounds=around, options={"xatol": 1e-4}).x
-    best = float(min(refined, grid[least], key=chi2))
+    best = lowest_point(chi2, grid)
 
     # Freeing β0 lets the fit absorb one more direction of the residuals. Their true variance
     # along it is the Δχ² of the 68% interval.
@@ -220,16 +214,7 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
         return (chi2(scale) - chi2(best)) / level
 
     def interval(height: float) -> Interval:
-        """From the lowest to the highest β0 that is allowed."""
-        inside = np.flatnonzero([rise(scale) <= height for scale in scales])
-        low, high = (
-            float(
-                scipy.optimize.brentq(lambda x: rise(x) - height, scales[i], scales[j], xtol=1e-5)
-            )
-            if 0 <= j < len(scales)
-            else None
-            for i, j in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1))
-        )
+        low, high = allowed_range(rise, scales, height, xtol=1e-5)
         return 0.0 if low is None and not grid[0] else low, high
 
     narrow, wide = interval(LEVEL_68), interval(LEVEL_95)

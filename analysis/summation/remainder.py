@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 import scipy.special
+from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.summation.sums import Sum
 from nsptgen.analysis.theory.borel import Array
@@ -17,9 +17,6 @@ POWERS = np.linspace(0, 16, 161)
 """The range of d."""
 RESOLVED = 3
 """Errors from zero."""
-
-Interval = tuple[float | None, float | None]
-"""An end that lies outside the range that was tried is None."""
 
 
 @dataclass(frozen=True)
@@ -118,23 +115,10 @@ def p_value(chi2: float, dof: int) -> float:
 
 def profiled(chi2: Callable[[float], float], grid: Array) -> tuple[float, Interval, Interval]:
     """The best value, and the 68% and 95% intervals from the lowest to the highest allowed."""
-    least = int(np.argmin([chi2(x) for x in grid]))
-    around = grid[max(least - 1, 0)], grid[min(least + 1, len(grid) - 1)]
-    refined = scipy.optimize.minimize_scalar(chi2, bounds=around, options={"xatol": 1e-4}).x
-    best = float(min(refined, grid[least], key=chi2))
-    points = np.unique([*grid, best])
-
-    def interval(level: float) -> Interval:
-        def excess(x: float) -> float:
-            return chi2(x) - chi2(best) - level
-
-        inside = np.flatnonzero([excess(x) <= 0 for x in points])
-        low, high = (
-            float(scipy.optimize.brentq(excess, points[i], points[j], xtol=1e-4))
-            if 0 <= j < len(points)
-            else None
-            for i, j in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1))
-        )
-        return low, high
-
-    return best, interval(LEVEL_68), interval(LEVEL_95)
+    best = lowest_point(chi2, grid)
+    points, least = np.unique([*grid, best]), chi2(best)
+    narrow, wide = (
+        allowed_range(lambda x: chi2(x) - least, points, level, xtol=1e-4)
+        for level in (LEVEL_68, LEVEL_95)
+    )
+    return best, narrow, wide
