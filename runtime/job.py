@@ -20,6 +20,8 @@ from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
 from nsptgen.runtime.monte_carlo.job import MonteCarloJob
 from nsptgen.runtime.monte_carlo.tuning import TUNING
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number, thread_count
+from nsptgen.runtime.progress import ProgressBar
+from nsptgen.runtime.signals import deferred
 from nsptgen.runtime.stored_chain import StoredChain
 
 DEFAULTS: dict[str, Any] = {
@@ -214,6 +216,16 @@ def _is_whole(file: runfile.RunFile) -> bool:
     """Whether plain HDF5 shows all of the run."""
     runfile.read_history(file)  # A damaged result must not pass for a finished one.
     return not file.records
+
+
+def advance_in_memory(chain: StoredChain, job: AnyJob, label: str, with_bar: bool) -> None:
+    """Do the job without a file. Ctrl-C takes effect between two steps."""
+    state = chain.progress
+    state.tau, state.measure_every, before = job.tau, job.measure_every, job.work(state)
+    with ProgressBar(label, job.work() - before, shown=with_bar) as bar:
+        while state.steps < job.steps:  # The caller's own handler may let a signal pass.
+            with deferred() as stop:
+                advance(chain, job, None, lambda work: bar(work - before), stop)
 
 
 def advance(

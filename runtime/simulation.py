@@ -20,8 +20,6 @@ from nsptgen.runtime.parameters import (
     positive_number,
     thread_count,
 )
-from nsptgen.runtime.progress import ProgressBar
-from nsptgen.runtime.signals import deferred
 from numpy.typing import ArrayLike, NDArray
 
 
@@ -157,7 +155,7 @@ class Simulation:
         >>> (means,) = nsptgen.load(sim)
         """
         chain, task = self._chain, self._job(tau, measure_every)
-        state, p = chain.progress, chain.parameters
+        p = chain.parameters
         memory.require(p, task.threads, task.measurements)
         if not task.measurements:
             warnings.warn(
@@ -165,12 +163,8 @@ class Simulation:
                 f"raise tau, or lower measure_every from {task.measure_every}",
                 stacklevel=2,
             )
-        state.tau, state.measure_every, before = task.tau, task.measure_every, task.work(state)
         label = f"{p.physics.title(p.N)} L={lattice_text(p.L)} ε={p.eps:g}"
-        with ProgressBar(label, task.work() - before, shown=progress) as bar:
-            while state.steps < task.steps:  # The caller's own handler may let a signal pass.
-                with deferred() as stop:
-                    job.advance(chain, task, None, lambda work: bar(work - before), stop)
+        job.advance_in_memory(chain, task, label, progress)
 
     def _job(self, tau: float, measure_every: int | None) -> job.Job:
         """The job that ends `tau` from now."""

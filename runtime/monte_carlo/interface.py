@@ -14,8 +14,6 @@ from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
 from nsptgen.runtime.monte_carlo.job import DEFAULTS, MonteCarloJob
 from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
 from nsptgen.runtime.parameters import MAX_COUNT, lattice_text, thread_count
-from nsptgen.runtime.progress import ProgressBar
-from nsptgen.runtime.signals import deferred
 from numpy.typing import NDArray
 
 
@@ -101,12 +99,8 @@ class MonteCarlo:
         every = state.measure_every or DEFAULTS["measure_every"]
         task = MonteCarloJob(p, state.steps + count, every, math.inf, chain.threads)
         memory.require(p, task.threads, task.measurements)
-        state.tau, state.measure_every, before = task.tau, every, task.work(state)
         label = f"{p.physics.title(p.N)} L={lattice_text(p.L)} β={p.beta:g}"
-        with ProgressBar(label, task.work() - before, shown=progress) as bar:
-            while state.steps < task.steps:  # The caller's own handler may let a signal pass.
-                with deferred() as stop:
-                    job.advance(chain, task, None, lambda work: bar(work - before), stop)
+        job.advance_in_memory(chain, task, label, progress)
 
     def step(self, count: int = 1) -> None:
         """The same as `run`, without a progress bar.
