@@ -98,6 +98,8 @@ class Contour(ComplexBackend):
             "rings": self._rings(),
             "reserved": self._reserved(),
             "hops": len(self.stencils),
+            # A sweep meets each site first as this neighbour.
+            "foremost_hop": self.stencils.index(max(self.stencils)) if self.stencils else None,
         }
 
     def _all_groups(self) -> list[list[Sweep]]:
@@ -116,18 +118,27 @@ class Contour(ComplexBackend):
 
         The first sweep of a pair writes such a field, and only the second reads it.
         """
-        names = list(self.program.fields)
-        rings: dict[Sweep, list[int]] = {sweep: [] for sweep in self.routines}
+        rings = {sweep: set(self.program.fields.values()) for sweep in self.program.sweeps}
         for sweeps in self.program.procedures.values():
-            for first, second in (group for group in _groups([*sweeps]) if group[1:]):
-                # One routine serves all procedures that hold the same sweep.
-                if any(self.program.sweeps.count(sweep) > 1 for sweep in (first, second)):
-                    continue
-                used = {f for s in sweeps if s != second for f in s.reads}
-                used |= {f for s in sweeps if s != first for f in s.targets}
-                own = (f for f in first.targets if f.role == "temporary" and f not in used)
-                rings[first] = rings[second] = [names.index(field.name) for field in own]
-        return rings
+            for group in _groups([*sweeps]):
+                rings[group[0]] &= _passed_on(group, [*sweeps])
+        groups = self._all_groups()
+        # One routine serves all procedures that hold the same sweep, so they must agree.
+        for _ in groups:
+            for group in groups:
+                rings |= dict.fromkeys(group, rings[group[0]] & rings[group[-1]])
+        fields = list(self.program.fields.values())
+        return {sweep: sorted(map(fields.index, ring)) for sweep, ring in rings.items()}
+
+
+def _passed_on(group: list[Sweep], procedure: list[Sweep]) -> set[Field]:
+    """The temporary fields that only a pair's first sweep writes, and only its second reads."""
+    if len(group) == 1:
+        return set()
+    first, second = group
+    used = {field for sweep in procedure if sweep != second for field in sweep.reads}
+    used |= {field for sweep in procedure if sweep != first for field in sweep.targets}
+    return {field for field in first.targets if field.role == "temporary"} - used
 
 
 def _groups(sweeps: list[Sweep]) -> list[list[Sweep]]:

@@ -90,6 +90,33 @@ def test_an_edited_template_gives_a_new_kernel(builds, monkeypatch, tmp_path):
     assert get_kernel(SPEC).folder != before.folder
 
 
+@pytest.mark.parametrize("engine", ["series", "contour"])
+def test_a_vector_in_the_kernels_python_object_is_refused(empty_cache, monkeypatch, engine):
+    """It would crash only with some compilers, and at some addresses."""
+    if toolchain.find_toolchain().simd.lanes == 2:
+        pytest.skip("Python aligns its objects well enough for two lanes")
+    build, head = toolchain.Toolchain.build, "cdef struct Lattice:\n"
+
+    def with_a_vector(tools, source):
+        source.write_text(source.read_text().replace(head, f"{head}    vec v\n"))
+        return build(tools, source)
+
+    monkeypatch.setattr(toolchain.Toolchain, "build", with_a_vector)
+    with pytest.raises(OSError, match="a vector in a Python object"):
+        get_kernel(KernelSpec.checked(2, 2, engine))
+
+
+def test_no_integrator_keeps_a_whole_lattice_for_its_new_field():
+    """lm and euler share the sweep that copies it back."""
+    source = (get_kernel(KernelSpec.checked(2, 8, "contour")).folder / "kernel.pyx").read_text()
+    pairs = re.findall(
+        r'# "(?:lm|euler|rk2)"\n(?:.*\n)?? +row_by_row\(lattice, (\w+), (\w+)\)', source
+    )
+    assert len(pairs) == 3
+    for name in {name for pair in pairs for name in pair}:
+        assert "lattice.ring[t]" in source.split(f"cdef void {name}(")[1].partition("cdef void")[0]
+
+
 def test_an_edited_report_template_keeps_the_kernels(monkeypatch, tmp_path):
     templates, before = shutil.copytree(cache.TEMPLATES, tmp_path / "t"), cache.generator_digest()
     monkeypatch.setattr(cache, "TEMPLATES", templates)
