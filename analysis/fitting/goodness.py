@@ -10,11 +10,16 @@ from nsptgen.analysis.theory.model import Array
 POOR_P_VALUE = 0.003
 
 
-def goodness(residuals: Array, directions: Array, noise: Array) -> tuple[float, float]:
+def goodness(
+    residuals: Array, directions: Array, noise: Array, biases: Array
+) -> tuple[float, float]:
     """The expected χ² and the p-value.
 
     χ² is distributed as Σ λ_i z_i², with λ_i the eigenvalues of the residuals' covariance outside
     the directions that the fit absorbs: Bruno and Sommer, arXiv:2209.14188.
+
+    The columns of `biases` are systematic shifts of the residuals. A large one would outweigh any
+    other misfit, so the p-value is that of the χ² which is left when each is fitted, as 0 ± 1.
     """
     chi2 = float(residuals @ residuals)
     dof = len(directions) - directions.shape[1]
@@ -23,8 +28,11 @@ def goodness(residuals: Array, directions: Array, noise: Array) -> tuple[float, 
     if np.allclose(noise, np.eye(len(noise))):
         return float(dof), float(scipy.stats.chi2.sf(chi2, dof))
     outside = np.eye(len(directions)) - directions @ directions.T
-    weights = np.linalg.eigvalsh(outside @ noise @ outside)[-dof:].clip(0)
-    return float(weights.sum()), _tail(weights, chi2)
+    axes, sizes, _ = np.linalg.svd(outside @ biases, full_matrices=False)
+    absorbed = axes * (1 - 1 / np.hypot(1, sizes)) @ axes.T
+    left, kept = residuals - absorbed @ residuals, outside - absorbed
+    weights = np.linalg.eigvalsh(kept @ noise @ kept)[-dof:].clip(0)
+    return float(np.sum(outside * noise)), _tail(weights, float(left @ left))
 
 
 def _tail(weights: Array, chi2: float) -> float:

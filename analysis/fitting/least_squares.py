@@ -52,10 +52,14 @@ class LeastSquares:
         self._data = np.concatenate([*measured, [known.value for known in priors.values()]])
         self.noise: Array = scipy.linalg.block_diag(*noise, np.eye(len(priors)))
         """The true covariance of the residuals."""
+        self.biases: Array = np.zeros((len(self._data), highest))
+        """The change of the residuals by each order's systematic error in ε."""
         if options.systematics:
+            shifts = np.concatenate([x.shift[n] for x, n in zip(lattices, orders, strict=True)])
+            self.biases[np.arange(len(shifts)), self._rows % highest] = shifts
+            self.biases = self._weights @ self.biases
             # The bias comes from the hard modes, so it moves all lattices together.
-            shifts = (x.shift[n] for x, n in zip(lattices, orders, strict=True))
-            shift = self._weights @ np.concatenate([*shifts, np.zeros(len(priors))])
+            shift = self.biases.sum(axis=1)
             self.noise += np.outer(shift, shift)
 
     def _fitted_values(self, lattice: Lattice) -> Array:

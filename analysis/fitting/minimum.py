@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.coordinates import free_frame
+from nsptgen.analysis.fitting.goodness import goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import Solution
 from nsptgen.analysis.theory.model import Array
@@ -45,6 +46,10 @@ class Minimum:
 
     def errors(self, names: Sequence[str]) -> Array:
         return np.sqrt(self.covariance(names).diagonal().clip(0))
+
+    def goodness(self) -> tuple[float, float]:
+        """The expected χ² and the p-value."""
+        return goodness(self.residuals, self.directions, self.problem.noise, self.problem.biases)
 
     def at_limit(self) -> list[str]:
         limits = self.constraints.limits

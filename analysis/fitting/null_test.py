@@ -9,7 +9,7 @@ import scipy.special
 from nsptgen.analysis.display import Shown
 from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.constraints import Constraints
-from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
+from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
@@ -221,6 +221,6 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
     if wide[0] is not None and wide[1]:  # A narrow valley needs more points to be drawn.
         fine = best + np.linspace(-0.8, 0.8, 11) * (wide[1] - wide[0])
         scales = np.unique([*scales, *fine[(fine > grid[0]) & (fine < grid[-1])]])
-    p_value = goodness(at_best.residuals, at_best.directions, problem.noise)[1]
+    p_value = at_best.goodness()[1]
     rises = np.array([rise(scale) for scale in scales])
     return Beta0Scan((lowest, highest), best, narrow, wide, p_value, scales, rises)

@@ -9,7 +9,7 @@ import numpy as np
 from nsptgen.analysis.display import Results
 from nsptgen.analysis.ensemble import Family
 from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS, beta_function, suited
-from nsptgen.analysis.fitting.goodness import POOR_P_VALUE, goodness
+from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import minimise
 from nsptgen.analysis.fitting.minimum import Minimum
@@ -143,7 +143,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         )
         for n, E in enumerate(energies, start=1)
     )
-    expected, p_value = goodness(minimum.residuals, minimum.directions, problem.noise)
+    expected, p_value = minimum.goodness()
     return Fit(
         series=tuple(sorted({lattice.series for lattice in lattices})),
         options=options,

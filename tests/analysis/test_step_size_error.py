@@ -54,11 +54,31 @@ def test_a_term_in_the_next_power_is_covered_too():
     def bias(eps, theta):
         return slopes * eps**2 * (1 + theta * 2.5 * 3 * eps)
 
-    covered, p_values = coverage(bias, FitOptions(), (0.02, 0.04))
-    assert covered == pytest.approx([ONE_SIGMA] * 4, abs=TOLERANCE)
+    def with_the_fitted_slope(eps, theta):
+        """θ is defined by the slope of the line. In `bias` a θ under -1.5 cancels most of that."""
+        chord = (0.04**3 - 0.02**3) / (0.04**2 - 0.02**2)
+        return bias(eps, theta) - slopes * eps**2 * theta * 2.5 * 3 * chord
+
+    for each in (bias, with_the_fitted_slope):
+        covered, p_values = coverage(each, FitOptions(), (0.02, 0.04))
+        assert covered == pytest.approx([ONE_SIGMA] * 4, abs=TOLERANCE)
     assert scipy.stats.kstest(p_values, "uniform").pvalue > 0.003
     without, _ = coverage(bias, FitOptions(systematics=False), (0.02, 0.04))
     assert without[1:].max() < 0.3
+
+
+@pytest.mark.parametrize("fourth_power", [0, 3e4])
+def test_a_large_bias_of_a_given_order_does_not_hide_a_wrong_ansatz(fourth_power):
+    def changed(run):
+        eps, L = run.ensemble.eps, run.ensemble.L[0]
+        bias = 1e4 * eps**2 * (1 + 2.5 * 3 * eps) * (np.arange(HIGHEST) == 1)
+        misfit = fourth_power / L**4 * (np.arange(HIGHEST) > 2)
+        return replace(run, values=run.values + LIMIT * (bias + misfit))
+
+    study = synthetic.means(None, HIGHEST, step_sizes=(0.02, 0.04))
+    (result,) = fit(list(map(changed, study)))
+    assert result.chi2 > 100 * result.dof
+    assert result.p_value < 1e-3 if fourth_power else result.p_value > 0.5
 
 
 def test_the_shift_is_what_the_line_leaves_of_a_free_fields_bias():
