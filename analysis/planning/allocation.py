@@ -1,7 +1,7 @@
 """Choose the step size, and share the time between lattices by what each buys in the volume fit."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -63,6 +63,8 @@ class Goal:
     n: int
     budget: float | None
     target: float | None
+    fit: FitOptions = field(default_factory=FitOptions)
+    """The fit that is to give this error."""
 
 
 class Allocator:
@@ -82,13 +84,13 @@ class Allocator:
         return min(found, key=lambda each: each[0])[1] if found else []
 
     def expected_fit(self, pairs: Sequence[Pair]) -> Fit:
-        """The default fit to what exists and what these pairs are expected to add."""
+        """The goal's fit to what exists and what these pairs are expected to add."""
         new = [self._expectation.lattice(pair.fine, pair.added) for pair in pairs if pair.added]
         lattices, family = [*self._existing, *new], pairs[0].fine.series
         by_size: Mapping[Size, list[Lattice]] = {
             size: [x for x in lattices if size == x.L] for size in sorted({x.L for x in lattices})
         }
-        return fit_lattices([merged(same, family) for same in by_size.values()], FitOptions())
+        return fit_lattices([merged(same, family) for same in by_size.values()], self._goal.fit)
 
     def _variance(self, pairs: Sequence[Pair]) -> float:
         """Relative to E_n."""

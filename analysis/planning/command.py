@@ -37,7 +37,7 @@ _LONGER_STEP = 1.3
 def plan(options: argparse.Namespace) -> None:
     """from a budget or a goal to a plan for `campaign`"""
     outputs.require_replaceable(options.out, outputs.is_plan, ())
-    existing = Existing.read(options.source) if options.source else Existing()
+    existing = Existing.read(options.source, options.min_L) if options.source else Existing()
     lattices, goal = plan_options.checked(options, existing.study)
     like, expectation = lattices[0], Expectation.of(lattices[0])
     if not like.is_usual:
@@ -182,7 +182,7 @@ def _show(pairs: list[Pair], fit: Fit, expectation: Expectation, goal: Goal) -> 
         for pair in pairs
     ]
     console.print_grid(("L", "ε", "τ", "core-hours"), rows)
-    print("\nExpected errors of `nsptgen fit`, in infinite volume:")
+    print(f"\nExpected errors of `nsptgen fit{' --l4' * goal.fit.l4}`, in infinite volume:")
     relative = {
         c.n: c.error / abs(E) for c, E in zip(fit.coefficients, expectation.energies, strict=False)
     }

@@ -22,9 +22,9 @@ class Existing:
     """Of the run files at the top of the folder, by name."""
 
     @staticmethod
-    def read(path: Path) -> "Existing":
+    def read(path: Path, min_L: int | None) -> "Existing":
         with collected(pass_on=False):  # The plan is the cure for runs that are short.
-            study = [means for means in load(path) if isinstance(means, Means)]
+            study = [means for means in load(path, min_L=min_L) if isinstance(means, Means)]
         names = sorted(path.glob("*.h5")) if path.is_dir() else []
         ours = (name for name in names if files.has_content(name) and runfile.is_run_file(name))
         series = (name for name in ours if not runfile.read(name, runfile.is_monte_carlo))

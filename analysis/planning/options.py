@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.fitting.ansatz import suited
+from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, Goal
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.theory import exact
@@ -35,6 +37,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     goal("--core-hours", metavar="H", help="the budget, on this machine")
     goal("--target", metavar="ERROR", help="the relative error to reach, such as 1%%")
     add("--at", type=int, metavar="n", help="the E_n that matters most (default: the highest)")
+    add("--l4", action="store_true", help="plan for a fit with a term in 1/L⁴")
+    add("--min-L", type=int, metavar="L", help="plan for a fit without the lattices below this")
     add(
         "--from",
         dest="source",
@@ -76,6 +80,8 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     sizes = {lattice_shape(x, dim) for x in words} if options.L else {x.L for x in ensembles}
     if not sizes:
         raise ValueError("--L must be given, such as --L 8,12,16")
+    if options.min_L is not None and min(map(min, sizes)) < options.min_L:
+        raise ValueError(f"--L has a lattice that --min-L {options.min_L} leaves out of the fit")
     if len(sizes) > MAX_LATTICES:
         raise ValueError(f"a plan is made for {MAX_LATTICES} lattices at most")
     N = whole_number("N", given["N"], 2, MAX_N)
@@ -88,9 +94,13 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     lattices = [replace(Ensemble.of(p), integrator="lm") for p in runs]
     if len({lattice.series for lattice in lattices}) > 1:
         raise ValueError("the lattices of one fit must have the same Lt : Ls")
-    if len(sizes | {e.L for e in ensembles if e.series.aspect == lattices[0].series.aspect}) < 2:
-        raise ValueError("a volume fit needs at least two lattices: add one to --L")
-    return lattices, _goal(options, lattices[0])
+    goal, family = _goal(options, lattices[0]), lattices[0].series
+    goal = replace(goal, fit=suited(FitOptions(l4=options.l4), family))
+    fitted = sizes | {e.L for e in ensembles if e.series.aspect == family.aspect}
+    if len(fitted) < 2 + goal.fit.l4:
+        least = "with --l4 needs at least three" if goal.fit.l4 else "needs at least two"
+        raise ValueError(f"a volume fit {least} lattices: add to --L")
+    return lattices, goal
 
 
 def _physics(given: dict[str, Any]) -> tuple[str, int]:

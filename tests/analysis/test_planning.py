@@ -72,6 +72,16 @@ def test_the_time_goes_where_the_fit_needs_it(capsys, tmp_path):
     assert cost[16] > cost[8] > cost[12] > 0.04 * sum(cost.values())
 
 
+def test_a_fit_with_a_fourth_power_needs_the_middle_lattice(capsys, tmp_path):
+    shares, errors = [], []
+    for flags in ([], ["--l4"]):
+        jobs, _, expected = plan(capsys, tmp_path, *STUDY, "--core-hours", 1, *flags)
+        cost = {t.parameters.L[0]: t.tau * t.parameters.volume for t in jobs.values()}
+        shares.append(cost[12] / sum(cost.values()))
+        errors.append(expected[10][0])
+    assert (shares[1] > 2 * shares[0], errors[1] > errors[0]) == (True, True)
+
+
 def test_the_orders_are_expected_to_move_together_more_at_larger_N():
     def correlation(N):
         fine = Ensemble(N, (12, 12), 0.05 / N, 20, "lm")
@@ -131,6 +141,18 @@ def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
     assert errors[20][0] < 0.8 * before.coefficients[-1].error
 
 
+def test_a_lattice_that_the_fit_leaves_out_gets_no_time_and_gives_no_precision(capsys, tmp_path):
+    (before,) = nsptgen.fit(nsptgen.load("example:n3", min_L=16))
+    source, cut = ("--from", "example:n3"), ("--min-L", 16)
+    little = ("--core-hours", 0.02, "--L", "16,20")
+    *_, errors = plan(capsys, tmp_path, *source, *cut, *little)
+    *_, with_all = plan(capsys, tmp_path, *source, *little)
+    assert errors[20][0] > 0.5 * before.coefficients[-1].error
+    assert errors[20][0] > 1.5 * with_all[20][0]
+    jobs, *_ = plan(capsys, tmp_path, *source, *cut, "--core-hours", 1)
+    assert min(task.parameters.L for task in jobs.values()) == (16, 16)
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -138,6 +160,8 @@ def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
         ("--order 20 --L 8,12 --core-hours 1", "--N must be given"),
         ("--N 3 --order 20 --core-hours 1", "--L must be given"),
         ("--N 3 --order 20 --L 8 --core-hours 1", "at least two lattices"),
+        ("--N 3 --order 20 --L 8,12 --l4 --core-hours 1", "at least three lattices"),
+        ("--N 3 --order 20 --L 8,12 --min-L 10 --core-hours 1", "--min-L 10 leaves out"),
         ("--N 3 --order 20 --L 8,8x12 --core-hours 1", "the same Lt : Ls"),
         ("--N 3 --order 20 --L 8,a --core-hours 1", "L must"),
         ("--N 99 --order 20 --L 8,12 --core-hours 1", "N must"),
