@@ -324,7 +324,9 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
         else:
             sub.add_argument("--out", type=Path, required=True, help="the file to write")
         if command is fit:
-            sub.add_argument("--variants", action="store_true", help="r_n in the other variants")
+            sub.add_argument(
+                "--variants", action="store_true", help="the fit in its other variants"
+            )
         if command is export:
             sub.add_argument(
                 "--format",

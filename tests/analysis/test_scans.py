@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from nsptgen.analysis import FitOptions, fit
+from nsptgen.analysis.report import tables
 
 from nsptgen import analysis
 from tests.analysis import synthetic
@@ -151,6 +152,9 @@ def test_the_constant_fit_and_the_average_over_ranks():
 def test_the_variants_change_one_thing_each(result):
     variants = analysis.variants(result)
     assert {"1 loop", "3 loops", "with c_i", "with 1/L⁴ term", "covariance full"} < set(variants)
+    table, last = tables.variants_table(variants), variants["1 loop"].coefficients[-1]
+    row = dict(zip(table.header, table.rows[list(variants).index("1 loop")], strict=True))
+    assert row[f"E_{last.n}"] == tables.with_error(last.value, last.error)
     assert len(variants["without 12x12"].lattices) == len(result.lattices) - 1
     assert variants["1 loop"].options == dataclasses.replace(FREE, loops=1)
 
