@@ -18,7 +18,7 @@ from nsptgen.analysis.summation import remainder
 from nsptgen.analysis.summation.remainder import Interval, Remainder
 from nsptgen.analysis.summation.sums import Sum, renormalon_of, sums_of
 from nsptgen.analysis.theory.borel import Array
-from nsptgen.runtime.monte_carlo.checks import LEAST_WIDTH
+from nsptgen.runtime.monte_carlo.checks import is_small
 from nsptgen.runtime.monte_carlo.parameters import checked_beta
 from nsptgen.runtime.parameters import positive_number
 
@@ -84,7 +84,7 @@ class SeriesSum(Shown):
             run.ensemble.beta
             for run in self.monte_carlo
             if run.ensemble.beta >= self.min_beta
-            and min(run.ensemble.L) < LEAST_WIDTH * run.correlation_length.value
+            and is_small(run.ensemble.L, run.correlation_length.value)
         )
 
     @property
@@ -127,7 +127,7 @@ def sum_series(
 
     Examples
     --------
-    >>> study = nsptgen.load("example:su3", "example:monte-carlo", only_model="pcm")
+    >>> study = nsptgen.load("example:su3", "example:monte-carlo", only_model="pcm", min_L=12)
     >>> (fit,) = nsptgen.fit(study, nsptgen.FitOptions(l4=True))
     >>> nsptgen.sum_series(fit, monte_carlo=study, min_beta=0.3).plot()
     """

@@ -90,11 +90,14 @@ def _timed(p: Parameters) -> tuple[float, float]:
 def _stage_seconds(p: MonteCarloParameters) -> float:
     """A kick and a drift at one site, with their share of the rest of a trajectory."""
     chain = MonteCarloChain(p, threads=1)
-    began = time.thread_time()
+    # The first trajectory also loads libraries and plans its transforms.
+    chain.start(1)
+    chain.measure()
+    began, kicks = time.thread_time(), chain.dynamics.kicks
     while (spent := time.thread_time() - began) < _SECONDS and not chain.started:
         chain.start(1)
         chain.measure()
-    return spent / chain.dynamics.kicks / p.volume
+    return spent / (chain.dynamics.kicks - kicks) / p.volume
 
 
 def _seconds_per_site(job: AnyJob) -> tuple[float, float]:

@@ -34,8 +34,13 @@ def about_acceptance(share: float) -> Iterator[str]:
         )
 
 
+def is_small(L: tuple[int, ...], xi: float) -> bool:
+    return min(L) < LEAST_WIDTH * xi
+
+
 def about_width(L: tuple[int, ...], xi: float) -> Iterator[str]:
-    if (width := min(L) / xi) < LEAST_WIDTH:
+    if is_small(L, xi):
+        width = min(min(L) / xi, LEAST_WIDTH - 0.1)  # It must not round up to the limit.
         yield (
             f"the lattice is small, only {width:.2g} correlation lengths wide, so its energy is "
             "not that of infinite volume: raise L"
