@@ -19,23 +19,33 @@ def limit(comparisons):
     return scipy.stats.norm.isf(0.005 / comparisons)
 
 
+def planned(name):
+    """The jobs of a plan, and of the one that adds to it."""
+    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in ("", "-more"))
+    return [job for path in paths if path.exists() for job in read_plan(path).jobs.values()]
+
+
 @pytest.mark.parametrize("plan", PLANS)
 def test_the_data_hold_each_planned_run_to_its_end(plan):
-    jobs = read_plan(study.DATA.parent / f"{plan}.toml").jobs.values()
-
     def key(p):
         return p.N, p.order, p.L, p.eps, p.boundary
 
-    ends = {key(run.ensemble): run.windows[0][1] for run in study.means(plan)}
-    last = {key(j.parameters): j.measurements * j.measure_every * j.parameters.eps for j in jobs}
-    assert ends == pytest.approx(last)
+    ends = {
+        (key(run.ensemble), round(end, 6)) for run in study.means(plan) for _, end in run.windows
+    }
+    assert ends == {
+        (key(j.parameters), round(j.measurements * j.measure_every * j.parameters.eps, 6))
+        for j in planned(plan)
+    }
 
 
 def test_the_monte_carlo_data_are_complete_and_in_equilibrium():
-    jobs = read_plan(study.DATA.parent / "monte-carlo.toml").jobs.values()
+    def key(p):
+        return p.model, p.beta, p.L
+
     runs = study.means("monte-carlo")
-    ends = {(x.ensemble.model, x.ensemble.beta, x.ensemble.L): x.stretches[0][3] for x in runs}
-    assert ends == {(j.parameters.model, j.parameters.beta, j.parameters.L): j.steps for j in jobs}
+    ends = {(key(x.ensemble), stretch[3]) for x in runs for stretch in x.stretches}
+    assert ends == {(key(j.parameters), j.steps) for j in planned("monte-carlo")}
     pulls = [(x.exp_minus_delta_H.value - 1) / x.exp_minus_delta_H.error for x in runs]
     assert max(map(abs, pulls)) < limit(len(pulls))
 
@@ -47,6 +57,16 @@ def test_each_lattice_has_its_exact_coefficients():
         for n, known in exact.finite_volume(lattice.runs[0].ensemble).items()
     ]
     assert max(map(abs, pulls)) < limit(len(pulls))
+
+
+def test_the_bias_of_the_second_order_is_the_same_on_every_lattice():
+    """One that depended on L would pass for a term in 1/L⁴."""
+    lattices = analysis.extrapolate(study.means("su3"))
+    known = np.array([exact.finite_volume(x.runs[0].ensemble)[2].value for x in lattices])
+    biases = np.array([x.values[1] for x in lattices]) / known - 1
+    errors = np.sqrt([x.statistical[1, 1] for x in lattices]) / known
+    pulls = (biases - np.average(biases, weights=errors**-2)) / errors
+    assert max(abs(pulls)) < limit(len(pulls))
 
 
 def test_the_protocol_takes_the_fits_that_the_results_name():

@@ -1,7 +1,7 @@
 """The tables of docs/results.md for the long SU(3) study and the test against the Monte Carlo."""
 
-from nsptgen.analysis.report.tables import with_error
-from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit
+from nsptgen.analysis.fitting.grid import Interval
+from nsptgen.analysis.summation.remainder import POWERS, PowerFit
 
 from examples.paper import full_theory, study
 from examples.paper.tables import Rows, in_units, interval, probability, ratio
@@ -31,7 +31,7 @@ def su3_series() -> Rows:
     shown = [fit.coefficients[n - 1] for n in ORDERS]
     return [
         ["n", *ORDERS],
-        ["E_n", *(with_error(c.value, c.error).replace("-", "−") for c in shown)],
+        ["E_n", *(in_units(c, 1) for c in shown)],
         ["its error", *(f"{c.error / c.value:.2%}" for c in shown)],
         ["of it, extrapolated", *(f"{c.extrapolated:.0%}" for c in shown)],
         ["16π r_n", *(ratio(fit, n) for n in ORDERS)],
@@ -50,13 +50,33 @@ def su3_variants() -> Rows:
     return rows
 
 
+def su3_smallest_lattice() -> Rows:
+    sizes = (8, 12, 16, 20, 24)
+    rows: Rows = [["10¹⁴ E_20; p", *(f"L ≥ {L}" for L in sizes)]]
+    for name, l4 in (("1/L² alone", {}), ("`--l4`", {"l4": True})):
+        fits = (full_theory.fitted("SU(3)", min_L=L, **l4) for L in sizes)
+        cells = (
+            f"{in_units(x.coefficients[-1], ORDERS[20])}; {probability(x.p_value)}" for x in fits
+        )
+        rows.append([name, *cells])
+    return rows
+
+
+def su3_step_sizes() -> Rows:
+    steps = sorted({run.ensemble.eps for run in study.means("su3")}, reverse=True)
+    rows: Rows = [["10¹⁴ E_20, with `--no-exact`", *(f"ε = {eps:g}" for eps in steps), "ε → 0"]]
+    for name, options in full_theory.LADDER.items():
+        fits = (full_theory.fitted("SU(3)", eps=x, exact=False, **options) for x in (*steps, None))
+        rows.append([name, *(in_units(fit.coefficients[-1], ORDERS[20]) for fit in fits)])
+    return rows
+
+
 def remainders() -> Rows:
     rows: Rows = [
         ["model", "β", "L", "ξ", "E", "10⁴ (E − cut)", "10⁴ (E − Borel)", "10⁴ ambiguity"]
     ]
     for model in full_theory.MODELS:
-        runs = study.means("monte-carlo")
-        result = analysis.sum_series(full_theory.main_fit(model), monte_carlo=runs)
+        result = full_theory.summed(model, full_theory.main_fit(model), windowed=False)
         assert result.borel
         for i, run in enumerate(result.monte_carlo):
             measured = (_plain(*x[:2]) for x in (run.correlation_length, run.energy))
@@ -98,16 +118,36 @@ def remainder_fits() -> Rows:
     return rows
 
 
+def _remainder_cells(model: str, fit: analysis.Fit) -> list[object]:
+    """A and d. SU(3) also gets the p of d = 2, and β0, as they depend on the variant."""
+    scan = model == "SU(3)" and not fit.options.wilson
+    result = full_theory.summed(model, fit, scan=scan)
+    fixed, free = result.remainders["borel"].fixed_power, result.remainders["borel"].free_power
+    assert fixed and free
+    if model != "SU(3)":
+        return [_amplitude(fixed), _powers(free.d_interval_95)]
+    allowed = interval(result.beta0["with_power"].interval_95) if scan else ""
+    return [_amplitude(fixed), probability(fixed.p_value), _powers(free.d_interval_95), allowed]
+
+
 def remainder_variants() -> Rows:
     columns: dict[str, list[object]] = {}
-    for i, model in enumerate(full_theory.MODELS):
+    for model, place in (("SU(3)", slice(4)), ("O(8)", slice(4, 6))):
         for name, fit in full_theory.variants(model).items():
-            found = full_theory.summed(model, fit).remainders["borel"]
-            assert found.free_power
-            cells = [_amplitude(found.fixed_power), _powers(found.free_power.d_interval_95)]
-            columns.setdefault(name.removesuffix(" (main)"), [""] * 4)[2 * i : 2 * i + 2] = cells
-    rows: Rows = [["fit of the series", "SU(3): A", "d: 95%", "O(8): A", "d: 95%"]]
+            cells = columns.setdefault(name.removesuffix(" (main)"), [""] * 6)
+            cells[place] = _remainder_cells(model, fit)
+    rows: Rows = [
+        ["fit of the series", "SU(3): A", "p", "d: 95%", "β0, up to Λ²: 95%", "O(8): A", "d: 95%"]
+    ]
     return rows + [[name, *cells] for name, cells in columns.items()]
 
 
-ALL = (su3_series, su3_variants, remainders, remainder_fits, remainder_variants)
+ALL = (
+    su3_series,
+    su3_variants,
+    su3_smallest_lattice,
+    su3_step_sizes,
+    remainders,
+    remainder_fits,
+    remainder_variants,
+)
