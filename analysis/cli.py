@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.fitting import comparisons, scans, step_size, volume
+from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
@@ -154,7 +155,7 @@ def run_scans(
             raise ValueError(f"a scan takes one parameter or two, not {request}")
         for results, result in zip(found, fits, strict=True):
             try:
-                if request.lower().replace("_", "") in ("beta0", "β0"):
+                if is_beta0(request):
                     results.append(scan_beta0(result))
                 elif len(names) == 2:
                     results.append(scans.scan_pair(result, names[0], names[1]))

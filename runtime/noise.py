@@ -26,6 +26,17 @@ class StepNoise(NamedTuple):
     """For each step, the square of its fresh noise less the expected value, averaged over sites."""
 
 
+class Generators:
+    """A numbered family of independent generators, fixed by the words that name a run."""
+
+    def __init__(self, *words: object) -> None:
+        self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
+
+    def __getitem__(self, number: int) -> np.random.Generator:
+        seed = np.random.SeedSequence(self._key, spawn_key=(number,))
+        return np.random.Generator(np.random.SFC64(seed))
+
+
 class NoiseStream:
     def __init__(self, p: Parameters, phase: str) -> None:
         """`phase` tells the staged start's sweeps from the run's."""
@@ -33,7 +44,7 @@ class NoiseStream:
         words = (*key, p.integrator, p.boundary, p.action, phase)
         words += (p.model,) * (p.model != "pcm")
         self._target, self._N, self._volume = p.physics.target, p.N, p.volume
-        self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
+        self._generators = Generators(*words)
         self._shape = (max(1, _CHUNK // math.prod(p.noise_shape)), *p.noise_shape)
         self._chunks: dict[int, NDArray[np.floating]] = {}
         self._draws = round(p.eps / (p.noise_eps or p.eps))
@@ -73,8 +84,7 @@ class NoiseStream:
 
         def fill(thread: int, threads: int) -> None:
             for number in missing[thread::threads]:
-                bits = np.random.SFC64(np.random.SeedSequence(self._key, spawn_key=(number,)))
-                chunks[number] = np.random.Generator(bits).standard_normal(self._shape)
+                chunks[number] = self._generators[number].standard_normal(self._shape)
 
         if spread and len(missing) > 1:
             spread(fill)

@@ -81,6 +81,26 @@ def lattice_text(L: Sequence[int]) -> str:
     return "x".join(map(str, L))
 
 
+def resolved(given: dict[str, Any]) -> dict[str, Any]:
+    """A user's values, with L as a shape, and with what the action and the observables name."""
+    L = lattice_shape(given["L"], given.get("dim"))
+    model = one_of("model", given.get("model", "pcm"), MODELS)
+    N = whole_number("N", given["N"], 2, MAX_N)
+    return given | {
+        "L": L,
+        "action": actions.resolve(given["action"], model, len(L)).name,
+        "observables": observables.resolve(given.get("observables"), N, len(L)),
+    }
+
+
+def require_field_within_limit(field_bytes: int, to_lower: str) -> None:
+    if field_bytes > MAX_FIELD_BYTES:
+        raise ValueError(
+            f"the field would take {field_bytes / 1e12:,.1f} TB of memory, and the limit is "
+            f"{MAX_FIELD_BYTES / 1e12:g} TB: lower {to_lower}"
+        )
+
+
 def require_room_for(action: actions.Action, L: Sequence[int]) -> None:
     for axis, span, size in zip(("Lt", "Ls", "Lr"), action.span, L, strict=False):
         if span >= size:
@@ -167,20 +187,8 @@ class Parameters(LatticeTheory):
     @staticmethod
     def checked(**given: Any) -> "Parameters":
         """From a user's values, with the engine and its circle chosen where they are open."""
-        L = lattice_shape(given["L"], given.get("dim"))
-        model = one_of("model", given.get("model", "pcm"), MODELS)
-        N = whole_number("N", given["N"], 2, MAX_N)
-        resolved = {
-            "L": L,
-            "action": actions.resolve(given["action"], model, len(L)).name,
-            "observables": observables.resolve(given.get("observables"), N, len(L)),
-        }
-        p = Parameters.stored(**given | resolved | {"engine": "series", "radius": 0, "points": 0})
-        if p.field_bytes > MAX_FIELD_BYTES:
-            raise ValueError(
-                f"the field would take {p.field_bytes / 1e12:,.1f} TB of memory, and the limit is "
-                f"{MAX_FIELD_BYTES / 1e12:g} TB: lower L, N or the order"
-            )
+        p = Parameters.stored(**resolved(given) | {"engine": "series", "radius": 0, "points": 0})
+        require_field_within_limit(p.field_bytes, "L, N or the order")
         engine = one_of("engine", given["engine"], ENGINES)
         radius, points = given["radius"], given["points"]
         if radius is not None:

@@ -42,7 +42,7 @@ class Constraints:
             for typed, value in pairs:
                 if (name := find_name(typed, model.names)) is None:
                     advice = f"use {in_ranges(model.names)}"
-                    if find_name(typed, ["beta0"]):
+                    if is_beta0(typed):
                         advice = why_no_running(family)
                     raise UnknownParameterError(f"{family} has no parameter {typed!r}: {advice}")
                 if name in model.derived:
@@ -102,6 +102,10 @@ def find_name(typed: str, names: Iterable[str]) -> str | None:
         return str(name).strip().lower().replace("_", "").replace("β", "beta")
 
     return next((name for name in names if key(name) == key(typed)), None)
+
+
+def is_beta0(typed: str) -> bool:
+    return find_name(typed, ["beta0"]) is not None
 
 
 def in_ranges(names: Sequence[str]) -> str:

@@ -11,6 +11,7 @@ from nsptgen.analysis.ensemble import MonteCarloEnsemble
 from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.means import Window
+from nsptgen.analysis.statistics.thermalisation import end_of_drift
 from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.monte_carlo import checks
 from nsptgen.runtime.monte_carlo.tuning import TUNING
@@ -137,12 +138,10 @@ def averaged(
 
 
 def _cut(columns: Array, spacing: float) -> int:
-    """As for the series, a visible drift moves it to twice the first crossing of the median."""
+    """The first row to keep. The tuning counts towards forgetting the start."""
     late = columns[len(columns) // 2 :]
-    side = np.sign(columns - np.median(late, axis=0))
-    crossed = int((side * side[0] <= 0).argmax(axis=0).max())
     slowest = average([late]).tau_int.max() if len(late) > 1 else 0
-    return max(2 * crossed, math.ceil(_FORGETTING * slowest - TUNING / spacing))
+    return max(end_of_drift(columns), math.ceil(_FORGETTING * slowest - TUNING / spacing))
 
 
 def _about_the_algorithm(means: MonteCarloMeans) -> Iterable[str]:

@@ -4,6 +4,7 @@ import numpy as np
 from nsptgen.analysis.ensemble import Ensemble
 from nsptgen.analysis.io.history import History
 from nsptgen.analysis.problems import warn
+from numpy.typing import NDArray
 
 
 def relaxation_time(ensemble: Ensemble) -> float:
@@ -15,18 +16,20 @@ def relaxation_time(ensemble: Ensemble) -> float:
     return (ensemble.order // 2 + 10) * ensemble.slowest_time
 
 
-def find_cut(history: History) -> float:
-    """The τ from which to measure: at most half way, and never before the relaxation time.
+def end_of_drift(columns: NDArray[np.floating]) -> int:
+    """Twice the row by which every column has crossed the median of its second half.
 
-    A drift that is visible in the data moves it further, to twice the time at which the last E_n
-    first crosses the median of its second half. Rare spikes do not move a median, so no excursion
-    is cut for being one.
+    Rare spikes do not move a median, so no excursion is cut for being one.
     """
-    tau, energy = history.tau, history.energy[:, 2::2]
-    half = len(tau) // 2
-    side = np.sign(energy - np.median(energy[half:], axis=0))
-    crossed = int((side * side[0] <= 0).argmax(axis=0).max())
-    needed = max(relaxation_time(history.ensemble), tau[min(2 * crossed, len(tau) - 1)])
+    side = np.sign(columns - np.median(columns[len(columns) // 2 :], axis=0))
+    return 2 * int((side * side[0] <= 0).argmax(axis=0).max())
+
+
+def find_cut(history: History) -> float:
+    """The τ from which to measure: after the relaxation time and any drift, at most half way."""
+    tau, half = history.tau, len(history.tau) // 2
+    settled = min(end_of_drift(history.energy[:, 2::2]), len(tau) - 1)
+    needed = max(relaxation_time(history.ensemble), tau[settled])
     if needed > tau[half]:
         warn(
             f"{history.name}: the highest orders may not be thermalised before τ = {needed:.3g}, "

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from nsptgen.analysis.fitting import volume
+from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.io import outputs
 from nsptgen.analysis.io.inputs import Inputs
@@ -26,7 +27,12 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         help="where to sum, beside the β of the Monte Carlo runs",
     )
     add("--min-beta", type=float, default=0.0, help="the least β in the fits of the remainder")
-    add("--scan", choices=["beta0"], type=str.lower, help="find the β0 that the Monte Carlo allows")
+    add(
+        "--scan",
+        choices=["beta0"],
+        type=lambda typed: "beta0" if is_beta0(typed) else typed,
+        help="find the β0 that the Monte Carlo allows",
+    )
     add("--plot", type=Path, metavar="FILE", help=f"draw the result: {', '.join(PLOT_FORMATS)}")
 
 

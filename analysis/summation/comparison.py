@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.display import Shown
+from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import SCALES
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import fit_lattices
@@ -204,9 +205,9 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
         raise ValueError(f"{fit.name}: a scan of β0 needs {needed}{limit}")
     options = replace(
         fit.options,
-        fix=[pair for pair in dict(fit.options.fix).items() if not _is_beta0(pair[0])],
-        limit=[pair for pair in dict(fit.options.limit).items() if not _is_beta0(pair[0])],
-        free=[name for name in fit.options.free if not _is_beta0(name)],
+        fix=[pair for pair in dict(fit.options.fix).items() if not is_beta0(pair[0])],
+        limit=[pair for pair in dict(fit.options.limit).items() if not is_beta0(pair[0])],
+        free=[name for name in fit.options.free if not is_beta0(name)],
     )
 
     def at(scale: float, orders: Sequence[int] = ()) -> tuple[Sum, Array]:
@@ -233,10 +234,6 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
         "with_power": agreement(lambda scale: chi2s(scale)[0], len(betas) - 2),
         "without_power": agreement(lambda scale: chi2s(scale)[1], len(betas) - 1),
     }
-
-
-def _is_beta0(name: str) -> bool:
-    return name.lower().replace("_", "") in ("beta0", "β0")
 
 
 def _warn_about(result: SeriesSum) -> None:

@@ -1,6 +1,5 @@
 """The Markov chain of hybrid Monte Carlo: its random numbers, its accept step and its history."""
 
-import hashlib
 import math
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from nsptgen.runtime.monte_carlo.tuning import (
     overrelaxed,
     schedule_for,
 )
+from nsptgen.runtime.noise import Generators
 from nsptgen.runtime.parameters import MAX_COUNT, positive_number
 from nsptgen.runtime.stored_chain import StoredChain, usable_threads
 from numpy.typing import NDArray
@@ -56,7 +56,7 @@ class MonteCarloChain(StoredChain):
         """ΔH of the last trajectory, and whether it was accepted."""
         self._before = np.empty_like(self.dynamics.fields.arrays["U"])
         words = (p.seed, p.replica, p.model, p.N, *p.L, p.beta.hex(), p.boundary, p.action, "hmc")
-        self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
+        self._generators = Generators(*words)
 
     @staticmethod
     def read(path: Path, threads: int) -> "MonteCarloChain":
@@ -109,8 +109,7 @@ class MonteCarloChain(StoredChain):
 
     def _trajectory(self, number: int, unconditional: bool = False) -> None:
         p, dynamics, fields = self.parameters, self.dynamics, self.dynamics.fields
-        bits = np.random.SFC64(np.random.SeedSequence(self._key, spawn_key=(number,)))
-        random = np.random.Generator(bits)
+        random = self._generators[number]
         for_length, for_rounding, for_step, for_acceptance = random.random(4)
         step = self.step_size * (1 + _JITTER * (2 * for_step - 1))
         length = self._shortening * self.schedule.length(for_length)

@@ -12,11 +12,12 @@ from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.codegen.spec import MAX_N, KernelSpec, one_of, whole_number
 from nsptgen.runtime.parameters import (
     MAX_COUNT,
-    MAX_FIELD_BYTES,
     LatticeTheory,
     lattice_shape,
     positive_number,
+    require_field_within_limit,
     require_room_for,
+    resolved,
 )
 
 BETA_RANGE = (1e-6, 1e6)
@@ -46,19 +47,8 @@ class MonteCarloParameters(LatticeTheory):
     @staticmethod
     def checked(**given: Any) -> "MonteCarloParameters":
         """From a user's values, which may name files and hold expressions."""
-        L = lattice_shape(given["L"], given["dim"])
-        model, N = one_of("model", given["model"], MODELS), whole_number("N", given["N"], 2, MAX_N)
-        resolved = {
-            "L": L,
-            "action": actions.resolve(given["action"], model, len(L)).name,
-            "observables": observables.resolve(given["observables"], N, len(L)),
-        }
-        p = MonteCarloParameters.stored(**given | resolved)
-        if p.field_bytes > MAX_FIELD_BYTES:
-            raise ValueError(
-                f"the field would take {p.field_bytes / 1e12:,.1f} TB of memory, and the limit is "
-                f"{MAX_FIELD_BYTES / 1e12:g} TB: lower L or N"
-            )
+        p = MonteCarloParameters.stored(**resolved(given))
+        require_field_within_limit(p.field_bytes, "L or N")
         return p
 
     @staticmethod

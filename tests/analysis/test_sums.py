@@ -204,6 +204,7 @@ def test_a_plot_replaces_only_a_plot(ending, stored, tmp_path, capsys):
         (["--beta", "hot"], "--beta"),
         (["--beta", "0.3", "--plot", "a.txt"], "must end in"),
         (["--beta", "0.3", "--scan", "beta0"], "needs Monte Carlo runs at two β"),
+        (["--beta", "0.3", "--scan", "β_0"], "needs Monte Carlo runs at two β"),
     ],
 )
 def test_bad_requests_are_refused(words, cause, stored, capsys):
