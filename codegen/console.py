@@ -23,6 +23,11 @@ def one_line(error: BaseException) -> str:
     return " ".join(str(error).split()) or type(error).__name__
 
 
+def concerns_user(category: type[Warning]) -> bool:
+    """False for one library's notice to another, which would read as a doubt about the physics."""
+    return not issubclass(category, DeprecationWarning | PendingDeprecationWarning)
+
+
 def print_grid(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     """Plain columns. Nothing is ever cut or wrapped to fit the terminal."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
@@ -38,8 +43,8 @@ def execute(parser: Parser, arguments: Sequence[str] | None) -> int:
             stream.reconfigure(errors="backslashreplace")
     options, said = parser.parse_args(arguments), set()
 
-    def warn(message: object, *_origin: object) -> None:
-        if str(message) not in said:
+    def warn(message: object, category: type[Warning], *_origin: object) -> None:
+        if concerns_user(category) and str(message) not in said:
             said.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 

@@ -8,7 +8,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import NamedTuple
 
-from nsptgen.codegen.console import one_line
+from nsptgen.codegen.console import concerns_user, one_line
 from nsptgen.runtime import job
 from nsptgen.runtime.campaign.folder import note_outcome
 from nsptgen.runtime.io import files
@@ -37,7 +37,8 @@ def attempt(
         except (ValueError, OSError, MemoryError) as error:
             outcome = Outcome("failed", one_line(error))
     note_outcome(path, outcome.reason)
-    return outcome._replace(warnings=tuple(str(item.message) for item in caught))
+    messages = tuple(str(item.message) for item in caught if concerns_user(item.category))
+    return outcome._replace(warnings=messages)
 
 
 def serve(connection: Connection, parent: int) -> None:
