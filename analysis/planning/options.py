@@ -95,7 +95,6 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     if len({lattice.series for lattice in lattices}) > 1:
         raise ValueError("the lattices of one fit must have the same Lt : Ls")
     goal, family = _goal(options, lattices[0]), lattices[0].series
-    goal = replace(goal, fit=suited(FitOptions(l4=options.l4), family))
     fitted = sizes | {e.L for e in ensembles if e.series.aspect == family.aspect}
     if len(fitted) < 2 + goal.fit.l4:
         least = "with --l4 needs at least three" if goal.fit.l4 else "needs at least two"
@@ -131,15 +130,16 @@ def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
             f"E_1..E_{known} are known, so plan for an order of {2 * known + 2} or more"
         )
     n = whole_number("--at", highest if options.at is None else options.at, known + 1, highest)
+    fit = suited(FitOptions(l4=options.l4), like.series)
     if options.target is None:
         if not 0 < (hours := _number("--core-hours", options.core_hours)) <= MAX_CORE_HOURS:
             raise ValueError(f"--core-hours must be above 0 and at most {MAX_CORE_HOURS:g}")
-        return Goal(n, 3600 * hours, None)
+        return Goal(n, 3600 * hours, None, fit)
     written = options.target.strip()
     target = _number("--target", written.removesuffix("%")) / (100 if "%" in written else 1)
     if not 1e-12 < target < 1:
         raise ValueError(f"--target must be a relative error such as 1% or 0.01, not {written!r}")
-    return Goal(n, None, target)
+    return Goal(n, None, target, fit)
 
 
 def _number(option: str, written: str) -> float:

@@ -228,9 +228,9 @@ def variants_table(variants: dict[str, Fit]) -> Table:
     for name, fit in variants.items():
         ratios = {r.n: ratio(fit, r) if fit.valid else "not valid" for r in fit.ratios}
         quality = (f"{fit.chi2:.1f} / {fit.dof}", f"{fit.p_value:.2g}")
-        last = [with_error(c.value, c.error) for c in fit.coefficients[highest - 1 : highest]]
-        energy = last[0] if last and fit.valid else ""
-        rows.append((name, *quality, *(ratios.get(n, "") for n in orders), energy))
+        energies = {c.n: with_error(c.value, c.error) for c in fit.coefficients if fit.valid}
+        cells = (*(ratios.get(n, "") for n in orders), energies.get(highest, ""))
+        rows.append((name, *quality, *cells))
     header = ("variant", "χ² / dof", "p", *(f"n = {n}" for n in orders), f"E_{highest}")
     return Table(f"{chosen.name}: {ratio_label(chosen)} in each variant", "", header, rows)
 

@@ -124,6 +124,7 @@ class Contour(ComplexBackend):
                 rings[group[0]] &= _passed_on(group, [*sweeps])
         groups = self._all_groups()
         # One routine serves all procedures that hold the same sweep, so they must agree.
+        # Each pass carries that one pair further, so as many passes as pairs are enough.
         for _ in groups:
             for group in groups:
                 rings |= dict.fromkeys(group, rings[group[0]] & rings[group[-1]])
