@@ -24,7 +24,7 @@ class SlurmSettings:
 
     @staticmethod
     def checked(table: object, where: str) -> "SlurmSettings":
-        given = known_keys(table, (*NAMES, "time", "memory", "max_parallel"), where)
+        given = known_keys(table, (*NAMES, "time", "memory", "max_parallel"), where, names=NAMES)
         try:
             memory = given.get("memory")
             return SlurmSettings(
@@ -40,7 +40,9 @@ class SlurmSettings:
 def _name(key: str, value: object) -> str:
     if len(str(value)) > MAX_NAME_LENGTH:
         raise ValueError(f"{key} may have {MAX_NAME_LENGTH} characters at most")
-    if isinstance(value, str) and re.fullmatch(r"\w[\w.,@+:/-]*", value, re.ASCII):
+    if not isinstance(value, str):
+        raise ValueError(f'{key} must be a name in "quotes", not {value!r}')
+    if re.fullmatch(r"\w[\w.,@+:/-]*", value, re.ASCII):
         return value
     raise ValueError(f"{key} must be a name of letters, digits and _.,@+:/-, not {value!r}")
 

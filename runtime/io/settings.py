@@ -6,6 +6,7 @@ import tomllib
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -34,12 +35,23 @@ _TOKEN = re.compile(
     )""".replace("MAX_WORD", str(MAX_WORD)),
     re.VERBOSE,
 )
-_WHOLE_NUMBER_KEYS = ("n", "l", "order", "seed", "replica", "replicas", "threads", "points")
+_WHOLE_NUMBER_KEYS = (
+    *("n", "l", "dim", "order", "seed", "replica", "replicas", "threads", "points"),
+    *("trajectories", "measure_every", "max_parallel"),
+)
+"""A comma in their values is no decimal sign."""
+_AMBIGUOUS = "is ambiguous: write a number without separators, or a list in [ ]"
+_FILE_KEYS = ("action", "observable", "observables", "file")
+_LARGEST_WHOLE = 1e19
+"""No count is larger, so such a number may as well stay a float."""
 
 
 @dataclass(frozen=True)
 class SettingsFile:
-    """A TOML file, which may also have a title, a decimal comma outside a list, or 1.0D-03."""
+    """A TOML file, which may also have a title, a decimal comma outside a list, or 1.0D-03.
+
+    A number may stand in quotes, and a whole number may be written as 3.0 or 1e3.
+    """
 
     path: Path
     lines: list[str]
@@ -68,7 +80,7 @@ class SettingsFile:
             for number, line in enumerate(lines, start=1)
         )
         try:
-            document = tomllib.loads(_plain_toml("\n".join(body), path))
+            document = tomllib.loads(_plain_toml("\n".join(body), path), parse_float=_number)
         except tomllib.TOMLDecodeError as error:
             raise ValueError(_explain(error, path, lines)) from None
         values = known_keys(document, (*keys, *tables), str(path))
@@ -104,8 +116,13 @@ class SettingsFile:
             warnings.warn(doubt, stacklevel=2)
 
 
-def known_keys(table: object, keys: Collection[str], where: str = "") -> dict[str, Any]:
-    """A table with its keys spelt as `keys` has them. Letter case and - for _ do not matter."""
+def known_keys(
+    table: object, keys: Collection[str], where: str = "", names: Collection[str] = _FILE_KEYS
+) -> dict[str, Any]:
+    """Return a table with its keys spelt as `keys` has them, and its numbers out of their quotes.
+
+    Letter case and - for _ do not matter. The values of the keys in `names` stay text.
+    """
     prefix = f"{where}: " if where else ""
     if not isinstance(table, Mapping):
         raise ValueError(f"{prefix}it must be a table of keys and values, not {table!r:.60}")
@@ -118,8 +135,48 @@ def known_keys(table: object, keys: Collection[str], where: str = "") -> dict[st
             raise ValueError(f"{prefix}unknown key {_quote(given)}: {hint}")
         if spelling[folded] in found:
             raise ValueError(f"{prefix}{spelling[folded]} is given twice")
-        found[spelling[folded]] = value
+        try:
+            found[spelling[folded]] = value if folded in names else _unquoted(value, folded)
+        except text.AmbiguousNumberError as error:
+            raise ValueError(f"{prefix}{spelling[folded]}: {error}") from None
     return found
+
+
+def _unquoted(value: Any, key: str) -> Any:
+    """Replace each string that spells a number by what that number means without quotes."""
+    if isinstance(value, list):
+        return [_unquoted(each, key) for each in value]
+    if not isinstance(value, str) or len(value) > MAX_WORD:
+        return value
+    typed = re.sub(r"(?<=\d)_(?=\d)", "", value.strip())
+    try:
+        text.typed_number(typed)
+    except text.AmbiguousNumberError:
+        raise
+    except ValueError:
+        return value
+    if "," in typed and key in _WHOLE_NUMBER_KEYS:
+        raise text.AmbiguousNumberError(f"{_quote(value)} {_AMBIGUOUS}")
+    return _number(typed.lower().replace(",", ".").replace("d", "e"))
+
+
+class _MaybeThousands(float):
+    """A number such as 10.000. As a count it may mean ten thousand, so it passes for none."""
+
+    __str__ = float.__repr__
+
+    def __repr__(self) -> str:
+        return f"{self:.3f} (write {self:.0f} or {1000 * self:.0f})"
+
+
+def _number(typed: str) -> int | float:
+    """Return an int if the number is whole. It keeps the digits that a float would lose."""
+    value = float(typed)
+    if re.fullmatch(r"\+?[1-9]\d{0,2}\.000", typed):
+        return _MaybeThousands(value)
+    if 1 <= abs(value) < _LARGEST_WHOLE and (exact := Decimal(typed)) == int(exact):
+        return int(exact)
+    return value or 0
 
 
 @cache
@@ -170,7 +227,8 @@ def _with_decimal_point(line: str, path: Path, number: int) -> str:
         return line
     before, value, after = match.groups()
     problem = f"{path}, line {number}: "
-    if before.strip("=\"' \t").lower() not in _WHOLE_NUMBER_KEYS and len(value) <= MAX_WORD:
+    key = before.strip("=\"' \t").lower().replace("-", "_")
+    if key not in _WHOLE_NUMBER_KEYS and len(value) <= MAX_WORD:
         try:
             text.typed_number(value)
             return before + value.replace(",", ".") + after
@@ -178,9 +236,7 @@ def _with_decimal_point(line: str, path: Path, number: int) -> str:
             raise ValueError(f"{problem}{error}, or a list in [ ]") from None
         except ValueError:
             pass
-    raise ValueError(
-        f"{problem}{_quote(line)} is ambiguous: write a number without separators, or a list in [ ]"
-    )
+    raise ValueError(f"{problem}{_quote(line)} {_AMBIGUOUS}")
 
 
 def _plain_toml(source: str, path: Path) -> str:

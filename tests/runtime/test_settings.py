@@ -1,6 +1,7 @@
 """What people type into plans and setups, and the limits on it."""
 
 import os
+import re
 import threading
 import warnings
 
@@ -81,9 +82,86 @@ def test_numbers_are_read_as_meant(tmp_path, typed, tau):
     assert job.tau == tau
 
 
+EVERY_NUMBER = """\
+seed = <3>
+[[runs]]
+N = <2>
+order = [<4>, <6>]
+L = [<4>, "4x6"]
+dim = <2>
+eps = [<0.02>, <0.04>]
+noise_eps = <0.02>
+tau = <10>
+replicas = <2>
+threads = <2>
+measure_every = <5>
+checkpoint_seconds = <0>
+radius = <0.25>
+points = <16>
+[[runs]]
+N = <2>
+L = <4>
+beta = <0.5>
+trajectories = <2000>
+replica = <0>
+[slurm]
+time = <90>
+max_parallel = <10>
+"""
+SETUP = "tau = <5>\n[[lattices]]\nN = <3>\nL = [<8>, '8x4']\neps = <0.01>\ntau = [<10>, <20.5>]\n"
+
+
+def spelt(content, spelling):
+    return re.sub("<(.*?)>", lambda number: spelling(number[1]), content)
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        lambda x: f'"{x}"',
+        lambda x: f"' +{x} '",
+        lambda x: f"“{x}”",
+        lambda x: f"{float(x)}",
+        lambda x: f'"{float(x)}"',
+        lambda x: f"{float(x):e}",
+        lambda x: f'"{float(x):E}"',
+        lambda x: f'"{float(x):e}"'.replace("e", "D"),
+        lambda x: f'"{x}"'.replace(".", ",").replace("2000", "2_000"),
+    ],
+)
+def test_every_number_may_be_quoted_or_have_a_point(tmp_path, spelling):
+    for content, read in ((EVERY_NUMBER, read_plan), (SETUP, lambda p: Selection.of(setup=p))):
+        plain, typed = (read(plan_of(tmp_path, spelt(content, each))) for each in (str, spelling))
+        assert repr(typed) == repr(plain)
+
+
+@given(st.integers(0, 2**63 - 1), st.sampled_from(['"{}"', '"{}.0"', "{}.0", "{}e0"]))
+def test_a_seed_keeps_all_its_digits(tmp_path_factory, seed, form):
+    path = plan_of(tmp_path_factory.getbasetemp(), f"seed = {form.format(seed)}\n{PLAN}")
+    ((name, job),) = read_plan(path).jobs.items()
+    assert (name, job.parameters.seed) == ("N2-order4-L4x4-eps0.02.h5", seed)
+
+
+def test_a_name_that_looks_like_a_number_stays_a_name(tmp_path):
+    plan = read_plan(plan_of(tmp_path, PLAN + '[slurm]\npartition = "1"\naccount = "007,100"\n'))
+    assert plan.slurm.names == {"partition": "1", "account": "007,100"}
+    (rule,) = Selection.of(setup=plan_of(tmp_path, '[[exclude]]\nfile = ["1e3", "01"]')).exclusions
+    assert rule.wanted == {"file": ["1e3", "01"]}
+    for key in ("action", "observables"):
+        assert "1e3" in refusal(tmp_path, f'{PLAN}{key} = "1e3"\n')
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
+        ('tau = "1,000"', "entry 1: tau: 1,000 is ambiguous: write 1000 or 1.000"),
+        ('tau = 1\nseed = "1,2"', "or a list in [ ]"),
+        ('tau = 1\nseed = "2.5"', "seed must be a whole number"),
+        ("tau = 1\nmeasure_every = 10.000", "not 10.000 (write 10 or 10000)"),
+        ('tau = 1\nmeasure_every = "10.000"', "not 10.000 (write 10 or 10000)"),
+        ('tau = "1e99999999999999999999999"', "tau must be a positive, finite number"),
+        ('tau = "nan"', "tau must be a positive, finite number"),
+        ("tau = 1\n[slurm]\naccount = 2024_01", 'account must be a name in "quotes"'),
         ("tau = 1,000", "line 6: 1,000 is ambiguous: write 1000 or 1.000"),
         ("tau = 100,200 # two", "100,200 is ambiguous"),
         ("tau = 1,000,000", "is ambiguous"),
