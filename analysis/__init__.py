@@ -1,17 +1,17 @@
 """Histories → means → ε = 0 → infinite volume → ratios. docs/analysis.md is the manual."""
 
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.problems import AnalysisWarning
 from nsptgen.analysis.fitting.comparisons import over_ranks, variants
 from nsptgen.analysis.fitting.interactive import minuit
 from nsptgen.analysis.fitting.null_test import scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.scans import contour, scan, scan_pair
-from nsptgen.analysis.fitting.step_size import extrapolate
 from nsptgen.analysis.fitting.volume import fit
-from nsptgen.analysis.io.history import History
-from nsptgen.analysis.io.loading import histories, load
-from nsptgen.analysis.problems import AnalysisWarning
 from nsptgen.analysis.report import views as _views  # noqa: F401  It lets results show themselves.
+from nsptgen.analysis.series.step_size import extrapolate
+from nsptgen.analysis.statistics.loading import histories, load
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import sum_series

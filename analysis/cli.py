@@ -7,21 +7,23 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from nsptgen.analysis.fitting import comparisons, scans, step_size, volume
+from nsptgen.analysis import sum_command as summing
+from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.export import formats as exporting
+from nsptgen.analysis.export.outputs import report_folder
+from nsptgen.analysis.fitting import comparisons, scans, volume
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.io import examples, monte_carlo
-from nsptgen.analysis.io import export as exporting
-from nsptgen.analysis.io.inputs import GIVE_RUNS, Inputs
-from nsptgen.analysis.io.outputs import report_folder
-from nsptgen.analysis.io.selection import Selection
 from nsptgen.analysis.planning import options as plan_options
 from nsptgen.analysis.planning.command import plan
-from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.read import examples
+from nsptgen.analysis.read.selection import Selection
 from nsptgen.analysis.report import finite_beta_tables, output, tables
-from nsptgen.analysis.summation import command as summing
+from nsptgen.analysis.series import step_size
+from nsptgen.analysis.statistics import monte_carlo_runs as monte_carlo
+from nsptgen.analysis.statistics.inputs import GIVE_RUNS, Inputs
 from nsptgen.codegen import console
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import MAX_DIM
@@ -227,7 +229,7 @@ def fit(options: argparse.Namespace) -> None:
             warn(str(error))
             fits = []
         lattices = step_size.extrapolate(study)
-    records, shown = [], [t for x in lattices if x.series.dim == 1 for t in tables.all_tables(x)]
+    records, shown = [], [t for x in lattices if x.family.dim == 1 for t in tables.all_tables(x)]
     for result, profiles in zip(fits, run_scans(fits, options.scan if fits else []), strict=True):
         records.append(output.fit_record(result) | {"scans": profiles})
         shown += [tables.fit_table(result), *(tables.scan_table(result, each) for each in profiles)]

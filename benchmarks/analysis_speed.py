@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import scipy.signal
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen import finite_volume
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.io import runfile
@@ -22,7 +22,7 @@ TABLE_1 = Path(__file__).parent.parent / "examples" / "table1.toml"
 def write_run(job: Job, path: Path, rng: np.random.Generator) -> None:
     """A renormalon that obeys the ansatz, with noise that is correlated in time and in n."""
     p, rows = job.parameters, job.measurements
-    series, n = Ensemble(p.N, p.L, p.eps, p.order).series, np.arange(1, p.order // 2 + 1)
+    series, n = Ensemble(p.N, p.L, p.eps, p.order).family, np.arange(1, p.order // 2 + 1)
     limit = [known.value for known in exact.infinite_volume(series).values()]
     for k in n[3:]:
         limit.append(limit[-1] * k / (16 * np.pi) * (1 + 16 / k**2))

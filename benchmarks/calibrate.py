@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 import scipy.optimize
 import scipy.signal
-from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.planning import expectation
 from nsptgen.analysis.planning.expectation import Array
+from nsptgen.analysis.series.step_size import Lattice
 
 import nsptgen
 from benchmarks.timing import command, show
@@ -102,13 +102,13 @@ def main(folder: Path) -> None:
     lattices = nsptgen.extrapolate(study)
     fits = nsptgen.fit(study) + nsptgen.fit(nsptgen.load("example:n3", "example:ranks"))
     # Relative to E_1, since E_2 and E_3 pass through zero as N and L change.
-    slopes = [x.slopes[:WITH_SLOPE] / x.series.N**2 / x.values[0] for x in lattices]
+    slopes = [x.slopes[:WITH_SLOPE] / x.family.N**2 / x.values[0] for x in lattices]
     table: dict[str, Array] = {
         "noise": noise(lattices),
         "correlation": np.array(
             [
-                [N, *correlation([x for x in lattices if x.series.N == N])]
-                for N in sorted({x.series.N for x in lattices})
+                [N, *correlation([x for x in lattices if x.family.N == N])]
+                for N in sorted({x.family.N for x in lattices})
             ]
         ),
         "energies": energies(fits),
@@ -121,7 +121,7 @@ def main(folder: Path) -> None:
     for x in lattices:
         model = table["noise"][: len(x.values)] @ expectation.noise_features(x.runs[0].ensemble)
         ratios = np.pad(np.exp(log_noise(x) - model), (0, HIGHEST), constant_values=np.nan)
-        rows.append((x.series.N, x.L[0], *ratios[[1, 4, 9, 14, 19]].tolist()))
+        rows.append((x.family.N, x.L[0], *ratios[[1, 4, 9, 14, 19]].tolist()))
     show("Error of E_n(L) over the model's", ("N", "L", "n = 2", "5", "10", "15", "20"), rows)
 
 

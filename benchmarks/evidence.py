@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.physics.models import MODELS
 from numpy.typing import ArrayLike, NDArray
 
@@ -53,7 +53,7 @@ def rings(share: float, highest: int, integrator: str) -> Iterator[Comparison]:
     for model, N, L in dict.fromkeys((x["model"], int(x["N"]), int(x["L"])) for x in rows):
         expected = [float(x["value"]) for x in rows if (x["model"], int(x["N"])) == (model, N)]
         found = at_zero_step(model, N, L, 1, 2e6 * share, order=2 * highest, integrator=integrator)
-        yield compare(f"{found.series.title}, L = {L}", found.values, found.errors, expected)
+        yield compare(f"{found.family.title}, L = {L}", found.values, found.errors, expected)
 
 
 def low_orders(share: float, dim: int, integrator: str) -> Iterator[Comparison]:

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.io.history import History
+from nsptgen.analysis.data.history import History
 from nsptgen.analysis.planning.allocation import Allocator, Goal, Pair
 from nsptgen.analysis.planning.expectation import Expectation
 from nsptgen.analysis.statistics.means import Means, combine

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from nsptgen import analysis
 from nsptgen.analysis import cli as analysis_cli
-from nsptgen.analysis.io import outputs
+from nsptgen.analysis.export import outputs
 from nsptgen.analysis.report.tables import with_error
 from nsptgen.codegen import cli as codegen_cli
 from nsptgen.codegen import console

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.stats
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.runtime.campaign.plan import read_plan
 
 from examples.paper import full_theory, model_tables, study

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.problems import warn
-from nsptgen.analysis.theory import exact
-from nsptgen.analysis.theory.model import VolumeModel
-from nsptgen.analysis.theory.powers import PowerModel, power_counts
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.fitting.theory.model import VolumeModel
+from nsptgen.analysis.fitting.theory.powers import PowerModel, power_counts
+from nsptgen.analysis.series.step_size import Lattice
 
 Ansatz = VolumeModel | PowerModel
 NONE_FOR_RINGS = (
@@ -54,22 +54,22 @@ def suited(options: FitOptions, family: Family) -> FitOptions:
 
 
 def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> Ansatz:
-    first = lattices[0].series
+    first = lattices[0].family
     if first.dim == 1:
         raise ValueError(f"{first}: {NONE_FOR_RINGS}")
     if first.dim == 3:
         measured = [
-            (x.series, int(i) + 1) for x in lattices for i in np.flatnonzero(np.isfinite(x.values))
+            (x.family, int(i) + 1) for x in lattices for i in np.flatnonzero(np.isfinite(x.values))
         ]
         given = exact.infinite_volume(first) if options.exact else {}
         return PowerModel(power_counts(measured, highest, given, options.powers))
     betas = beta_function(first, options)
     if not betas[0]:
-        families = sorted({lattice.series for lattice in lattices})
+        families = sorted({lattice.family for lattice in lattices})
         return PowerModel({family: [1 + options.l4] * highest for family in families})
     if len(betas) < options.loops:
         where = "this action" if first.action != "standard" else "this model"
         where = "the running that you give" if options.assumed else where
         raise ValueError(f"{first}: β2 is not known for {where}: use 2 loops")
-    points = [(lattice.series, lattice.size) for lattice in lattices]
+    points = [(lattice.family, lattice.size) for lattice in lattices]
     return VolumeModel(points, highest, options.loops, options.l4, options.wilson_rg, betas=betas)

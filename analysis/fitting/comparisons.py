@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.fitting.ansatz import beta_function
 from nsptgen.analysis.fitting.constraints import UnknownParameterError
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions
 from nsptgen.analysis.fitting.results import Fit, Ratio
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.fitting.theory.powers import LETTERS, PowerModel
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
-from nsptgen.analysis.theory import exact
-from nsptgen.analysis.theory.powers import LETTERS, PowerModel
 from nsptgen.runtime.parameters import lattice_text
 
 
@@ -43,7 +43,7 @@ class OverRanks:
 
     @property
     def name(self) -> str:
-        first, *others = (fit.series[0] for fit in self.fits)
+        first, *others = (fit.families[0] for fit in self.fits)
         more = "".join(f", {x.N if x.is_usual else x.title}" for x in others)
         return self.fits[0].name.replace(first.title, first.title + more, 1)
 
@@ -80,7 +80,7 @@ def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
     groups: dict[tuple[Family, ...], list[Fit]] = defaultdict(list)
     for fit in fits:
         if fit.valid and fit.beta0 and not fit.options.running:
-            groups[tuple(replace(series, N=0) for series in fit.series)].append(fit)
+            groups[tuple(replace(family, N=0) for family in fit.families)].append(fit)
     return [_combined(group) for group in groups.values() if group[1:]]
 
 
@@ -122,7 +122,7 @@ def variants(fit: Fit) -> dict[str, Fit]:
     >>> for change, other in nsptgen.variants(fit).items():
     ...     print(change, other.ratios[-1])
     """
-    options, family = fit.options, fit.series[0]
+    options, family = fit.options, fit.families[0]
     changed = _other_ansatzes(fit)
     known = 3 if family.is_usual else max(exact.infinite_volume(family))
     switches = {"exact E_1" + f"..E_{known}" * (known > 1): "exact", "ε systematic": "systematics"}
@@ -143,7 +143,7 @@ def variants(fit: Fit) -> dict[str, Fit]:
 
 
 def _other_ansatzes(fit: Fit) -> dict[str, FitOptions]:
-    options, family, model = fit.options, fit.series[0], fit._minimum.problem.model
+    options, family, model = fit.options, fit.families[0], fit._minimum.problem.model
     if isinstance(model, PowerModel):
         supported = min(len({lattice.L for lattice in fit.lattices}) - 1, len(LETTERS))
         counts = range(1, supported + 1) if family.dim == 3 else ()

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.fitting.ansatz import Ansatz, why_no_running
 from nsptgen.analysis.fitting.options import FitOptions, check_beta0
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.fitting.theory import exact
 
 
 class UnknownParameterError(ValueError):

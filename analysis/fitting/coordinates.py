@@ -13,7 +13,7 @@ import numpy as np
 import scipy.linalg
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.options import MAX_BETA0_SCALE
-from nsptgen.analysis.theory.model import Array
+from nsptgen.analysis.fitting.theory.model import Array
 
 _SINGULAR = 1e-11
 """Below this share of the largest singular value, round-off decides a direction."""

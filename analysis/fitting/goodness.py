@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.optimize
 import scipy.stats
-from nsptgen.analysis.theory.model import Array
+from nsptgen.analysis.fitting.theory.model import Array
 
 POOR_P_VALUE = 0.003
 

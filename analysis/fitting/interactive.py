@@ -18,8 +18,8 @@ from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.theory.model import Array
 from nsptgen.analysis.fitting.volume import result_at
-from nsptgen.analysis.theory.model import Array
 
 Key = int | str
 
@@ -86,7 +86,7 @@ class VolumeMinuit(Minuit):
     def migrad(self, *args: Any, **kwargs: Any) -> Self:
         """Minimise from the present values. Calls and retries are managed, so no option is used."""
         options = self._options()
-        constraints = Constraints.of(options, self._problem.model, self._fit.series[0])
+        constraints = Constraints.of(options, self._problem.model, self._fit.families[0])
         constraints = replace(constraints, priors=self._problem.constraints.priors)
         last = self._minimum
         changed = {name: v for name, v in self.values.to_dict().items() if v != last.values[name]}
@@ -258,8 +258,8 @@ class VolumeMinuit(Minuit):
         for name in model.derived:
             if not self.fixed[name] or self.values[name] != self._minimum.values[name]:
                 raise derived_error(name)
-        usual = Constraints.of(bare, model, self._fit.series[0])
-        given = Constraints.of(replace(bare, beta0_scale=1), model, self._fit.series[0]).fixed
+        usual = Constraints.of(bare, model, self._fit.families[0])
+        given = Constraints.of(replace(bare, beta0_scale=1), model, self._fit.families[0]).fixed
         names = [name for name in self.parameters if name not in model.derived]
         fixed = {name: self.values[name] for name in names if self.fixed[name]}
         free = [name for name in names if name not in fixed]

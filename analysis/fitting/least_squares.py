@@ -8,9 +8,9 @@ import scipy.linalg
 from nsptgen.analysis.fitting.ansatz import ansatz
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.theory import exact
-from nsptgen.analysis.theory.model import Array, VolumeModel
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.fitting.theory.model import Array, VolumeModel
+from nsptgen.analysis.series.step_size import Lattice
 
 _BETA0_STEP = 1e-5
 """Of the central differences in β0. They are good to seven digits at n = 50."""
@@ -24,13 +24,13 @@ class LeastSquares:
     ) -> None:
         """`lowest` leaves out the data of the orders below it."""
         self.lattices, self.options = lattices, options
-        points = [(lattice.series, lattice.size) for lattice in lattices]
+        points = [(lattice.family, lattice.size) for lattice in lattices]
         self.model = model = ansatz(lattices, highest, options)
         self.index = {name: i for i, name in enumerate(model.names)}
         self._basis = lru_cache(4)(lambda scale: model.basis(points, scale))
         self._to_named = lru_cache(4)(model.to_named)
 
-        self.constraints = Constraints.of(options, model, lattices[0].series)
+        self.constraints = Constraints.of(options, model, lattices[0].family)
         self.linear = np.ones(model.size, bool)
         """The entries of p that are fitted and in which the residuals are linear."""
         self.linear[model.wilson] = self.linear[-1] = False
@@ -70,7 +70,7 @@ class LeastSquares:
         """
         options, values = self.options, lattice.values.copy()
         if options.wilson_rg and options.exact and not options.l4:
-            values[1:2] -= exact.second_order_remainder(lattice.series, lattice.L[0])
+            values[1:2] -= exact.second_order_remainder(lattice.family, lattice.L[0])
         return values
 
     def _leave_out_below(self, lowest: int) -> None:
@@ -79,7 +79,7 @@ class LeastSquares:
         self.linear[: lowest - 1] = False
         for (family, _), amplitudes in model.amplitudes.items():
             # An f_k far below the lowest order adds only powers of ln L that no data resolve.
-            sizes = sum(lattice.series == family for lattice in self.lattices)
+            sizes = sum(lattice.family == family for lattice in self.lattices)
             self.linear[amplitudes][: max(lowest - sizes, 0)] = False
         # Without those, the f_k are no longer the ones that a constraint speaks of.
         kept = {*model.names[lowest - 1 : model.highest], *model.nonlinear}

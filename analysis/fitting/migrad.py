@@ -15,7 +15,7 @@ from nsptgen.analysis.fitting.coordinates import (
     linear_solution,
 )
 from nsptgen.analysis.fitting.least_squares import LeastSquares
-from nsptgen.analysis.theory.model import Array
+from nsptgen.analysis.fitting.theory.model import Array
 
 _ROUNDS, _CALLS_IN_A_ROUND = 40, 150
 _SETTLED = 1e-4

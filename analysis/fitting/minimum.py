@@ -8,7 +8,7 @@ from nsptgen.analysis.fitting.coordinates import free_frame
 from nsptgen.analysis.fitting.goodness import goodness
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import Solution
-from nsptgen.analysis.theory.model import Array
+from nsptgen.analysis.fitting.theory.model import Array
 
 _AT_LIMIT = 0.01
 """In errors."""

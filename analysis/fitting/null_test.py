@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.special
-from nsptgen.analysis.display import Shown
+from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
@@ -16,8 +16,8 @@ from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.fitting.migrad import Solution, follow_valley, minimise_quickly
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.theory.model import Array
 from nsptgen.analysis.fitting.volume import warnings_of
-from nsptgen.analysis.theory.model import Array
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
@@ -89,7 +89,7 @@ def scan_beta0(fit: Fit) -> NullTest:
     >>> test.verdict, test.upper_half.interval_95
     """
     if not fit.beta0:
-        raise ValueError(f"{fit.name} has no null test: {why_no_running(fit.series[0])}")
+        raise ValueError(f"{fit.name} has no null test: {why_no_running(fit.families[0])}")
     highest, assumed = len(fit.coefficients), bool(fit.options.running)
     running = "the assumed running" if assumed else "the running"
     whole, upper = _scan(fit, 1), _scan(fit, highest // 2 + 1)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from nsptgen.analysis.theory.powers import LETTERS
+from nsptgen.analysis.fitting.theory.powers import LETTERS
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import one_of, whole_number
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from nsptgen.analysis.ensemble import Family
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.observables import by_label
+from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.observables import by_label
+from nsptgen.analysis.series.step_size import Lattice
 
 _POOLED = {"lm", "rk2"}
 
@@ -16,12 +16,12 @@ def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
     """Families that differ only in being lm or rk2 become one, if all their ε fits are possible."""
     groups: dict[Family, list[Lattice]] = defaultdict(list)
     for lattice in lattices:
-        family = lattice.series
+        family = lattice.family
         key = replace(family, integrator="lm+rk2") if family.integrator in _POOLED else family
         groups[key].append(lattice)
     found = []
     for family, group in groups.items():
-        if {x.series.integrator for x in group} == _POOLED and all(
+        if {x.family.integrator for x in group} == _POOLED and all(
             x.reaches_zero_step for x in group
         ):
             sizes = sorted({lattice.L for lattice in group})

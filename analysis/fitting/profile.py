@@ -9,7 +9,7 @@ import scipy.optimize
 from nsptgen.analysis.fitting.coordinates import coordinates
 from nsptgen.analysis.fitting.migrad import minimise, minimise_quickly, new_minuit
 from nsptgen.analysis.fitting.minimum import Minimum
-from nsptgen.analysis.theory.model import Array
+from nsptgen.analysis.fitting.theory.model import Array
 
 _FARTHEST = 30
 """In parabolic errors."""

@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from nsptgen.analysis.display import Shown
-from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.data.display import Shown
+from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.provenance import Provenance, merged, of_fit
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.provenance import Provenance, merged, of_fit
+from nsptgen.analysis.series.step_size import Lattice
 from numpy.typing import NDArray
 
 
@@ -77,7 +77,7 @@ class Fit(Shown):
     >>> fit.coefficients[9].value, fit.parameters["f_1"].error
     """
 
-    series: tuple[Family, ...]
+    families: tuple[Family, ...]
     options: FitOptions
     lattices: tuple[Lattice, ...] = field(repr=False)
     chi2: float
@@ -103,8 +103,13 @@ class Fit(Shown):
     _minimum: Minimum = field(repr=False, compare=False)
 
     @property
+    def series(self) -> tuple[Family, ...]:
+        """The released name of `families`."""
+        return self.families
+
+    @property
     def N(self) -> int:
-        return self.series[0].N
+        return self.families[0].N
 
     @property
     def beta0_name(self) -> str:
@@ -119,10 +124,10 @@ class Fit(Shown):
 
     @property
     def name(self) -> str:
-        boundaries = "+".join(series.boundary for series in self.series)
-        return str(replace(self.series[0], boundary=boundaries))
+        boundaries = "+".join(family.boundary for family in self.families)
+        return str(replace(self.families[0], boundary=boundaries))
 
 
 def fitted_families(fits: Iterable[Fit]) -> set[Family]:
     """Those of the runs behind these fits, which may have pooled their integrators."""
-    return {run.ensemble.series for fit in fits for x in fit.lattices for run in x.runs}
+    return {run.ensemble.family for fit in fits for x in fit.lattices for run in x.runs}

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from nsptgen.analysis.display import Shown
+from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.fitting.constraints import find_name, in_ranges
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.theory.model import Array
+from nsptgen.analysis.fitting.theory.model import Array
 
 _SIGMAS = 3.0
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from nsptgen.analysis.display import Results
-from nsptgen.analysis.ensemble import Family
+from nsptgen.analysis.data.display import Results
+from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.problems import collected, listed, warn
 from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS, beta_function, suited
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.least_squares import LeastSquares
@@ -17,10 +18,9 @@ from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import pooled_integrators
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
-from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.problems import collected, listed, warn
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.theory import exact
 from nsptgen.runtime.parameters import lattice_text
 
 
@@ -68,15 +68,15 @@ def fit(
     for lattice in pooled_integrators(extrapolate(means)):
         if lattice.definition:
             raise ValueError("the volume fit is for the energy: use extrapolate for an observable")
-        key = replace(lattice.series, boundary="") if options.joint else lattice.series
+        key = replace(lattice.family, boundary="") if options.joint else lattice.family
         groups[key] += [lattice] if np.isfinite(lattice.values).any() else []
     fits, refused = [], []
-    rings = [lattices[0].series for x, lattices in groups.items() if x.dim == 1 and lattices]
+    rings = [lattices[0].family for x, lattices in groups.items() if x.dim == 1 and lattices]
     for series, lattices in groups.items():
         if series.dim == 1 and lattices:
             continue
         if highest_order(lattices):
-            fits.append(fit_lattices(lattices, suited(options, lattices[0].series), minos))
+            fits.append(fit_lattices(lattices, suited(options, lattices[0].family), minos))
             _warn_about(fits[-1], minos)
         else:
             with_first = [lattice for lattice in lattices if np.isfinite(lattice.values[0])]
@@ -100,7 +100,7 @@ def highest_order(lattices: Sequence[Lattice]) -> int:
     """The n up to which each E_n is known on two lattices of one series."""
 
     def sizes(n: int) -> int:
-        having = Counter(x.series for x in lattices if np.isfinite(x.values[n : n + 1]).any())
+        having = Counter(x.family for x in lattices if np.isfinite(x.values[n : n + 1]).any())
         return max(having.values(), default=0)
 
     n = 0
@@ -128,7 +128,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
     elif not minimum.solution.converged:
         reason = "Minuit did not converge"
     parameters = _parameters(minimum)
-    energies, known = parameters[: problem.model.highest], exact.infinite_volume(lattices[0].series)
+    energies, known = parameters[: problem.model.highest], exact.infinite_volume(lattices[0].family)
     coefficients = tuple(
         Coefficient(
             n=n,
@@ -145,7 +145,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
     )
     expected, p_value = minimum.goodness()
     return Fit(
-        series=tuple(sorted({lattice.series for lattice in lattices})),
+        families=tuple(sorted({lattice.family for lattice in lattices})),
         options=options,
         lattices=tuple(lattices),
         chi2=float(minimum.residuals @ minimum.residuals),
@@ -158,7 +158,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         covariance=minimum.covariance([E.name for E in energies]),
         ratios=_ratios(minimum),
         shrinkage=tuple(problem.shrinkage),
-        beta0=beta_function(lattices[0].series, options)[0],
+        beta0=beta_function(lattices[0].family, options)[0],
         parameters={parameter.name: parameter for parameter in parameters},
         _minimum=minimum,
     )
@@ -226,7 +226,7 @@ def _warn_about(result: Fit, minos: bool) -> None:
     elif len({lattice.L for lattice in result.lattices}) < 3 or result.dof == 0:
         warn(f"{result.name}: too few lattices to test the ansatz for the volume: add another L")
     if result.p_value < POOR_P_VALUE:
-        more = "--l4" if result.series[0].dim == 2 else "more lattices and --powers"
+        more = "--l4" if result.families[0].dim == 2 else "more lattices and --powers"
         warn(
             f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g}): "
             f"try --min-L or {more}, and check the thermalisation"

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import merged
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.analysis.planning.expectation import Array, Expectation
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.thermalisation import relaxation_time
 
 STEPS = (0.06, 0.05, 0.04, 0.03, 0.02, 0.014, 0.01)
@@ -86,7 +86,7 @@ class Allocator:
     def expected_fit(self, pairs: Sequence[Pair]) -> Fit:
         """The goal's fit to what exists and what these pairs are expected to add."""
         new = [self._expectation.lattice(pair.fine, pair.added) for pair in pairs if pair.added]
-        lattices, family = [*self._existing, *new], pairs[0].fine.series
+        lattices, family = [*self._existing, *new], pairs[0].fine.family
         by_size: Mapping[Size, list[Lattice]] = {
             size: [x for x in lattices if size == x.L] for size in sorted({x.L for x in lattices})
         }

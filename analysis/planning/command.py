@@ -9,16 +9,16 @@ from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.export import outputs
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.io import outputs
 from nsptgen.analysis.planning import options as plan_options
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Allocator, Goal, Pair
 from nsptgen.analysis.planning.existing import Existing
 from nsptgen.analysis.planning.expectation import Expectation, step_of
 from nsptgen.analysis.planning.pilot import pilot
-from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.codegen import console
 from nsptgen.codegen.physics import observables
 from nsptgen.codegen.physics.observables import Chosen
@@ -69,7 +69,7 @@ def plan(options: argparse.Namespace) -> None:
         {options.out: (outputs.with_plan_checksum(text).encode(), outputs.is_plan)}, ()
     )
     names = ", ".join(name for name, _ in options.observables)
-    print(f"{like.series}, order {like.order}" + f", with {names}" * bool(names))
+    print(f"{like.family}, order {like.order}" + f", with {names}" * bool(names))
     _show(wanted, allocator.expected_fit(pairs), expectation, goal)
     folder = shlex.quote(str(existing.folder or "runs"))
     print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.io.loading import load
-from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.series.step_size import Lattice, extrapolate
+from nsptgen.analysis.statistics.loading import load
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.campaign.plan import run_name
@@ -38,11 +38,11 @@ class Existing:
         usable = [
             lattice
             for lattice in found
-            if lattice.series in (like.series, replace(like.series, integrator="rk2"))
+            if lattice.family in (like.family, replace(like.family, integrator="rk2"))
         ]
         if not all(lattice.reaches_zero_step for lattice in usable):
             warn(
-                f"{like.series}: some existing lattices have a single step size, so the expected "
+                f"{like.family}: some existing lattices have a single step size, so the expected "
                 "errors leave them out: add a second one to them"
             )
         return [lattice for lattice in usable if lattice.reaches_zero_step]
@@ -52,7 +52,7 @@ class Existing:
         sets = [
             set(header.parameters.observables)
             for header in self.headers.values()
-            if replace(Ensemble.of(header.parameters), integrator="lm").series == like.series
+            if replace(Ensemble.of(header.parameters), integrator="lm").family == like.family
         ]
         return tuple(sorted(set.intersection(*sets))) if sets else ()
 

@@ -14,10 +14,10 @@ from importlib import resources
 
 import numpy as np
 import scipy.special
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.step_size import Lattice, next_power
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.series.step_size import Lattice, next_power
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating]
@@ -88,12 +88,12 @@ class Expectation:
     @staticmethod
     def of(ensemble: Ensemble) -> "Expectation":
         """From the calibration alone."""
-        highest, stiffness = ensemble.order // 2, ensemble.series.dispersion.stiffness
+        highest, stiffness = ensemble.order // 2, ensemble.family.dispersion.stiffness
         energies = list(_calibration()["energies"] @ energy_features(ensemble.N))
         while len(energies) < highest:  # The renormalon's growth.
             energies.append(energies[-1] * (len(energies) + 1) / (16 * math.pi))
         energies = [E / stiffness**i for i, E in enumerate(energies[:highest])]
-        for n, known in exact.infinite_volume(ensemble.series).items():
+        for n, known in exact.infinite_volume(ensemble.family).items():
             energies[n - 1 : n] = [known.value] * (n <= highest)
         return Expectation(np.array(energies), np.ones(highest))
 
@@ -130,7 +130,7 @@ class Expectation:
     def errors(self, fine: Ensemble, tau: float) -> Array:
         """Of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
         logarithms = _continued(_calibration()["noise"] @ noise_features(fine), len(self.energies))
-        softer = fine.series.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
+        softer = fine.family.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
         return np.exp(logarithms) * softer * self.noise_factors * plain_variance(fine, tau) ** 0.5
 
     def lattice(self, fine: Ensemble, tau: float) -> Lattice:
@@ -145,5 +145,5 @@ class Expectation:
         )
         slopes *= (step_of(fine) / fine.eps) ** 2
         # The line through ε and 2ε takes a term ε³ for the intercept -4ε³/3.
-        shift = slopes * next_power(fine.series) * -4 * fine.eps**3 / 3
-        return Lattice(fine.series, fine.L, (), self.energies, slopes, covariance, 0 * shift, shift)
+        shift = slopes * next_power(fine.family) * -4 * fine.eps**3 / 3
+        return Lattice(fine.family, fine.L, (), self.energies, slopes, covariance, 0 * shift, shift)

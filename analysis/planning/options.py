@@ -7,12 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.ansatz import suited
 from nsptgen.analysis.fitting.options import FitOptions
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, Goal
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.theory import exact
 from nsptgen.codegen.physics.action import resolve
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.spec import MAX_DIM, MAX_N, one_of, whole_number
@@ -92,10 +92,10 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     )
     runs = [Job.checked(**given, L=L, eps=eps, tau=1).parameters for L in sorted(sizes)]
     lattices = [replace(Ensemble.of(p), integrator="lm") for p in runs]
-    if len({lattice.series for lattice in lattices}) > 1:
+    if len({lattice.family for lattice in lattices}) > 1:
         raise ValueError("the lattices of one fit must have the same Lt : Ls")
-    goal, family = _goal(options, lattices[0]), lattices[0].series
-    fitted = sizes | {e.L for e in ensembles if e.series.aspect == family.aspect}
+    goal, family = _goal(options, lattices[0]), lattices[0].family
+    fitted = sizes | {e.L for e in ensembles if e.family.aspect == family.aspect}
     if len(fitted) < 2 + goal.fit.l4:
         least = "with --l4 needs at least three" if goal.fit.l4 else "needs at least two"
         raise ValueError(f"a volume fit {least} lattices: add to --L")
@@ -124,13 +124,13 @@ def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -
 
 
 def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
-    highest, known = like.order // 2, max(exact.infinite_volume(like.series))
+    highest, known = like.order // 2, max(exact.infinite_volume(like.family))
     if highest <= known:
         raise ValueError(
             f"E_1..E_{known} are known, so plan for an order of {2 * known + 2} or more"
         )
     n = whole_number("--at", highest if options.at is None else options.at, known + 1, highest)
-    fit = suited(FitOptions(l4=options.l4), like.series)
+    fit = suited(FitOptions(l4=options.l4), like.family)
     if options.target is None:
         if not 0 < (hours := _number("--core-hours", options.core_hours)) <= MAX_CORE_HOURS:
             raise ValueError(f"--core-hours must be above 0 and at most {MAX_CORE_HOURS:g}")

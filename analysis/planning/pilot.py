@@ -3,10 +3,10 @@
 import sys
 from dataclasses import replace
 
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io.loading import load
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.problems import collected
 from nsptgen.analysis.planning.expectation import step_of
-from nsptgen.analysis.problems import collected
+from nsptgen.analysis.statistics.loading import load
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.thermalisation import relaxation_time
 from nsptgen.codegen.physics.action import from_text

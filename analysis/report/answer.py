@@ -36,7 +36,7 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
         f"{last.extrapolated:z.0%} of E_{last.n} is extrapolated beyond the largest lattice.",
         *_unresolved(fit),
         *([f"Null test: {test.sentence}"] if test else []),
-        *([] if fit.beta0 else [f"There is no null test: {why_no_running(fit.series[0])}."]),
+        *([] if fit.beta0 else [f"There is no null test: {why_no_running(fit.families[0])}."]),
         *notes,
     ]
     shown = headline if fit.valid else ["NOT VALID"]

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from nsptgen.analysis.io import outputs, table_export
+from nsptgen.analysis.export import outputs, table_export
 
 
 @dataclass(frozen=True)

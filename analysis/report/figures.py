@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.results import Fit, Ratio
-from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.run_figures import absolute_values, lattice_name
 from nsptgen.analysis.report.style import Target, drawing
 from nsptgen.analysis.report.tables import is_input, ratio_unit
+from nsptgen.analysis.series.step_size import Lattice
 
 _RING: dict[str, Any] = {"color": "k", "linestyle": "", "markersize": 7.5, "mfc": "none"}
 _RATIO = r"r_{%s}\,/\,(\beta_0/2)"
@@ -67,8 +67,8 @@ def _errors(fit: Fit, lattice: Lattice) -> np.ndarray:
 def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
     """E_n(L) against 1/L with the fitted curve, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.15 * len(orders), len(orders))
-    for series, marker, line in zip(fit.series, style.markers(), style.lines(), strict=False):
-        lattices = [lattice for lattice in fit.lattices if lattice.series == series]
+    for series, marker, line in zip(fit.families, style.markers(), style.lines(), strict=False):
+        lattices = [lattice for lattice in fit.lattices if lattice.family == series]
         sizes = [lattice.size for lattice in lattices]
         # Powers of ln L would swing far out of the panel on the way to infinity.
         beyond, count = (1.5, 25) if fit.beta0 else (30, 100)
@@ -96,7 +96,7 @@ def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
 def residuals(target: Target, fit: Fit) -> None:
     """How many errors each E_n(L) lies from the fit."""
     (axes,) = style.panels(target, 2.5)
-    predicted = _predicted(fit, [(x.series, x.size) for x in fit.lattices])
+    predicted = _predicted(fit, [(x.family, x.size) for x in fit.lattices])
     for lattice, expected, marker in zip(fit.lattices, predicted, style.markers(), strict=False):
         count = min(len(lattice.values), len(expected))
         errors = _errors(fit, lattice)[:count]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from nsptgen.analysis.io import outputs
+from nsptgen.analysis.export import outputs
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.finite_beta_tables import SUMS
 from nsptgen.analysis.report.style import Target, drawing

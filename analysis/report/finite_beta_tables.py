@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from nsptgen.analysis.fitting.null_test import in_words
-from nsptgen.analysis.io import monte_carlo
 from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.statistics import monte_carlo_runs as monte_carlo
 from nsptgen.analysis.statistics.monte_carlo import Estimate, MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
@@ -162,7 +162,7 @@ def _fit_rows(label: str, found: Remainder) -> list[tuple[str, ...]]:
 
 
 def sum_record(result: SeriesSum) -> dict[str, Any]:
-    series = result.fit.series[0]
+    series = result.fit.families[0]
     points = [
         {"beta": beta, "borel": None} | {k: _point(each, i) for k, each in result.sums.items()}
         for i, beta in enumerate(result.betas)

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.step_size import Lattice
 from nsptgen.analysis.report.tables import Table
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.console import print_grid
 
@@ -54,11 +54,11 @@ def means_record(means: Means) -> dict[str, Any]:
 
 def lattice_record(lattice: Lattice) -> dict[str, Any]:
     """The fit in ε. The errors are statistical."""
-    family = dataclasses.asdict(lattice.series)
+    family = dataclasses.asdict(lattice.family)
     del family["aspect"]
     return {
         **family,
-        "dim": lattice.series.dim,
+        "dim": lattice.family.dim,
         "L": lattice.L,
         "eps": sorted({run.ensemble.eps for run in lattice.runs}),
         "coefficients": _by_order(lattice, systematic=abs(lattice.shift)),
@@ -76,12 +76,12 @@ def _by_order(result: Means | Lattice, **more: np.ndarray) -> list[dict[str, Any
 
 
 def fit_record(fit: Fit) -> dict[str, Any]:
-    series = fit.series[0]
+    series = fit.families[0]
     return {
         "model": series.model,
         "dim": series.dim,
         "N": fit.N,
-        "boundary": "+".join(series.boundary for series in fit.series),
+        "boundary": "+".join(series.boundary for series in fit.families),
         "action": series.action,
         "integrator": series.integrator,
         "faults": series.faults,

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from nsptgen.analysis.data.history import History
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.io.history import History
 from nsptgen.analysis.report import tables
 from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
 

@@ -9,15 +9,13 @@ from urllib.parse import quote
 
 import jinja2
 from matplotlib.figure import Figure
+from nsptgen.analysis.export import outputs, table_export
 from nsptgen.analysis.fitting import comparisons
 from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit, fitted_families
 from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
-from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.io import outputs, table_export
-from nsptgen.analysis.io.inputs import Inputs
 from nsptgen.analysis.report import (
     figures,
     finite_beta_figures,
@@ -32,6 +30,8 @@ from nsptgen.analysis.report.answer import Answer, answer
 from nsptgen.analysis.report.attachments import Attachments, Picture
 from nsptgen.analysis.report.plots import spread
 from nsptgen.analysis.report.tables import Table
+from nsptgen.analysis.series.step_size import Lattice, extrapolate
+from nsptgen.analysis.statistics.inputs import Inputs
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import same_theory, sum_series
@@ -69,10 +69,10 @@ class Report:
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
         """Scan, vary and draw, with a progress bar on standard error."""
         lattices, fitted = extrapolate(study), fitted_families(fits)
-        self._unfitted = [lattice for lattice in lattices if lattice.series not in fitted]
+        self._unfitted = [lattice for lattice in lattices if lattice.family not in fitted]
         self._attachments.add_csv("means", table_export.dumps(study))
         self._add_zero_step(lattices)
-        families = [list(group) for _, group in itertools.groupby(lattices, lambda x: x.series)]
+        families = [list(group) for _, group in itertools.groupby(lattices, lambda x: x.family)]
         # The number of figures is a fair measure of the work.
         self._done, self._expected = 0, 1 + 7 * len(fits) + 4 * len(families) + sum(map(len, asked))
         with ProgressBar("report", self._expected) as self._progress:
@@ -126,7 +126,7 @@ class Report:
             answers=self._answers,
             running=self._any_running,
             lattices=overviews.lattices(self._unfitted),
-            rings=[t for x in self._unfitted if x.series.dim == 1 for t in tables.all_tables(x)],
+            rings=[t for x in self._unfitted if x.family.dim == 1 for t in tables.all_tables(x)],
             monte_carlo=finite_beta_tables.overview(self._monte_carlo),
             none_for_rings=NONE_FOR_RINGS,
             warnings=warnings,
@@ -146,7 +146,7 @@ class Report:
     def _add_zero_step(self, lattices: list[Lattice]) -> None:
         def rows(x: Lattice, *name: str) -> list[tuple[object, ...]]:
             columns = enumerate(zip(x.values, x.errors, x.shift, strict=True), start=1)
-            return [(str(x.series), lattice_text(x.L), *name, n, *row) for n, row in columns]
+            return [(str(x.family), lattice_text(x.L), *name, n, *row) for n, row in columns]
 
         numbers = ("n", "value", "statistical", "systematic")
         energies = (row for x in lattices for row in rows(x))
@@ -263,7 +263,7 @@ class Report:
         )
 
     def _add_runs(self, lattices: list[Lattice]) -> None:
-        name, runs = str(lattices[0].series), [run for x in lattices for run in x.runs]
+        name, runs = str(lattices[0].family), [run for x in lattices for run in x.runs]
         folded = [
             t
             for own in (*map(tables.all_tables, lattices), *map(tables.all_tables, runs))
@@ -275,7 +275,7 @@ class Report:
             run_figures.step_sizes(lattices, spread(min(len(x.values) for x in lattices), 2)),
             "The extrapolation to ε = 0, in the grey band. Lattices are set slightly apart.",
         )
-        if lattices[0].series.dim == 1:
+        if lattices[0].family.dim == 1:
             caption = "E_n on each ring. The high orders grow with L."
             self._add_figure(f"{name} coefficients", run_figures.coefficients(lattices), caption)
         if having_G := [lattice for lattice in lattices if run_figures.two_point_of(lattice)]:
@@ -287,7 +287,7 @@ class Report:
             )
         if not (traced := [run for run in runs if run.trace]):
             return
-        vectors = len(lattices[0].series.physics.target.shape(lattices[0].series.N)) == 1
+        vectors = len(lattices[0].family.physics.target.shape(lattices[0].family.N)) == 1
         constraint = "the unit length" if vectors else "unitarity"
         caption = f"The violation of {constraint} at the highest order: the largest in each trace."
         self._add_figure(f"{name} unitarity", run_figures.unitarity(traced), caption)

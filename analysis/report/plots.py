@@ -8,11 +8,11 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from nsptgen.analysis.data.history import History
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.io.history import History
 from nsptgen.analysis.report import figures, finite_beta_figures, run_figures, scan_figures
 from nsptgen.analysis.report.style import PaperFigure
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum

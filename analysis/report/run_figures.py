@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.fitting.step_size import Lattice
-from nsptgen.analysis.io.history import History
-from nsptgen.analysis.observables import distances
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.observables import distances
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.style import Target, drawing
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.theory import exact
 
 _MOST_SETS = 8
 _TRACE: dict[str, Any] = {"color": "#0072b2", "linewidth": 0.4}
@@ -24,9 +24,9 @@ _CUT: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.9}
 def lattice_name(lattice: Lattice, among: Sequence[Lattice]) -> str:
     """Its size, and as much of the rest as differs among these lattices."""
     words = ["L=" * (len(lattice.L) == 1) + "×".join(map(str, lattice.L))]
-    if len({other.series for other in among}) > 1:
-        shared = set.intersection(*(set(str(other.series).split()) for other in among))
-        words += [word for word in str(lattice.series).split() if word not in shared]
+    if len({other.family for other in among}) > 1:
+        shared = set.intersection(*(set(str(other.family).split()) for other in among))
+        words += [word for word in str(lattice.family).split() if word not in shared]
     return " ".join(words)
 
 
@@ -75,7 +75,7 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
     if runs := [each for each in results if isinstance(each, Means)]:
         if len(runs) > _MOST_SETS:
             coarse_first = sorted(runs, key=lambda run: -run.ensemble.eps)
-            finest = {(run.ensemble.series, run.ensemble.L): run for run in coarse_first}
+            finest = {(run.ensemble.family, run.ensemble.L): run for run in coarse_first}
             runs = [finest[key] for key in sorted(finest)]
         names = run_names([run.ensemble for run in runs])
         shared = [
@@ -177,7 +177,7 @@ def step_sizes(
 ) -> None:
     """E_n against the leading power of ε with the fitted lines, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.3 * len(orders), len(orders))
-    power = min(lattice.series.step_power for lattice in lattices)
+    power = min(lattice.family.step_power for lattice in lattices)
     widest = max(run.ensemble.eps for x in lattices for run in x.runs) ** power or 1
     apart = widest * min(0.015, 0.06 / len(lattices))
     for axes, n in zip(column, orders, strict=True):
@@ -189,7 +189,7 @@ def step_sizes(
             if len({eps for eps, _, _ in points}) > 1:
                 value, error = lattice.values[n - 1], np.sqrt(lattice.statistical[n - 1, n - 1])
                 steps = np.linspace(0, max(points)[0], 20)
-                line = value + lattice.slopes[n - 1] * steps**lattice.series.step_power
+                line = value + lattice.slopes[n - 1] * steps**lattice.family.step_power
                 axes.plot(steps**power + nudge, line, color=marker["color"], linewidth=0.6)
                 points.append((0, value, error))
             eps, y, dy = np.transpose(points)

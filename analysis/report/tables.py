@@ -11,9 +11,9 @@ from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
 from nsptgen.analysis.fitting.scans import PairScan, Scan
-from nsptgen.analysis.fitting.step_size import Lattice
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.theory import exact
 from nsptgen.runtime.parameters import lattice_text
 
 
@@ -46,7 +46,7 @@ def means_table(means: Means) -> Table:
 
 
 def lattice_title(lattice: Lattice) -> str:
-    return with_name(f"{lattice.series} L={lattice_text(lattice.L)}", lattice)
+    return with_name(f"{lattice.family} L={lattice_text(lattice.L)}", lattice)
 
 
 def with_name(title: str, result: Means | Lattice) -> str:
@@ -184,7 +184,7 @@ def ratio_label(fit: Fit) -> str:
     """r_n in units of the renormalon's limit β0/2, if there is one."""
     if not fit.beta0:
         return "r_n"
-    if fit.options.running or not fit.series[0].is_usual:
+    if fit.options.running or not fit.families[0].is_usual:
         return "2r_n/β0"
     return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
 

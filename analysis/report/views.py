@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nsptgen.analysis.display import VIEWS, View
+from nsptgen.analysis.data.display import VIEWS, View
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.problems import collected
+from nsptgen.analysis.data.provenance import merged
 from nsptgen.analysis.fitting import volume
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.scans import PairScan, Scan
-from nsptgen.analysis.fitting.step_size import Lattice, extrapolate
-from nsptgen.analysis.io.history import History
-from nsptgen.analysis.problems import collected
-from nsptgen.analysis.provenance import merged
 from nsptgen.analysis.report import finite_beta_tables, markup, output, overviews, tables
 from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.means import Means, combine
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum

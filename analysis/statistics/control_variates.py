@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from nsptgen.analysis.io.history import History
+from nsptgen.analysis.data.history import History
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating]

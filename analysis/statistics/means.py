@@ -8,16 +8,16 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from nsptgen.analysis.display import Shown
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io.history import History
-from nsptgen.analysis.io.repeats import independent
-from nsptgen.analysis.observables import Definition, by_label
-from nsptgen.analysis.problems import warn
-from nsptgen.analysis.provenance import Provenance
+from nsptgen.analysis.data.display import Shown
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.observables import Definition, by_label
+from nsptgen.analysis.data.problems import warn
+from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import WINDOW as SOKAL
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.control_variates import Rows, as_measured, estimates, has_averages
+from nsptgen.analysis.statistics.repeats import independent
 from nsptgen.analysis.statistics.tails import first_dominated
 from nsptgen.analysis.statistics.thermalisation import find_cut
 from numpy.typing import NDArray

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from nsptgen.analysis.display import Shown
-from nsptgen.analysis.ensemble import MonteCarloEnsemble
-from nsptgen.analysis.provenance import Provenance
+from nsptgen.analysis.data.display import Shown
+from nsptgen.analysis.data.ensemble import MonteCarloEnsemble
+from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.means import Window
 from nsptgen.analysis.statistics.thermalisation import end_of_drift

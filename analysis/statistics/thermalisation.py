@@ -1,9 +1,9 @@
 """Where a history has forgotten its start."""
 
 import numpy as np
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io.history import History
-from nsptgen.analysis.problems import warn
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.problems import warn
 from numpy.typing import NDArray
 
 

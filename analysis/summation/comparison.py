@@ -6,19 +6,19 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.display import Shown
+from nsptgen.analysis.data.display import Shown
+from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import SCALES
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import fit_lattices
-from nsptgen.analysis.problems import collected, warn
-from nsptgen.analysis.provenance import Provenance
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation import remainder
+from nsptgen.analysis.summation.borel import Array
 from nsptgen.analysis.summation.remainder import Interval, Remainder
 from nsptgen.analysis.summation.sums import Sum, renormalon_of, sums_of
-from nsptgen.analysis.theory.borel import Array
 from nsptgen.runtime.monte_carlo.checks import is_small
 from nsptgen.runtime.monte_carlo.parameters import checked_beta
 from nsptgen.runtime.parameters import positive_number
@@ -95,7 +95,7 @@ class SeriesSum(Shown):
 
 def same_theory(fit: Fit, means: MonteCarloMeans) -> bool:
     names = ("model", "N", "dim", "action")
-    return all(getattr(fit.series[0], name) == getattr(means.ensemble, name) for name in names)
+    return all(getattr(fit.families[0], name) == getattr(means.ensemble, name) for name in names)
 
 
 def sum_series(

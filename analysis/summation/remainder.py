@@ -9,8 +9,8 @@ import scipy.linalg
 import scipy.special
 from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
+from nsptgen.analysis.summation.borel import Array
 from nsptgen.analysis.summation.sums import Sum
-from nsptgen.analysis.theory.borel import Array
 from numpy.typing import NDArray
 
 POWERS = np.linspace(0, 16, 161)

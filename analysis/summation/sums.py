@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from nsptgen.analysis.fitting.ansatz import beta_function
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.theory import borel
-from nsptgen.analysis.theory.borel import Array, Renormalon
+from nsptgen.analysis.summation import borel
+from nsptgen.analysis.summation.borel import Array, Renormalon
 
 _EARLIER = 3
 """The truncation error is the change of a Borel sum whose tail begins this many orders earlier."""
@@ -38,7 +38,7 @@ def renormalon_of(fit: Fit) -> Renormalon | None:
     scale = fit.parameters["beta0"].value if "beta0" in fit.parameters else 0
     if not fit.beta0 * scale > 0:
         return None
-    beta0, beta1, *_ = beta_function(fit.series[0], fit.options)
+    beta0, beta1, *_ = beta_function(fit.families[0], fit.options)
     return Renormalon(beta0 * scale, 2 * beta1 / beta0**2 * (fit.options.loops > 1))
 
 

@@ -84,7 +84,7 @@ def universality(target: Target) -> None:
     fits = map(models.fitted, models.RUNNING)
     for i, (fit, marker) in enumerate(zip(fits, style.markers(), strict=False)):
         n, values, errors = _in_renormalon_units(fit.ratios[1:], fit.beta0)  # r_2 is put in.
-        axes.errorbar(n + 0.12 * (i - 1.5), values, errors, label=fit.series[0].title, **marker)
+        axes.errorbar(n + 0.12 * (i - 1.5), values, errors, label=fit.families[0].title, **marker)
     axes.axhline(1, **style.GUIDE, label="renormalon")
     axes.set(xlabel="$n$", ylabel=r"$2r_n/\beta_0$", xticks=range(3, 16, 2))
     style.legend(axes)

@@ -33,7 +33,7 @@ def on_low_orders() -> Rows:
         fits = fine, models.fitted(f"o{fine.N}")
         for n in QUOTED:
             found = (in_units(fit.coefficients[n - 1], 1) for fit in fits)
-            rows.append([fine.series[0].title, n, f"{quoted(fine.N, n):.5g}", *found])
+            rows.append([fine.families[0].title, n, f"{quoted(fine.N, n):.5g}", *found])
     return rows
 
 
@@ -55,7 +55,7 @@ def model_ratios() -> Rows:
     rows: Rows = [["2r_n/β0", *(f"n = {n}" for n in ORDERS), "E_15", "of it, extrapolated"]]
     for fit in map(models.fitted, models.RUNNING):
         last = fit.coefficients[-1]
-        rows.append([fit.series[0].title, *(_ratio(fit, n) for n in ORDERS)])
+        rows.append([fit.families[0].title, *(_ratio(fit, n) for n in ORDERS)])
         rows[-1] += [in_units(last, 1), f"{last.extrapolated:.0%}".replace("-", "−")]
     return rows
 
@@ -63,7 +63,7 @@ def model_ratios() -> Rows:
 def model_verdicts() -> Rows:
     rows: Rows = [["model", "fit", *_VERDICT]]
     for name in models.RUNNING:
-        title = models.fitted(name).series[0].title
+        title = models.fitted(name).families[0].title
         rows += [[title, each, *_verdict(name, each)] for each in models.VARIANTS]
     return rows
 

@@ -144,8 +144,8 @@ def resolution() -> Rows:
     rows: Rows = [["runs", "highest n", "L: resolved up to n"]]
     for plan in ("n3", "ranks", "twisted", "order100"):
         lattices = analysis.extrapolate(study.means(plan))
-        for series in sorted({lattice.series for lattice in lattices}):
-            own = [lattice for lattice in lattices if lattice.series == series]
+        for series in sorted({lattice.family for lattice in lattices}):
+            own = [lattice for lattice in lattices if lattice.family == series]
             highest = {
                 x.L[0]: study.resolved(x.values, np.sqrt(x.statistical.diagonal())) for x in own
             }

@@ -4,10 +4,10 @@ import zlib
 
 import numpy as np
 import scipy.signal
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io.history import History
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.theory import exact
 from nsptgen.codegen import finite_volume
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
@@ -17,7 +17,7 @@ SIZES, STEP_SIZES = (12, 16, 20, 24, 32, 48), (0.005, 0.0075, 0.01)
 
 
 def series(N=3):
-    return Ensemble(N, (8, 8), 0.01, 2).series
+    return Ensemble(N, (8, 8), 0.01, 2).family
 
 
 def ar1(rng, rho, shape):
@@ -94,7 +94,7 @@ def of_model(model, N, shapes, energies, rng=None, error=1e-4):
 
 def with_running(model, N, highest, betas=None):
     """For `of_model`: the two-dimensional ansatz with the model's β function, or with this one."""
-    family = Ensemble(N, (8, 8), 0, 4, model=model).series
+    family = Ensemble(N, (8, 8), 0, 4, model=model).family
     limit = [known.value for known in exact.infinite_volume(family).values()][:highest]
     for n in range(len(limit) + 1, highest + 1):
         limit.append(limit[-1] * n * max(exact.beta_function(family)[0] / 2, 0.05))

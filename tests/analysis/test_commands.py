@@ -9,8 +9,8 @@ from pathlib import Path
 import h5py
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io.selection import Selection
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.read.selection import Selection
 
 from tests.analysis.commands import PAPERS, RK, as_json, summary
 from tests.helpers import DATA, ROOT, assert_refused, call, stored

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.theory import exact, momentum_sums
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.fitting.theory import exact, momentum_sums
 
 SHAPES = [(5,), (4, 4), (6, 3), (2, 2), (3, 3, 3), (4, 2, 5)]
 
@@ -43,9 +43,9 @@ def test_the_energy_is_one_minus_the_mean_of_g_over_the_axes(L):
 @pytest.mark.parametrize("model", ["pcm", "on", "cpn"])
 def test_large_lattices_approach_the_limit_and_the_amplitudes(model):
     cube, square = (Ensemble(4, (400,) * dim, 0, 4, model=model) for dim in (3, 2))
-    limit = [each.value for each in exact.infinite_volume(cube.series).values()]
+    limit = [each.value for each in exact.infinite_volume(cube.family).values()]
     assert known(model, 4, cube.L) == pytest.approx(limit, rel=1e-6)
-    assert abs(exact.second_order_remainder(square.series, 400)) < 1 / 400**4
+    assert abs(exact.second_order_remainder(square.family, 400)) < 1 / 400**4
 
 
 def test_a_twist_in_three_dimensions_keeps_two_thirds_of_the_energy():

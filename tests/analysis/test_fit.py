@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from nsptgen.analysis import AnalysisWarning, FitOptions, fit
 from nsptgen.analysis.fitting.goodness import _tail
-from nsptgen.analysis.fitting.step_size import extrapolate
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.series.step_size import extrapolate
 from nsptgen.analysis.statistics.means import combine
-from nsptgen.analysis.theory import exact
 from nsptgen.codegen import finite_volume
 
 from tests.analysis import synthetic

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.stats
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.control_variates import _subtracted
-from nsptgen.analysis.theory import exact
 from nsptgen.runtime import job
 
 import nsptgen

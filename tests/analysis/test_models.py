@@ -5,10 +5,10 @@ import json
 import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.io import reduced
-from nsptgen.analysis.problems import collected
+from nsptgen.analysis.data.problems import collected
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.read import reduced
 from nsptgen.analysis.report import figures, scan_figures, tables
-from nsptgen.analysis.theory import exact
 
 import nsptgen
 from nsptgen import AnalysisWarning, FitOptions
@@ -58,7 +58,7 @@ def test_models_and_dimensions_are_never_pooled(zoo, capsys):
         ("on", 3, [4, 4, 4]),
         ("pcm", 1, [4]),
     ]
-    names = [str(means.ensemble.series) for means in nsptgen.load(zoo)]
+    names = [str(means.ensemble.family) for means in nsptgen.load(zoo)]
     assert names == ["N=3", "CP(2)", "O(3)", "O(3) 3D", "SU(3) 1D"]
 
 

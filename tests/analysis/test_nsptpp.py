@@ -27,7 +27,7 @@ def test_nsptpp_files(capsys):
     assert (again["integrator"], again["L"], len(again["tau_ranges"])) == ("euler", [4, 6], 2)
     with pytest.warns(AnalysisWarning):
         lattices = analysis.extrapolate(analysis.load(DATA / "nsptpp"))
-    assert [lattice.series.step_power for lattice in lattices] == [1, 1]
+    assert [lattice.family.step_power for lattice in lattices] == [1, 1]
 
 
 @pytest.mark.parametrize("row", [",".join, lambda cells: '"' + '";"'.join(cells) + '"'])

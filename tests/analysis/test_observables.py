@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.io import reduced
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.read import reduced
 from nsptgen.analysis.statistics.autocorrelation import average
-from nsptgen.analysis.theory import exact
 
 import nsptgen
 from nsptgen import AnalysisWarning

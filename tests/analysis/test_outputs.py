@@ -9,8 +9,8 @@ from pathlib import Path
 import pyerrors
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.io import table_export
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.export import table_export
 from nsptgen.runtime import job
 
 from nsptgen import analysis

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.io import latex
-from nsptgen.analysis.io.notation import value_and_error
+from nsptgen.analysis.export import latex
+from nsptgen.analysis.read.notation import value_and_error
 
 import nsptgen
 from tests.analysis.commands import summary

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.analysis import FitOptions, extrapolate, fit, minuit
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.io import reduced
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.read import reduced
 from nsptgen.codegen import finite_volume
 
 from nsptgen import analysis

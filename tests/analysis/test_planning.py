@@ -5,7 +5,7 @@ import re
 
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.planning import command
 from nsptgen.analysis.planning.expectation import Expectation
 from nsptgen.runtime import job

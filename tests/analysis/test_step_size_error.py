@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.stats
 from nsptgen.analysis import FitOptions, Means, extrapolate, fit
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.levels import ONE_SIGMA
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.fitting.theory import exact
 
 from tests.analysis import synthetic
 

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.ensemble import MonteCarloEnsemble
-from nsptgen.analysis.io import reduced
+from nsptgen.analysis.data.ensemble import MonteCarloEnsemble
+from nsptgen.analysis.read import reduced
 from nsptgen.analysis.statistics.monte_carlo import Estimate, MonteCarloMeans
+from nsptgen.analysis.summation.borel import Renormalon
 from nsptgen.analysis.summation.sums import summed
-from nsptgen.analysis.theory.borel import Renormalon
 from scipy.special import expi, gamma
 
 import nsptgen

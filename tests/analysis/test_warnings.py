@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.problems import collected, warn
+from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.runtime import cli as runtime_cli
 from nsptgen.runtime.complaints import grouped
 

@@ -11,10 +11,10 @@ import sympy
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.fitting.theory.model import VolumeModel
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.theory import exact
-from nsptgen.analysis.theory.model import VolumeModel
 from nsptgen.codegen import finite_volume
 from nsptgen.codegen.physics.running import rg_prefactor
 
@@ -74,7 +74,7 @@ def exact_runs(boundary="periodic", action="standard", aspect=1, sizes=(4, 6, 8,
     for L in sizes:
         ensemble = Ensemble(3, (aspect * L, L), 0.01, 4, boundary=boundary, action=action)
         known, limit = exact.finite_volume(ensemble), exact.infinite_volume(synthetic.series())
-        known = {n: known[n] for n in exact.amplitudes(ensemble.series)}
+        known = {n: known[n] for n in exact.amplitudes(ensemble.family)}
         values = np.array([known.get(n, limit[n]).value for n in (1, 2)])
         variances = np.diag([1e-18 if n in known else 1e-4 for n in (1, 2)])
         runs.append(Means(ensemble, values, variances, np.full(2, 2.0), 1000, ()))
@@ -214,7 +214,7 @@ def test_the_study_of_su3():
     by_hand = fit(runs, wilson_rg=False, fix={f"c_{i}": C_1**i for i in range(1, 20)})
     assert derived.covariance == pytest.approx(by_hand.covariance, rel=1e-6, abs=0)
     assert derived.ratios[-1].value == pytest.approx(by_hand.ratios[-1].value, rel=1e-8)
-    for k, value in exact.amplitudes(derived.series[0], C_1).items():
+    for k, value in exact.amplitudes(derived.families[0], C_1).items():
         measured = derived.parameters[f"f_{k}"]
         assert measured.value == pytest.approx(value, abs=3 * measured.error)
 

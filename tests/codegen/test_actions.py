@@ -7,8 +7,8 @@ import pytest
 import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen import ReTr, U, Udagger
 from nsptgen.codegen.builtin_actions import standard
 from nsptgen.codegen.physics.action import from_text, resolve
@@ -116,7 +116,7 @@ def test_every_spelling_of_an_action_is_the_same_action():
     ids=str,
 )
 def test_stiffness_and_the_limit_on_eps(action, kappa, highest):
-    series = Ensemble(3, (8, 8), 0.01, 4, action=resolve(action).name).series
+    series = Ensemble(3, (8, 8), 0.01, 4, action=resolve(action).name).family
     assert series.dispersion.highest == pytest.approx(highest, rel=1e-10)
     expected = (1 / (8 * math.pi * kappa), 1 / (128 * math.pi**2 * kappa**2))
     assert exact.beta_function(series)[:2] == pytest.approx(expected)

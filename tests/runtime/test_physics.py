@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from nsptgen.analysis.ensemble import Ensemble
-from nsptgen.analysis.fitting.step_size import extrapolate
-from nsptgen.analysis.theory import exact
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.series.step_size import extrapolate
 from nsptgen.runtime import Simulation, job
 
 from nsptgen import analysis

@@ -8,7 +8,7 @@ import warnings
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from nsptgen.analysis.io.selection import Selection
+from nsptgen.analysis.read.selection import Selection
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import text

@@ -1,0 +1,1 @@
+"""What every later room speaks of: ensembles, observables, histories, means and their origins."""

@@ -1,0 +1,87 @@
+"""What tells observables apart. Their name alone does not, since users choose it."""
+
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple, TypeVar
+
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.problems import warn
+from nsptgen.codegen.physics import observables
+from nsptgen.codegen.physics.model import Model
+
+T = TypeVar("T")
+_LONGEST_TEXT = 300
+"""A longer density is known by its digest, since a table repeats it in every row."""
+
+
+class Definition(NamedTuple):
+    """Runs pool an observable only if both parts are the same."""
+
+    name: str
+    text: str
+    """The density in its one spelling. Empty if a user's table does not give it."""
+
+    @staticmethod
+    def of(name: str, density: observables.Density) -> "Definition":
+        def offset(number: re.Match[str]) -> str:
+            at = density.offsets[int(number[1]) - 1] if int(number[1]) else (0,)
+            return f"({','.join(map(str, at))})"
+
+        text = re.sub(r"\((\d+)\)", offset, density.pattern)
+        return Definition(name, text if len(text) <= _LONGEST_TEXT else f"sha256 {_digest(text)}")
+
+    @staticmethod
+    def checked(name: object, text: object, ensemble: Ensemble) -> "Definition":
+        """From a user's file. A G(r) without a text is the built-in one."""
+        if not _is_text(name, observables.MAX_NAME) or not name:
+            raise ValueError(
+                f"an observable's name must be 1 to {observables.MAX_NAME} printable characters, "
+                f"not {name!r:.100}"
+            )
+        if not _is_text(text, _LONGEST_TEXT):
+            raise ValueError(
+                f"the definition of {name} is not a text of up to {_LONGEST_TEXT} characters"
+            )
+        built_in = () if text else (each for each in distances(ensemble) if each.name == name)
+        return next(iter(built_in), Definition(str(name), str(text)))
+
+
+def _is_text(given: object, longest: int) -> bool:
+    return isinstance(given, str) and given.isprintable() and len(given) <= longest
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def distances(ensemble: Ensemble) -> dict[Definition, int]:
+    """The r of each G(r) that `two-point` measures on this lattice."""
+    longest = min(ensemble.L[0], 2 * observables.MAX_VALUES)
+    return _distances(ensemble.physics, ensemble.N, (longest, *ensemble.L[1:]))
+
+
+@lru_cache(maxsize=64)
+def _distances(model: Model, N: int, L: tuple[int, ...]) -> dict[Definition, int]:
+    found = observables.densities((("two-point", ""),), model, N, L)
+    return {Definition.of(name, density): density.offsets[0][0] for name, density in found.items()}
+
+
+def labels(definitions: Iterable[Definition]) -> dict[Definition, str]:
+    """The name of each. Those that share a name get a digest of their text after it."""
+    distinct = dict.fromkeys(definitions)
+    count = Counter(each.name for each in distinct)
+    return {x: x.name + f" [{_digest(x.text)[:6]}]" * (count[x.name] > 1) for x in distinct}
+
+
+def by_label(found: Mapping[Definition, T], subject: object) -> dict[str, T]:
+    """Under their `labels`, with a warning about the subject if a name is not enough."""
+    named = labels(found)
+    for name in dict.fromkeys(x.name for x, label in named.items() if label != x.name):
+        warn(
+            f"{subject}: its runs define the observable {name} in different ways, so these are "
+            "kept apart, each with a digest after the name: give each a name of its own"
+        )
+    return {named[definition]: value for definition, value in found.items()}

@@ -1,0 +1,131 @@
+"""Fits and means as LaTeX `tabular`s, which need no package."""
+
+import itertools
+import re
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.observables import labels
+from nsptgen.analysis.data.provenance import Provenance
+from nsptgen.analysis.export import outputs
+from nsptgen.analysis.fitting.results import Fit, fitted_families
+from nsptgen.analysis.report.tables import is_input, ratio_label, verdict, with_error
+from nsptgen.analysis.series.step_size import Lattice
+from nsptgen.analysis.statistics.means import Means
+
+_SPECIAL = {character: rf"\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+_LETTERS = zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)
+_SPECIAL |= {letter: rf"$\{name}$" for letter, name in _LETTERS}
+_SPECIAL |= {digit: f"$^{i}$" for i, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+_GIVEN, _PRIOR = r"\dagger", r"\ddagger"
+_LEGEND = {_GIVEN: "given, not fitted", _PRIOR: "has its known value as a prior"}
+_LONGEST_COMMENT = 2000
+"""TeX reads a line into a buffer of fixed size."""
+
+
+def dumps(
+    study: Sequence[Means],
+    lattices: Sequence[Lattice],
+    fits: Sequence[Fit],
+    made: Provenance,
+    remarks: Iterable[str],
+) -> bytes:
+    """A table for each fit, for each lattice that is in no fit, and for each observable.
+
+    The last two have a column for ε → 0 if theirs is among the `lattices`.
+    """
+    fitted, limits = fitted_families(fits), {(x.family, x.L): x for x in lattices}
+    tables = [_fit_table(fit) for fit in fits]
+    for key, group in itertools.groupby(sorted(study, key=_lattice), _lattice):
+        runs, limit = list(group), limits.get(key)
+        tables += [] if key[0] in fitted else [_means_table(runs, limit)]
+        extrapolated = {x.definition: x for x in limit.observables.values()} if limit else {}
+        for definition, label in labels(x for run in runs for x in run.observed).items():
+            own = [run.observed[definition] for run in runs if definition in run.observed]
+            tables.append(_means_table(own, extrapolated.get(definition), label))
+    head = _comments([*made.lines(), *(f"warning: {remark}" for remark in remarks)])
+    return outputs.as_latex_export(head + "\n".join(tables))
+
+
+def escaped(text: str) -> str:
+    """Text that LaTeX prints as it is, or by its code where it has no such character."""
+    return "".join(
+        _SPECIAL.get(c, c if c.isascii() else f"[U+{ord(c):04X}]") for c in " ".join(text.split())
+    )
+
+
+def _comments(lines: Iterable[str]) -> str:
+    printable = ("".join(c if c.isprintable() else " " for c in line) for line in lines)
+    parts = (part for line in printable for part in textwrap.wrap(line, _LONGEST_COMMENT))
+    return "".join(f"% {part}\n" for part in parts)
+
+
+def _lattice(means: Means) -> tuple[Family, tuple[int, ...]]:
+    return means.ensemble.family, means.ensemble.L
+
+
+def _number(value: float, error: float, mark: str = "") -> str:
+    if not (text := with_error(value, error)):
+        return ""
+    text = re.sub(r"e([+-]\d+)$", lambda power: rf"\times 10^{{{int(power[1])}}}", text)
+    return rf"${text}\,{{}}^{mark}$" if mark else f"${text}$"
+
+
+def _tabular(title: str, rows: Sequence[Sequence[str]], legend: Iterable[str] = ()) -> str:
+    header, *body = (" & ".join(row) + r" \\" for row in rows)
+    across = [rf"\multicolumn{{{len(rows[0])}}}{{l}}{{{text}}} \\" for text in (title, *legend)]
+    lines = [rf"\begin{{tabular}}{{r{'l' * (len(rows[0]) - 1)}}}", across[0], r"\hline", header]
+    return "\n".join([*lines, r"\hline", *body, r"\hline", *across[1:], r"\end{tabular}", ""])
+
+
+def _title(name: str) -> str:
+    rank, _, rest = name.partition(" ")
+    return (f"${rank}$" if re.fullmatch(r"N=\d+", rank) else escaped(rank)) + (
+        f", {escaped(rest)}" if rest else ""
+    )
+
+
+def _fit_table(fit: Fit) -> str:
+    scaled = ratio_label(fit).replace("π", r"\pi").replace("κ", r"\kappa").replace("β0", r"\beta_0")
+    units = {"$r_n$": 1.0} | ({f"${scaled}$": 2 / fit.beta0} if fit.beta0 else {})
+    rows, marks = [["$n$", "$E_n$", *units]], set()
+    ratios = {ratio.n: ratio for ratio in fit.ratios}
+    for c in fit.coefficients:
+        marks.add(mark := _GIVEN if not c.error else _PRIOR if c.prior else "")
+        rows.append([str(c.n), _number(c.value, c.error, mark), *[""] * len(units)])
+        if ratio := ratios.get(c.n):
+            mark = (_PRIOR if ratio.error else _GIVEN) if is_input(fit, ratio) else ""
+            rows[-1][2:] = [_number(ratio.value * u, ratio.error * u, mark) for u in units.values()]
+    legend = [f"${{}}^{mark}$ {meaning}" for mark, meaning in _LEGEND.items() if mark in marks]
+    sizes = ", ".join(dict.fromkeys("x".join(map(str, x.L)) for x in fit.lattices))
+    note = f"{fit.name}, from {sizes}: {verdict(fit)}. r_n = E_n / (n E_(n-1))"
+    return _comments([note]) + _tabular(f"{_title(fit.name)}, infinite volume", rows, legend)
+
+
+def _means_table(runs: Sequence[Means], limit: Lattice | None, observable: str = "") -> str:
+    symbol = "" if observable else "$E_n$ at "
+    columns: list[tuple[str, Means | Lattice]] = [
+        (f"= {_number(m.ensemble.eps, 0)}", m) for m in runs
+    ]
+    columns += [(r"$\to 0$", limit)] if limit and limit.reaches_zero_step else []
+    rows = [["$n$", *(rf"{symbol}$\epsilon$ {eps}" for eps, _ in columns)]]
+    rows += [["0", *(_number(x.order_zero, 0) for _, x in columns)]] if observable else []
+    for i in range(max(len(m.values) for m in runs)):
+        cells = (_number(x.values[i], x.errors[i]) if i < len(x.values) else "" for _, x in columns)
+        rows.append([str(i + 1), *cells])
+    ensemble = runs[0].ensemble
+    size = "L=" * (ensemble.dim == 1) + r"\times ".join(map(str, ensemble.L))
+    title = f"{_title(str(ensemble.family))}, ${size}$"
+    return _tabular(f"{title}: {escaped(observable)}" if observable else title, rows)

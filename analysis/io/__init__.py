@@ -1,1 +1,0 @@
-"""Reading runs, tables and reduced data, and writing exports."""

@@ -1,0 +1,1 @@
+"""The series of one lattice at zero step size."""
