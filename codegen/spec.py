@@ -1,9 +1,10 @@
 """What a kernel is built for, and the limits on it."""
 
-import numbers
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from nsptgen.codegen.checks import one_of as one_of
+from nsptgen.codegen.checks import require_defined as require_defined
+from nsptgen.codegen.checks import whole_number as whole_number
 from nsptgen.codegen.physics.action import resolve
 from nsptgen.codegen.physics.models import MODELS
 
@@ -11,36 +12,6 @@ MAX_N = 16
 MAX_DIM = 3
 MAX_ORDER = 120
 ENGINES = ("auto", "series", "contour")
-
-
-def whole_number(name: str, value: object, lowest: int, highest: int | None = None) -> int:
-    """The value as an int, or a ValueError that names it."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        number = int(value)
-        if lowest <= number and (highest is None or number <= highest):
-            return number
-    allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
-    raise ValueError(f"{name} must be a whole number {allowed}, not {value!r}")
-
-
-def one_of(name: str, value: object, choices: Collection[str]) -> str:
-    """The choice that the value spells, in any letter case, or a ValueError that lists them."""
-    if isinstance(value, str) and value.strip().lower() in choices:
-        return value.strip().lower()
-    raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
-
-
-def require_defined(kind: str, name: object, defined: Collection[str], source: object) -> None:
-    """A file from an installation with more integrators, models or observables is not damaged."""
-    if (
-        isinstance(name, str)
-        and name.replace("-", "_").isidentifier()
-        and name.lower() not in defined
-    ):
-        raise ValueError(
-            f"{source} was made with the {kind} {name[:40]}, which this nsptgen does not have: "
-            f"upgrade it, or add that {kind}"
-        )
 
 
 def contour_points(order: int, at_least: int | None = None) -> int:

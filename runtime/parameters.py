@@ -148,7 +148,7 @@ class LatticeTheory:
 
     @property
     def geometry(self) -> Geometry:
-        return Geometry(self.L, twist_maps(self.boundary, self.N))
+        return Geometry(self.L, list(map(twist_maps(self.boundary, self.N).get, range(2))))
 
     @property
     def noise_shape(self) -> tuple[int, ...]:

@@ -20,6 +20,7 @@ from nsptgen.codegen.physics.terms import (
     checked_weight,
     parsed,
     product_text,
+    tidy_weight,
     written,
 )
 
@@ -73,6 +74,13 @@ def from_text(text: str, model: str = "pcm", dim: int = 2) -> Action:
     if not (terms := parsed(text)) or any(len(traces) != 1 for _, traces in terms):
         raise ValueError(f"action must be {', '.join(ACTIONS)} or a .py file, not {text!r:.200}")
     return _checked(terms, model, dim)
+
+
+@cache
+def tidied(text: str, model: str, dim: int) -> Action:
+    """Return the action of this name or text, without the round-off in its weights."""
+    terms = from_text(text, model, dim).terms
+    return from_text(_text({word: tidy_weight(w) for word, w in terms.items()}), model, dim)
 
 
 @cache

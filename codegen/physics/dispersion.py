@@ -6,17 +6,32 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from nsptgen.codegen.physics.terms import Offset
 from numpy.typing import NDArray
 
-_GRID = {1: 240, 2: 240, 3: 48}
+_GRID = {1: 240, 2: 240, 3: 48, 4: 24}
 """By dimension. Many times the highest frequency in ω, and it holds the simple fractions of π."""
 _FLAT = 1e-9
 
+_SUMMED_MOMENTA = 2**20
+"""A sum over more momenta than this takes the high ones in bins."""
+MAX_MOMENTA = 2**26
+"""Of a spectrum that is listed in full."""
+
 Waves = dict[Offset, Fraction]
+Array = NDArray[np.floating]
+
+
+class FreeModes(NamedTuple):
+    """Sums over the ω of a lattice, without the zero modes."""
+
+    momenta: float
+    softest: float
+    mean: float
+    mean_inverse: float
 
 
 @dataclass(frozen=True)
@@ -65,6 +80,40 @@ class Dispersion:
     def __str__(self) -> str:
         return _text(self.waves)
 
+    def at_momenta(self, L: Sequence[int], shifts: NDArray[np.int64], parts: list[int]) -> Array:
+        """Return ω at the momenta 2π(k + shift/parts)/L, for each row of shifts and each k."""
+        if (count := math.prod(L) * len(shifts)) > MAX_MOMENTA:
+            raise ValueError(
+                f"this lattice has {count:,} momenta, and the limit is {MAX_MOMENTA:,}: lower L"
+            )
+        return self._sampled(L, shifts, parts, max(L))[0]
+
+    def free_modes(
+        self, L: Sequence[int], shifts: NDArray[np.int64], parts: list[int]
+    ) -> FreeModes:
+        """Sum over the momenta of `at_momenta`."""
+        most = max(L)
+        while most > 4 and len(shifts) * math.prod(min(n, most) for n in L) > _SUMMED_MOMENTA:
+            most = max(3 * most // 4, 4)
+        omega, weights = self._sampled(L, shifts, parts, most)
+        mean, inverse = (float(np.average(x, weights=weights)) for x in (omega, 1 / omega))
+        return FreeModes(float(weights.sum()), float(omega.min()), mean, inverse)
+
+    def _sampled(
+        self, L: Sequence[int], shifts: NDArray[np.int64], parts: list[int], most: int
+    ) -> tuple[Array, Array]:
+        """Return ω at up to `most` values of each k, and how many momenta each stands for."""
+        numbers, counts = zip(*(_binned(size, most) for size in L), strict=True)
+        rows, *k = np.ix_(np.arange(len(shifts)), *numbers)
+        n = [each * parts[axis] + shifts[rows, axis] for axis, each in enumerate(k)]
+        p = [2 * np.pi * each / (L[axis] * parts[axis]) for axis, each in enumerate(n)]
+        moving = sum(n) > 0
+        omega, weights = (
+            np.broadcast_to(x, np.shape(moving))[moving]
+            for x in (_omega(self.waves, p), math.prod(np.ix_(*counts)))
+        )
+        return omega, weights
+
     def spectrum(self, N: int, L: Sequence[int], twists: Iterable[bool]) -> NDArray[np.floating]:
         """ω at each momentum of the lattice but zero. A twist divides the momenta by N."""
         parts = [N if twisted else 1 for twisted in twists] + [1] * len(L)
@@ -74,6 +123,16 @@ class Dispersion:
         # With two twists the whole momenta belong to the trace, which SU(N) lacks.
         allowed[(slice(None, None, N),) * 2 if parts[:2] == [N, N] else (0,) * len(L)] = False
         return _omega(self.waves, p)[allowed]
+
+
+def _binned(size: int, most: int) -> tuple[Array, Array]:
+    """Return the centres and widths of bins over k = 0..size - 1 that widen away from p = 0."""
+    if size <= most:
+        return np.arange(float(size)), np.ones(size)
+    # The first bins on each side of zero hold one momentum each.
+    edges = np.unique(np.geomspace(2, (size + 1) // 2, most // 2).round())
+    edges = np.unique(np.r_[0, 1, edges, size + 1 - edges, size])
+    return (edges[1:] + edges[:-1] - 1) / 2, np.diff(edges)
 
 
 def _determinant_if_positive(waves: Waves, dim: int) -> Fraction:

@@ -61,6 +61,16 @@ def resolve(given: object, N: int, dim: int, folder: Path = Path()) -> Chosen:
     return tuple(sorted(chosen.items()))
 
 
+def tidied(chosen: Chosen, model: str, N: int, dim: int) -> Chosen:
+    """Return the same observables without the round-off in their weights."""
+
+    def tidy(text: str) -> str:
+        sum_ = _canonical(text, N, dim)
+        return terms.written({words: terms.tidy_weight(w) for words, w in sum_.items()})
+
+    return tuple((name, text and tidy(text)) for name, text in chosen)
+
+
 @lru_cache(maxsize=256)
 def densities(chosen: Chosen, model: Model, N: int, L: tuple[int, ...]) -> dict[str, Density]:
     """Every value that a run measures, by name."""

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
+from nsptgen.codegen.checks import tidy_fraction
+
 MAX_TERMS, MAX_FACTORS = 32, 8
 _MAX_TEXT = 20_000
 """Characters: over twice what the longest valid sum takes."""
@@ -16,7 +18,7 @@ Factors = tuple[tuple[bool, Offset], ...]
 Term = tuple[Fraction, tuple[Factors, ...]]
 """A weight, and the products whose Re tr it multiplies."""
 
-_FACTOR = r"U(dagger)?\((-?\d{1,9}(?:,-?\d{1,9}){0,2})\)"
+_FACTOR = r"U(dagger)?\((-?\d{1,9}(?:,-?\d{1,9}){0,3})\)"
 _TRACE = re.compile(rf" ReTr\(((?:{_FACTOR} ?)+)\)")
 _TERM = re.compile(rf"([+-] ?\d{{1,40}}(?:/[1-9]\d{{0,39}})?)((?:{_TRACE.pattern})*)")
 
@@ -71,3 +73,8 @@ def checked_weight(weight: Fraction, what: str) -> Fraction:
     if weight and not 1e-12 < abs(weight) < 1e12:
         raise ValueError(f"the weights of {what} must have a size from 1e-12 to 1e12")
     return weight if weight.denominator < 10**20 else Fraction(repr(float(weight)))
+
+
+def tidy_weight(weight: Fraction) -> Fraction:
+    """Return 4/3 for the float 1.3333333333333333, and any short fraction as it is."""
+    return weight if weight.denominator <= 10**6 else tidy_fraction(weight)

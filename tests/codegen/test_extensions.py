@@ -99,7 +99,9 @@ def test_an_observable(engine):
 def test_both_at_a_fixed_coupling(threads):
     g, rng = 1.7, np.random.default_rng(1)
     kernel = driver.get_kernel(KernelSpec.checked(N, 2, "float"))
-    fields = FloatFields(kernel, Geometry(L, twist_maps("twist-ts", N)), EPS, threads, g)
+    fields = FloatFields(
+        kernel, Geometry(L, [*twist_maps("twist-ts", N).values()]), EPS, threads, g
+    )
     # A series of order 0 alone is a plain matrix.
     V = reference.cold(N, 0, L)
     for _ in range(30):

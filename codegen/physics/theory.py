@@ -1,0 +1,145 @@
+"""A theory, and a theory on a lattice: what every run, ensemble and fit is about."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from nsptgen.codegen.checks import one_of, whole_number
+from nsptgen.codegen.physics import action as actions
+from nsptgen.codegen.physics.boundaries import (
+    PERIODIC,
+    checked_boundary,
+    momentum_shifts,
+    require_possible,
+    twisted_axes,
+)
+from nsptgen.codegen.physics.dispersion import Dispersion, FreeModes
+from nsptgen.codegen.physics.lattice import MAX_DIM, USUAL_DIM, lattice_shape
+from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.models import MODELS
+from numpy.typing import NDArray
+
+MAX_N = 1000
+"""Of data that the analysis reads. A kernel has a lower limit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Theory:
+    """A model with its N, its dimension and its action."""
+
+    N: int
+    model: str = "pcm"
+    dim: int = USUAL_DIM
+    action: str = "standard"
+    """A built-in name, or else the action's terms as text."""
+
+    @staticmethod
+    def checked(**given: Any) -> "Theory":
+        """Return the theory that these values spell. The action is a name or a text."""
+        model = one_of("model", given.get("model") or Theory.model, MODELS)
+        dim = USUAL_DIM if given.get("dim") is None else given["dim"]
+        dim, N = whole_number("dim", dim, 1, MAX_DIM), whole_number("N", given["N"], 2, MAX_N)
+        action = actions.tidied(str(given.get("action") or Theory.action), model, dim)
+        return Theory(N=N, model=model, dim=dim, action=action.name)
+
+    @property
+    def theory(self) -> "Theory":
+        """The theory alone, without what a subclass adds."""
+        return Theory(N=self.N, model=self.model, dim=self.dim, action=self.action)
+
+    @property
+    def physics(self) -> Model:
+        return MODELS[self.model]
+
+    @property
+    def terms(self) -> actions.Action:
+        """The action in full."""
+        return actions.from_text(self.action, self.model, self.dim)
+
+    @property
+    def dispersion(self) -> Dispersion:
+        return self.terms.dispersion
+
+    @property
+    def rate(self) -> float:
+        """ρ: a free mode relaxes at the rate ρω."""
+        return self.physics.rate(self.N)
+
+    @property
+    def modes(self) -> int:
+        """The number of a site's modes that the action holds back."""
+        return self.physics.target.modes(self.N)
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """The warnings that hold for every result of this theory."""
+        return ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatticeTheory(Theory):
+    """A theory on a lattice with its boundary. `dim` follows from `L`."""
+
+    dim: int = field(init=False, default=USUAL_DIM)
+    L: tuple[int, ...]
+    boundary: str = PERIODIC
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", len(self.L))
+
+    @staticmethod
+    def checked(**given: Any) -> "LatticeTheory":
+        L = lattice_shape(given["L"], given.get("dim"))
+        theory = Theory.checked(**given | {"dim": len(L)})
+        boundary = checked_boundary(given.get("boundary") or PERIODIC)
+        require_possible(boundary, theory.model, theory.dim)
+        return on_lattice(theory, L, boundary)
+
+    @property
+    def volume(self) -> int:
+        return math.prod(self.L)
+
+    @property
+    def twists(self) -> tuple[int, ...]:
+        """The numbers of the twisted axes."""
+        return twisted_axes(self.boundary)
+
+    @property
+    def spectrum(self) -> NDArray[np.floating]:
+        """ω at each momentum of the lattice, without the zero modes."""
+        return self.dispersion.at_momenta(self.L, *_shifts(self))
+
+    @property
+    def free_modes(self) -> FreeModes:
+        """The sums over the spectrum, at a cost that does not grow with the lattice."""
+        return _free_modes(on_lattice(self, self.L, self.boundary))
+
+    @property
+    def softest_mode(self) -> float:
+        """The least ω on this lattice."""
+        return self.free_modes.softest
+
+    @property
+    def slowest_time(self) -> float:
+        """The τ in which the energy of the softest mode relaxes."""
+        return 1 / (2 * self.rate * self.softest_mode)
+
+
+def on_lattice(theory: Theory, L: Sequence[int], boundary: str = PERIODIC) -> LatticeTheory:
+    """Put a theory on a lattice of its dimension."""
+    N, model, action = theory.N, theory.model, theory.action
+    return LatticeTheory(N=N, model=model, action=action, L=tuple(L), boundary=boundary)
+
+
+def _shifts(lattice: LatticeTheory) -> tuple[NDArray[np.int64], list[int]]:
+    parts = [lattice.N if axis in lattice.twists else 1 for axis in range(lattice.dim)]
+    return momentum_shifts(lattice.boundary, lattice.N, lattice.dim), parts
+
+
+@lru_cache(maxsize=4096)
+def _free_modes(lattice: LatticeTheory) -> FreeModes:
+    """The many runs of a plan share a few lattices."""
+    return lattice.dispersion.free_modes(lattice.L, *_shifts(lattice))
