@@ -1,6 +1,8 @@
 """Run a command beside a private SLURM of one node: python3 tests/one_node_slurm.py COMMAND
 
 It needs root, and Debian's slurmctld, slurmd, slurm-client and munge. It listens on loopback only.
+The node claims two cores with two hyperthreads each, and SLURM hands out whole cores, as it does
+by default.
 """
 
 import contextlib
@@ -11,6 +13,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest import mock
 
 
 def free_port():
@@ -19,7 +22,7 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def configuration(folder):
+def configuration(folder, changes):
     node = socket.gethostname().split(".")[0]
     settings = {
         "ClusterName": "nsptgen",
@@ -36,7 +39,9 @@ def configuration(folder):
         "SlurmdPidFile": folder / "node.pid",
         "ProctrackType": "proctrack/linuxproc",
         "SelectType": "select/cons_tres",
-        "SelectTypeParameters": "CR_CPU_Memory",
+        "SelectTypeParameters": "CR_Core_Memory",
+        "KillOnBadExit": 1,
+        "SlurmdParameters": "config_overrides",
         "SchedulerParameters": "batch_sched_delay=0,sched_interval=1,max_array_tasks=3",
         "PreemptType": "preempt/partition_prio",
         "PreemptMode": "CANCEL",
@@ -46,12 +51,13 @@ def configuration(folder):
         "JobAcctGatherType": "jobacct_gather/linux",
         "JobAcctGatherFrequency": 1,
         "JobAcctGatherParams": "OverMemoryKill",
-        "NodeName": f"{node} NodeAddr=127.0.0.1 CPUs={min(os.cpu_count(), 2)} RealMemory=2048",
+        "NodeName": f"{node} NodeAddr=127.0.0.1 CoresPerSocket=2 ThreadsPerCore=2 RealMemory=2048",
     }
-    lines = [f"{key}={value}" for key, value in settings.items()]
+    lines = [f"{key}={value}" for key, value in (settings | changes).items()]
     lines += [
         "PartitionName=normal Nodes=ALL PriorityTier=1 GraceTime=5 Default=YES",
         "PartitionName=urgent Nodes=ALL PriorityTier=2",
+        "PartitionName=whole Nodes=ALL OverSubscribe=EXCLUSIVE",
     ]
     return "\n".join(lines) + "\n"
 
@@ -72,7 +78,9 @@ def queue_is_empty():
     return not subprocess.run(["squeue", "-h"], capture_output=True).stdout
 
 
-def main(command):
+@contextlib.contextmanager
+def running(**changes):
+    """Start SLURM with these changes to slurm.conf, and point its commands at it."""
     with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as cleanup:
         folder = Path(name)
         folder.chmod(0o755)
@@ -89,16 +97,18 @@ def main(command):
         files = {"key-file": "key", "socket": "munge", "pid-file": "m.pid", "seed-file": "seed"}
         daemon("munged", "-F", "-f", *(f"--{flag}={folder / file}" for flag, file in files.items()))
         wait_for((folder / "munge").exists, log)
-        (folder / "slurm.conf").write_text(configuration(folder))
-        os.environ["SLURM_CONF"] = os.environ["NSPTGEN_TEST_SLURM"] = str(folder / "slurm.conf")
+        (folder / "slurm.conf").write_text(configuration(folder, changes))
+        variables = dict.fromkeys(("SLURM_CONF", "NSPTGEN_TEST_SLURM"), str(folder / "slurm.conf"))
+        cleanup.enter_context(mock.patch.dict(os.environ, variables))
         daemon("slurmctld", "-D")
         daemon("slurmd", "-D")
         wait_for(node_is_idle, log)
         # A job would outlive daemons that stop before it has ended.
         cleanup.callback(wait_for, queue_is_empty, log)
         cleanup.callback(subprocess.run, ["scancel", "--user=root"])
-        return subprocess.run(command).returncode
+        yield
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    with running():
+        sys.exit(subprocess.run(sys.argv[1:]).returncode)

@@ -57,23 +57,42 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
             return _run_here(
                 jobs, unfinished, cost, local.Pool(jobs, out, cores), stop, len(plan.jobs)
             )
-        submitted = slurm.submit(jobs, out, plan.slurm)
-        done, held = len(plan.jobs) - len(jobs), len(jobs) - submitted
-        print(
-            f"submitted {submitted} runs; {held} were in the queue and {done} are done", flush=True
-        )
+        backlog = slurm.Backlog(jobs, out, plan.slurm)
+        backlog.submit()
+        _report_submission(backlog, len(jobs), len(plan.jobs), wait)
         if not wait:
             return 0
-        return int(any(run.state != "done" for run in status.show(out, _wait(out))))
+        return int(any(run.state != "done" for run in status.show(out, _wait(out, backlog))))
 
 
-def _wait(out: Path) -> slurm_jobs.Jobs:
-    """Return once SLURM holds none of the jobs. A busy controller often fails to answer."""
+def _report_submission(backlog: slurm.Backlog, unfinished: int, planned: int, wait: bool) -> None:
+    waiting = len(backlog.waiting)
+    held, done = unfinished - backlog.submitted - waiting, planned - unfinished
+    print(f"submitted {backlog.submitted} runs; {held} were in the queue and {done} are done")
+    if waiting:
+        advice = "they follow as jobs end" if wait else "repeat the command later, or add --wait"
+        print(f"{waiting} runs wait for room in the queue ({backlog.limit}): {advice}")
+    if waiting == unfinished > 0:
+        warnings.warn(
+            "SLURM took none of the runs: if other jobs do not fill the queue, "
+            "check that the account and qos in [slurm] may submit any",
+            stacklevel=1,
+        )
+    sys.stdout.flush()
+
+
+def _wait(out: Path, backlog: slurm.Backlog) -> slurm_jobs.Jobs:
+    """Submit the backlog as room appears, and return once SLURM holds none of the jobs.
+
+    A busy controller often fails to answer.
+    """
     pause, answered = _POLL_SECONDS, time.monotonic()
     while True:
         try:
-            if not (jobs := slurm_jobs.Jobs.ask(out)).held:
+            jobs = slurm_jobs.Jobs.ask(out)
+            if not jobs.held and not backlog.waiting:
                 return jobs
+            backlog.top_up(jobs.held)
             answered = time.monotonic()
         except OSError as error:
             unknown = slurm_jobs.Jobs(out)

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import subprocess
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 MAX_ARRAY_SIZE = 1000
 """It fits SLURM's default MaxArraySize of 1001."""
@@ -59,14 +59,55 @@ def ask(*command: str) -> str:
     return done.stdout
 
 
-def array_size() -> int:
-    """The most tasks to put into one array. It is 1 where arrays are disabled."""
+def configured_limits() -> dict[str, int]:
+    """Return the site's limits on arrays and jobs by lower-case name, unless it hides them."""
     try:
-        configuration = ask("scontrol", "show", "config")
+        configuration = ask("scontrol", "show", "config").lower()
     except OSError:
-        return MAX_ARRAY_SIZE
-    limits = re.findall(r"(?i)\b(?:MaxArraySize|max_array_tasks) *= *(\d+)", configuration)
-    return max(min([MAX_ARRAY_SIZE, *map(int, limits)]), 1)
+        return {}
+    limits = re.findall(r"\b(maxarraysize|max_array_tasks|maxjobcount) *= *(\d+)", configuration)
+    return {name: int(limit) for name, limit in limits}
+
+
+def array_size(limits: Mapping[str, int]) -> int:
+    """Return the most tasks to put into one array. It is 1 where arrays are disabled."""
+    sizes = (limits.get(name, MAX_ARRAY_SIZE) for name in ("maxarraysize", "max_array_tasks"))
+    return max(min(MAX_ARRAY_SIZE, *sizes), 1)
+
+
+def limit_reached(complaint: str) -> str:
+    """Return the limit on the number of queued jobs that sbatch complains of, or else ""."""
+    # The names of the limits of an association, a QOS and an account all have this form.
+    if named := re.search(r"\w*(?:Max|Grp)SubmitJob\w*", complaint):
+        return named[0]
+    full = "Resource temporarily unavailable|Unable to create job record|job queue full"
+    return "MaxJobCount" if re.search(full, complaint) else ""
+
+
+def violates_unnamed_policy(complaint: str) -> bool:
+    """Return whether sbatch blames an accounting limit, on jobs, size or time, but names none."""
+    named = re.search(r"\b(?:QOS|Assoc)(?:Max|Min|Grp)|\bMax\w+PerAccount", complaint)
+    return "violates accounting/QOS policy" in complaint and not named
+
+
+def require_room(count: int, options: Mapping[str, object]) -> None:
+    """Raise OSError if the queue has no room for this many jobs. It submits nothing.
+
+    At MaxJobCount, a real sbatch would retry for two minutes before it says so.
+    """
+    flags = [f"--{name}={value}" for name, value in options.items()]
+    try:
+        ask(
+            "sbatch",
+            "--test-only",
+            *flags,
+            *[f"--array=0-{count - 1}"] * (count > 1),
+            "--wrap=true",
+        )
+    except OSError as error:
+        # Other complaints may not hold for the real job, which will tell.
+        if limit_reached(str(error)):
+            raise
 
 
 def queue_states(names: Collection[str]) -> list[tuple[Task, str]]:

@@ -74,7 +74,8 @@ def _ask_slurm(folder: Path) -> Jobs:
 def show(folder: Path, jobs: Jobs | None = None) -> list[RunStatus]:
     """Print each run's state and the time left, as of the last checkpoints."""
     manifest = read_manifest(folder)
-    runs = collect(manifest, jobs or _ask_slurm(folder))
+    jobs = jobs or _ask_slurm(folder)
+    runs = collect(manifest, jobs)
     spent, done = sum(run.spent for run in runs), sum(run.flops_done for run in runs)
     rows, total, longest = [], 0.0, 0.0
     for run in runs:
@@ -99,6 +100,9 @@ def show(folder: Path, jobs: Jobs | None = None) -> list[RunStatus]:
         print(f"left: {total / 3600:.3g} core-hours{clock}")
     elif set(counts) - {"done", "failed"}:
         print("left: not known before the first checkpoint")
+    on_slurm = jobs.record.arrays.keys() - jobs.record.superseded
+    if on_slurm and (idle := counts["waiting"] + counts["stopped"]):
+        print(f"{idle} runs are not in SLURM's queue: `campaign` submits them when there is room")
     for run in runs:
         if run.state == "failed":
             print(f"failed: {run.name}: {run.reason}")

@@ -13,6 +13,7 @@ import pytest
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import runfile
 
+from tests import one_node_slurm
 from tests.helpers import assert_refused, call, command, stored, wait_until
 from tests.runtime.test_campaign import LARGE, SMALL, words
 
@@ -58,6 +59,37 @@ def test_a_monte_carlo_run_has_the_same_bits_as_here(tmp_path, capsys):
 @pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
+@pytest.mark.parametrize(("partition", "threads"), [("normal", 1), ("whole", 1), ("whole", 2)])
+def test_a_job_starts_its_run_once(tmp_path, capsys, partition, threads):
+    """Without a count of tasks, srun fills the hyperthreads, or all of an exclusive node."""
+    more = f"threads = {threads}\n[slurm]\npartition = '{partition}'\n"
+    done = call(main, capsys, *words(tmp_path, more=more), "--executor", "slurm", "--wait")
+    logs = (tmp_path / "out" / "slurm").glob("*_log.out")
+    assert [log.read_text().count("Starting with JobEnvironment") for log in logs] == [1, 1]
+    assert done.returncode == 0
+
+
+@pytest.mark.slow
+@needs_slurm
+@pytest.mark.usefixtures("node")
+def test_a_plan_larger_than_the_queue_gets_done(tmp_path, capsys):
+    """MaxJobCount is the one such limit that needs no accounting database."""
+    plan = [*words(tmp_path, [4], more="replicas = 6\n"), "--executor", "slurm"]
+    with one_node_slurm.running(MaxJobCount=5, MinJobAge=2):
+        slurm("scontrol", "update", "PartitionName=normal", "State=DOWN")
+        done = call(main, capsys, *plan)
+        queued = len(slurm("squeue", "-hr", "-o%i"))
+        assert 4 <= queued <= 5
+        assert f"submitted {queued} runs" in done.stdout
+        assert f"{6 - queued} runs wait for room in the queue (MaxJobCount)" in done.stdout
+        slurm("scontrol", "update", "PartitionName=normal", "State=UP")
+        assert "6 runs: 6 done" in call(main, capsys, *plan, "--wait").stdout
+    assert len(list((tmp_path / "out" / "slurm").glob("*_log.out"))) == 6
+
+
+@pytest.mark.slow
+@needs_slurm
+@pytest.mark.usefixtures("node")
 def test_the_life_of_a_campaign(tmp_path, capsys):
     """Time limit, pre-emption, scancel, and then the same bits."""
     folder = tmp_path / "a folder; touch x"
@@ -94,7 +126,7 @@ def test_the_life_of_a_campaign(tmp_path, capsys):
 
     slurm("scancel", "--signal=USR2", *numbers)
     checkpoints = requeued(1, checkpoints)
-    slurm("srun", "--partition=urgent", "--cpus-per-task=2", "--mem=10M", "true")
+    slurm("srun", "--partition=urgent", "--ntasks=1", "--cpus-per-task=4", "--mem=10M", "true")
     requeued(2, checkpoints)
     slurm("scancel", *numbers)
     wait_until(lambda: not slurm("squeue", "-h"))

@@ -2,9 +2,13 @@
 
 import json
 import os
+from unittest import mock
 
 import pytest
-from nsptgen.runtime.campaign import command, slurm_commands
+from hypothesis import given
+from hypothesis import strategies as st
+from nsptgen.runtime.campaign import command, slurm, slurm_commands
+from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.cli import main
 
 from tests.helpers import call
@@ -92,6 +96,109 @@ def test_arrays_shrink_until_a_site_that_hides_its_limit_takes_them(cluster):
     cluster.mock("sbatch", f'{refuse}\ncat "$1" >> scripts; echo Submitted batch job 41')
     assert "submitted 6 runs" in cluster.submit(more="replicas = 3\n").stdout
     assert cluster.directives("array") == ["0-2%3"] * 2
+
+
+POLICY = (
+    "sbatch: error: Batch job submission failed: Job violates accounting/QOS policy "
+    "(job submit limit, user's size and/or time limits)"
+)
+SBATCH_WITH_LIMIT = """
+last=$(sed -n 's/^#SBATCH --array=0-\\([0-9]*\\).*/\\1/p' "$1")
+name=$(sed -n 's/^#SBATCH --job-name=//p' "$1")
+echo >> tries
+if [ $(($(wc -l < queue) + ${last:-0})) -ge $(cat limit) ]; then cat complaint >&2; exit 1; fi
+seq -f "$name %g PENDING" 0 ${last:-0} | tee -a accepted >> queue
+echo Submitted batch job $(wc -l < tries)
+"""
+
+
+def limit_queue(cluster, limit, complaint):
+    """The file `queue` lists the jobs that count against the limit."""
+    for name, content in {"queue": "", "limit": str(limit), "complaint": complaint}.items():
+        (cluster.folder / name).write_text(content)
+    cluster.mock("sbatch", SBATCH_WITH_LIMIT)
+    cluster.mock("squeue", "cat queue")
+    return cluster.folder / "queue"
+
+
+@pytest.mark.parametrize(
+    ("complaint", "limit"),
+    [
+        *(
+            (f"sbatch: error: {name}\n{POLICY}", name)
+            for name in (
+                *("AssocMaxSubmitJobLimit", "AssocGrpSubmitJobsLimit", "MaxSubmitJobsPerAccount"),
+                *("QOSMaxSubmitJobPerUserLimit", "QOSGrpSubmitJobsLimit"),
+            )
+        ),
+        ("Batch job submission failed: Resource temporarily unavailable", "MaxJobCount"),
+        (POLICY, "the accounting policy"),
+    ],
+)
+def test_what_fits_is_submitted_and_the_rest_when_there_is_room(cluster, complaint, limit):
+    queue, more = limit_queue(cluster, 20, complaint), "replicas = 15\n"
+    done = cluster.submit(more=more)
+    assert done.returncode == 0
+    assert "submitted 20 runs; 0 were in the queue" in done.stdout
+    assert f"10 runs wait for room in the queue ({limit})" in done.stdout
+    shown = cluster.status().stdout
+    assert "20 queued, 10 waiting" in shown
+    assert "10 runs are not in SLURM's queue" in shown
+    assert "submitted 0 runs; 20 were in the queue" in cluster.submit(more=more).stdout
+    (cluster.folder / "limit").write_text("99")
+    done = cluster.submit(more=more)
+    assert "submitted 10 runs; 20 were in the queue" in done.stdout
+    assert "wait" not in done.stdout
+    assert "30 runs: 30 queued" in cluster.status().stdout
+    assert len(queue.read_text().splitlines()) == len(list(cluster.out.glob("slurm/*.pkl"))) == 30
+
+
+@given(limit=st.integers(1, 45), replicas=st.integers(1, 20))
+def test_the_queue_is_filled_to_its_limit_in_few_tries(tmp_path_factory, limit, replicas):
+    folder, accepted, tries = tmp_path_factory.mktemp("out"), [], []
+    plan = read_plan(words(folder, more=f"replicas = {replicas}\n")[1])
+
+    def sbatch(_name, jobs, *_):
+        tries.append(jobs)
+        if len(accepted) + len(jobs) > limit:
+            raise OSError("AssocMaxSubmitJobLimit")
+        accepted.extend(jobs)
+        return "1"
+
+    silent = mock.patch.object(slurm_commands, "ask", return_value="")
+    with mock.patch.object(slurm, "_sbatch", sbatch), silent:
+        (backlog := slurm.Backlog(plan.jobs, folder, plan.slurm)).submit()
+    assert (accepted, backlog.waiting) == (list(plan.jobs)[:limit], list(plan.jobs)[limit:])
+    assert len(tries) <= 3 * len(plan.jobs).bit_length()
+
+
+def test_waiting_submits_each_run_once_and_remembers_early_failures(cluster):
+    """Other jobs fill the queue at first. Then one job ends at each look at the queue."""
+    queue = limit_queue(cluster, 3, "AssocMaxSubmitJobLimit")
+    queue.write_text("other 0 RUNNING\n" * 3)
+    end_one = "sed -n '1s/PENDING/NODE_FAIL/p' queue >> ended; sed -i 1d queue; cat queue ended"
+    cluster.mock("squeue", end_one)
+    cluster.mock("scontrol", "[ -e looked ] && sed -i /other/d queue; touch looked")
+    done = cluster.submit("--wait", more="replicas = 4\n")
+    assert "8 runs wait for room" in done.stdout
+    assert "SLURM took none of the runs" in done.stderr
+    assert done.stdout.count("its node failed") == 8
+    assert len((cluster.folder / "accepted").read_text().splitlines()) == 8
+
+
+@pytest.mark.parametrize(("reason", "tries"), [("QOSMaxWallDurationPerJobLimit", 1), ("", 2)])
+def test_a_policy_that_no_job_meets_is_an_error(cluster, reason, tries):
+    limit_queue(cluster, 0, f"{reason}\n{POLICY}")
+    done = cluster.submit("--wait")
+    assert done.returncode == 2
+    assert f"SLURM refused the jobs: {reason}" in done.stderr
+    assert (cluster.folder / "tries").read_text() == "\n" * tries
+
+
+def test_sbatch_and_srun_are_both_told_of_one_task(cluster):
+    cluster.submit(more="threads = 2\n")
+    assert (cluster.directives("ntasks"), cluster.directives("cpus-per-task")) == (["1"], ["2"])
+    assert " --ntasks=1 --cpus-per-task=2 " in (cluster.folder / "scripts").read_text()
 
 
 @pytest.mark.parametrize(
