@@ -16,6 +16,8 @@ _PACKAGE = Path(__file__).resolve().parent
 INSTALLED = (_PACKAGE / "codegen").is_dir()
 ROOT = _PACKAGE if INSTALLED else _PACKAGE.parent
 """Holds the three folders and `templates`."""
+SHARED: set[str] = set()
+"""The short names that stand for a user's folder too: see _short_names.py."""
 
 
 def alias(name: str) -> None:
@@ -33,9 +35,15 @@ class Finder:
         top, _, rest = name.partition(".")
         if top == "nsptgen" and rest in FOLDERS:
             return PathFinder.find_spec(name, [str(ROOT)])
-        ours = getattr(sys.modules.get(top), "__name__", "") == f"nsptgen.{top}"
+        parent, _, last = name.rpartition(".")
+        if parent in SHARED:
+            if PathFinder.find_spec(last, path):
+                return None
+            ours, path = True, [str(ROOT / parent)]
+        else:
+            ours = getattr(sys.modules.get(parent), "__name__", "") == f"nsptgen.{parent}"
         # `python -m runtime` needs the file's own code, not an alias.
-        if ours and rest != "__main__" and PathFinder.find_spec(name, path):
+        if ours and rest != "__main__" and PathFinder.find_spec(last, path):
             return ModuleSpec(name, self)  # type: ignore[arg-type]
         return None
 

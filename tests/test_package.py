@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import os
+import shutil
 import subprocess
 import sys
 
@@ -19,8 +20,8 @@ RELEASED = {
 }
 
 
-def python(folder, *words):
-    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+def python(folder, *words, path=ROOT):
+    environment = os.environ | {"PYTHONPATH": str(path)}
     command = [sys.executable, *map(str, words)]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -58,6 +59,65 @@ def test_a_script_may_have_our_names_and_lie_beside_others_that_do(tmp_path):
         "    print(nsptgen.load('runs', tau='0:')[0].measurements, runtime.OWNER, codegen.OWNER)\n"
     )
     assert python(tmp_path, "analysis.py").endswith("20 my runtime my codegen\n")
+
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A folder with the layout of the wheel. .ci/check-install tries real installations."""
+    site = tmp_path_factory.mktemp("site")
+    shutil.copytree(ROOT / "nsptgen" / "short-names", site, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "nsptgen", site / "nsptgen")
+    for name in (*RELEASED, "templates"):
+        (site / "nsptgen" / name).symlink_to(ROOT / name)
+    return site
+
+
+def write(folder, files):
+    for name, source in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(source)
+
+
+@pytest.mark.parametrize("place", [".", "later"])
+@pytest.mark.parametrize("form", ["{}.py", "{}/__init__.py", "{}/cli.py", "{}/io/deep/mine.py"])
+def test_an_installation_hides_no_module_of_the_user(tmp_path, installed, form, place):
+    """The user's code lies beside the script, or on sys.path behind ours."""
+    files = [form.format(short) for short in RELEASED]
+    write(tmp_path / place, dict.fromkeys(files, "print('mine')"))
+    modules = [f.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for f in files]
+    script = f"import {', '.join(modules)}, sys; print('numpy' in sys.modules)"
+    script += "; import nsptgen.runtime.cli"
+    found = python(tmp_path, "-c", script, path=f"{installed}:{tmp_path / 'later'}")
+    assert found == "mine\n" * 3 + "False\n"
+
+
+@pytest.mark.parametrize("place", [".", "later"])
+@pytest.mark.parametrize("files", [["runtime.py"], ["runtime/__main__.py"], ["runtime/cli.py"]])
+def test_python_m_runs_the_users_own_code(tmp_path, installed, files, place):
+    write(tmp_path / place, dict.fromkeys(files, "import sys; print(__name__, sys.argv[1])"))
+    module = "runtime.cli" if "cli" in files[0] else "runtime"
+    found = python(tmp_path, "-m", module, "x", path=f"{installed}:{tmp_path / 'later'}")
+    assert found == "__main__ x\n"
+
+
+@pytest.mark.parametrize("beside", [[], ["results.csv", "fit/table.csv", "mine.py"]])
+def test_the_installed_short_names_need_no_import_of_nsptgen(tmp_path, installed, beside):
+    write(tmp_path, {f"{short}/{name}": "" for short in RELEASED for name in beside})
+    script = """
+import runtime.cli, runtime.io.text
+from analysis import fit
+from codegen import *
+import nsptgen
+assert (fit, ReTr, runtime.Simulation) == (nsptgen.fit, nsptgen.ReTr, nsptgen.Simulation)
+assert (runtime.cli, runtime.io.text) == (nsptgen.runtime.cli, nsptgen.runtime.io.text)
+assert not hasattr(runtime, "missing")
+print(nsptgen.__file__, runtime is nsptgen.runtime)
+"""
+    # A second copy of nsptgen is no module of the user's.
+    found = python(tmp_path, "-c", script, path=f"{installed}:{ROOT / 'nsptgen' / 'short-names'}")
+    assert found == f"{installed}/nsptgen/__init__.py {not beside}\n"
+    for short in RELEASED:
+        assert f"python -m {short}" in python(tmp_path, "-m", short, "--help", path=installed)
 
 
 def test_cached_kernels_status_and_reading_do_not_import_sympy(tmp_path):
