@@ -102,7 +102,7 @@ def show(folder: Path, jobs: Jobs | None = None) -> list[RunStatus]:
         print("left: not known before the first checkpoint")
     on_slurm = jobs.record.arrays.keys() - jobs.record.superseded
     if on_slurm and (idle := counts["waiting"] + counts["stopped"]):
-        print(f"{idle} runs are not in SLURM's queue: `campaign` submits them when there is room")
+        print(f"{idle} runs are not in SLURM's queue: repeat `campaign` to submit them")
     for run in runs:
         if run.state == "failed":
             print(f"failed: {run.name}: {run.reason}")
