@@ -6,10 +6,16 @@ from typing import Any, NamedTuple
 
 from nsptgen.codegen.physics.targets import Target
 
+SECOND_HAND, RECALLED = "second hand", "recalled"
+
 
 class Known(NamedTuple):
+    """A number that needs no simulation."""
+
     value: float
     error: float = 0.0
+    source: str = ""
+    """SECOND_HAND or RECALLED, if the number was not read in its source. No fit is given it."""
 
 
 @dataclass(frozen=True)
@@ -24,9 +30,9 @@ class Model:
     weight: Callable[[Any], Any]
     rate: Callable[[Any], Any]
     """A free mode relaxes at this multiple of ω(p). That fixes the unit of Langevin time."""
-    beta_function: Callable[[int], tuple[float, ...]]
+    beta_function: Callable[[int], tuple[float, ...]] = lambda N: ()
     """β0, β1 and any further terms, for the standard action in two dimensions."""
-    energies: Callable[[int], dict[int, Known]]
+    energies: Callable[[int], dict[int, Known]] = lambda N: {}
     """The E_n that are known from n = 2 on, for that action in infinite volume."""
     solved: Callable[[int, tuple[int, ...]], tuple[float, ...]] = lambda N, L: ()
     """E_1, E_2, … for that action on a periodic lattice of these sizes, if it has been solved."""
@@ -36,6 +42,8 @@ class Model:
     It gets three sums (1/V) Σ_{p≠0} (cos p·x - 1) w(p). D1 has w = 1/p̂², D2 has w = 1/(V p̂⁴), and
     the tadpole T has w = Σ_μ σ_μ p̂_μ²/p̂⁴, with σ_μ = (1/V) Σ_{p≠0} p̂_μ²/p̂².
     """
+    known: str = "sigma"
+    """The file in `known/` that has the exact values. "sigma" reads the four functions above."""
 
     def equipartition(self, N: int, dim: int) -> float:
         """E_1 in infinite volume, for any action: each mode adds ½ to S."""

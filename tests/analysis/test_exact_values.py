@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from nsptgen.analysis.data.ensemble import Ensemble
-from nsptgen.analysis.fitting.theory import exact, momentum_sums
+from nsptgen.analysis.fitting.theory import exact
+from nsptgen.codegen.physics.known import momentum_sums
 
 SHAPES = [(5,), (4, 4), (6, 3), (2, 2), (3, 3, 3), (4, 2, 5)]
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.fitting.theory.momentum_sums import propagator_at_origin
+from nsptgen.codegen.physics.known.momentum_sums import propagator_at_origin
 
 from tests.analysis.commands import RK
 from tests.helpers import DATA, call

@@ -24,7 +24,7 @@ def at_zero_step_size(folder, N, order, L, tau, **options):
 @pytest.mark.parametrize(("N", "order", "tau"), [(2, 6, 4000), (3, 4, 2000), (4, 4, 1000)])
 def test_the_first_two_coefficients(tmp_path, N, order, tau):
     values, errors = at_zero_step_size(tmp_path, N, order, 4, tau, engine="series")
-    for n, (known, _) in exact.finite_volume(Ensemble(N, (4, 4), 0, 4)).items():
+    for n, (known, *_) in exact.finite_volume(Ensemble(N, (4, 4), 0, 4)).items():
         assert abs(values[n - 1] - known) < SIGMAS * errors[n - 1]
     # A k5 term without its g² moves E_2 by about 10%.
     assert SIGMAS * errors[1] < 0.06 * values[1]

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.floating]
 MAX_TERMS = 2**22
-"""Callers do without a sum that would have more."""
+"""Callers do without a sum that would have more terms than this."""
 
 
 def _squares(L: Sequence[int]) -> list[Array]:
-    """p̂_μ² for each axis, shaped to broadcast."""
+    """Return p̂_μ² for each axis, shaped to broadcast."""
     each = (4 * np.sin(np.pi * np.arange(size) / size) ** 2 for size in L)
     return list(np.meshgrid(*each, indexing="ij", sparse=True))
 
 
 def _along(L: tuple[int, ...], axis: int) -> tuple[Array, Array]:
-    """For each momentum across an axis, its p̂², and Σ 1/p̂² along the axis in closed form."""
+    """Return p̂² of each momentum across an axis, and Σ 1/p̂² along the axis in closed form."""
     size, across = L[axis], np.ravel(sum(_squares(L[:axis] + L[axis + 1 :])))
     mass = 2 * np.arcsinh(np.sqrt(across[1:]) / 2)
     massive = size / (2 * np.sinh(mass) * np.tanh(size * mass / 2))
@@ -27,19 +27,19 @@ def _along(L: tuple[int, ...], axis: int) -> tuple[Array, Array]:
 
 
 def propagator_at_origin(L: tuple[int, ...]) -> float:
-    """G = (1/V) Σ 1/p̂²"""
+    """Return G = (1/V) Σ 1/p̂²."""
     return float(_along(L, 0)[1].sum()) / math.prod(L)
 
 
 def link_shares(L: tuple[int, ...]) -> list[float]:
-    """σ_μ = (1/V) Σ p̂_μ²/p̂². They add up to 1 - 1/V, and are equal if the sides are."""
+    """Return each σ_μ = (1/V) Σ p̂_μ²/p̂². The shares add up to 1 - 1/V."""
     V = math.prod(L)
     return [1 - (1 + float(np.dot(*_along(L, axis)))) / V for axis in range(len(L))]
 
 
 @lru_cache(maxsize=16)
 def two_point_sums(L: tuple[int, ...]) -> Array:
-    """For each distance along t, the three sums that `Model.two_point` takes."""
+    """Return the three sums that `Model.two_point` takes, for each distance along t."""
     squares, V = _squares(L), math.prod(L)
     total = np.sum(np.broadcast_arrays(*squares), axis=0)
     inverse = np.divide(1, total, out=np.zeros(L), where=total > 0)

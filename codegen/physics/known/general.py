@@ -1,0 +1,106 @@
+"""What can be known of any theory, and the ways in which E_n(L) can approach infinite volume."""
+
+from dataclasses import dataclass
+
+from nsptgen.codegen.physics.model import Known
+from nsptgen.codegen.physics.theory import LatticeTheory, Theory
+
+
+@dataclass(frozen=True)
+class Running:
+    """E_n(L) = E_n - F_n(L)/L^D, where the logarithms in F_n follow from the β function.
+
+    The ratios r_n then approach β0/D.
+    """
+
+    falloff: int
+    """D"""
+
+
+@dataclass(frozen=True)
+class Powers:
+    """E_n(L) is a series in 1/L."""
+
+    by_order: tuple[tuple[int, ...], ...]
+    """The powers in E_1(L), E_2(L) and so on. The last entry also serves all higher orders."""
+    end: str = ""
+    """Why no higher order has a limit, if that is so."""
+
+    def of_order(self, n: int) -> tuple[int, ...]:
+        return self.by_order[min(n, len(self.by_order)) - 1]
+
+
+@dataclass(frozen=True)
+class Exponential:
+    """E_n(L) - E_n falls exponentially with L, since no mode is soft."""
+
+
+@dataclass(frozen=True)
+class NoLimit:
+    """No fit can take the series to infinite volume."""
+
+    why: str
+    """It completes the sentence "there is no infinite-volume fit"."""
+
+
+VolumeLaw = Running | Powers | Exponential | NoLimit
+
+
+class Knowledge:
+    """What holds for every field. A subclass adds what is known of one kind of field.
+
+    All coefficients are those at ε = 0, and are given by their n.
+    """
+
+    def __init__(self, theory: Theory) -> None:
+        self.theory = theory
+
+    @property
+    def volume_law(self) -> VolumeLaw:
+        return NoLimit("for this model, which does not state how its series depends on L")
+
+    @property
+    def beta_function(self) -> tuple[Known, ...]:
+        """β0, β1 and any further terms. They are zero if the coupling does not run."""
+        theory = self.theory
+        if not isinstance(self.volume_law, Running):
+            return Known(0.0), Known(0.0)
+        stated = self.standard_beta_function()
+        if theory.action == "standard":
+            return stated
+        # Only two terms are universal, and the action's stiffness multiplies β.
+        kappa = theory.dispersion.stiffness
+        return Known(stated[0].value / kappa), Known(stated[1].value / kappa**2)
+
+    def standard_beta_function(self) -> tuple[Known, ...]:
+        """Return the terms for the standard action, in the dimension in which the coupling runs."""
+        terms = self.theory.physics.beta_function(self.theory.N) or (0.0, 0.0)
+        return tuple(term if isinstance(term, Known) else Known(term) for term in terms)
+
+    @property
+    def couplings(self) -> dict[str, float]:
+        """The other couplings that the literature expands in, each as a multiple of α = 1/β."""
+        return {}
+
+    def in_infinite_volume(self) -> dict[int, Known]:
+        """Return the E_n, including those that are known only at second hand or from memory."""
+        return {1: Known(self.theory.physics.equipartition(self.theory.N, self.theory.dim))}
+
+    def on_lattice(self, lattice: LatticeTheory, highest: int) -> dict[int, Known]:
+        """Return the E_n(L). Orders above the highest need not be worked out."""
+        return {}
+
+    def two_point(self, lattice: LatticeTheory, distance: int) -> dict[int, Known]:
+        """Return the coefficients of G(r) along t."""
+        return {}
+
+    def amplitudes(self, lattice: LatticeTheory) -> dict[int, float]:
+        """Return the f_k of the ansatz `Running` with c_i = 0, for lattices of this shape."""
+        return {}
+
+    def beyond_the_ansatz(self, lattice: LatticeTheory) -> dict[int, float]:
+        """Return what E_n(L) holds beyond its term in 1/L^D, for the orders of `amplitudes`."""
+        return {}
+
+
+KNOWLEDGE = Knowledge
