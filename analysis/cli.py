@@ -12,6 +12,7 @@ from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.export import formats as exporting
 from nsptgen.analysis.export.outputs import report_folder
 from nsptgen.analysis.fitting import comparisons, scans, volume
+from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
@@ -93,8 +94,8 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
         metavar="MODEL:N|BETA0[,BETA1]",
         help="assume this β function instead of the model's, as the unit of beta0",
     )
-    add("--powers", type=int, metavar="K", help="three dimensions: fit K powers of 1/L, from 1/L³")
-    add("--l4", action="store_true", help="add a term in 1/L⁴")
+    add("--powers", type=int, metavar="K", help="where no coupling runs: fit K powers of 1/L")
+    add("--l4", action="store_true", help="add the next power: 1/L⁴, or 1/L⁶ in gauge theory")
     add("--joint", action="store_true", help="let different boundaries share the E_n")
     for flag, (form, purpose) in _PARAMETER_OPTIONS.items():
         add(flag, action="append", default=[], metavar=form, help=purpose)
@@ -223,13 +224,13 @@ def fit(options: argparse.Namespace) -> None:
         study = (found := inputs(options)).means()
         try:
             fits = volume.fit(study, variant, minos=options.minos)
-        except volume.OneDimensionError as error:
+        except volume.NoLimitError as error:
             if variant != FitOptions() or options.scan or options.variants or options.minos:
                 warn("the options of the volume fit are ignored, as there is no such fit")
             warn(str(error))
             fits = []
         lattices = step_size.extrapolate(study)
-    records, shown = [], [t for x in lattices if x.family.dim == 1 for t in tables.all_tables(x)]
+    records, shown = [], [t for x in lattices if why_no_fit(x) for t in tables.all_tables(x)]
     for result, profiles in zip(fits, run_scans(fits, options.scan if fits else []), strict=True):
         records.append(output.fit_record(result) | {"scans": profiles})
         shown += [tables.fit_table(result), *(tables.scan_table(result, each) for each in profiles)]

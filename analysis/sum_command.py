@@ -1,4 +1,4 @@
-"""nsptgen sum"""
+"""The options and the results of `nsptgen sum`."""
 
 import argparse
 import re
@@ -37,7 +37,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 
 
 def betas(options: argparse.Namespace) -> tuple[float, ...]:
-    """Commas part a list only beside decimal points. Otherwise one is a decimal comma."""
+    """Read --beta. A comma parts a list beside decimal points, and is otherwise a decimal comma."""
     words = (
         word
         for each in options.beta
@@ -59,7 +59,7 @@ def require_place_for_plot(path: Path | None) -> None:
 def results(
     found: Inputs, variant: FitOptions, asked: tuple[float, ...], min_beta: float, scan: bool
 ) -> list[SeriesSum]:
-    """One for each fit that has a β."""
+    """Return the sums of each fit for which a β was asked or simulated."""
     runs = found.monte_carlo()
     if not (asked or runs):
         raise ValueError(

@@ -6,13 +6,14 @@ from types import ModuleType
 from typing import Any
 
 from nsptgen.codegen.build import cache
-from nsptgen.codegen.spec import MAX_ORDER, whole_number
+from nsptgen.codegen.checks import whole_number
+from nsptgen.codegen.spec import MAX_ORDER
 
 _FILE = "finite_volume.py"
 
 
 def module_path(highest: int) -> Path:
-    """The module with F_1..F_highest, from the cache or newly derived."""
+    """Return the path of the module with F_1..F_highest, from the cache or newly derived."""
     whole_number("the highest n of E_n", highest, 1, MAX_ORDER // 2)
 
     def build(folder: Path) -> dict[str, Any]:
@@ -27,12 +28,12 @@ def module_path(highest: int) -> Path:
 
 
 def load(highest: int) -> ModuleType:
-    """The generated module. Once it is cached, SymPy is not imported."""
+    """Import the generated module. Once it is cached, SymPy is not needed."""
     return cache.import_file(module_path(highest))
 
 
 def _derive(highest: int) -> dict[str, Any]:
-    """The tables and expressions that the template prints."""
+    """Return the tables and expressions that the template prints."""
     import sympy
     from nsptgen.codegen.physics import running
 

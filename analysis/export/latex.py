@@ -99,7 +99,7 @@ def _title(name: str) -> str:
 
 def _fit_table(fit: Fit) -> str:
     scaled = ratio_label(fit).replace("π", r"\pi").replace("κ", r"\kappa").replace("β0", r"\beta_0")
-    units = {"$r_n$": 1.0} | ({f"${scaled}$": 2 / fit.beta0} if fit.beta0 else {})
+    units = {"$r_n$": 1.0} | ({f"${scaled}$": 1 / fit.ratio_limit} if fit.beta0 else {})
     rows, marks = [["$n$", "$E_n$", *units]], set()
     ratios = {ratio.n: ratio for ratio in fit.ratios}
     for c in fit.coefficients:

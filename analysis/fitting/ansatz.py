@@ -1,51 +1,58 @@
 """Which ansatz for the volume suits a family of lattices, and which options it has no use for."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.fitting.theory.model import VolumeModel
-from nsptgen.analysis.fitting.theory.powers import PowerModel, power_counts
+from nsptgen.analysis.fitting.theory.powers import PowerModel
 from nsptgen.analysis.series.step_size import Lattice
+from nsptgen.codegen.physics.known.general import Knowledge, NoLimit, Powers, Running
 
 Ansatz = VolumeModel | PowerModel
-NONE_FOR_RINGS = (
-    "there is no infinite-volume fit in one dimension, where the high orders of E_n(L) grow with L "
-    "and have no limit"
-)
-_OF_THE_RUNNING = ("loops", "wilson", "beta0_scale")
-_OF_TWO_DIMENSIONS = (*_OF_THE_RUNNING, "wilson_rg", "running", "l4")
+_OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale")
+
+
+def knowledge_of(lattice: Lattice) -> Knowledge:
+    return exact.knowledge(lattice.family, lattice.definition)
+
+
+def why_no_fit(lattice: Lattice) -> str:
+    """Return why no further lattice would allow a volume fit, or an empty text."""
+    law = knowledge_of(lattice).volume_law
+    return f"there is no infinite-volume fit {law.why}" if isinstance(law, NoLimit) else ""
 
 
 def beta_function(family: Family, options: FitOptions) -> tuple[float, ...]:
-    """The model's, unless the options replace it."""
-    return options.assumed if options.assumed and family.dim == 2 else exact.beta_function(family)
+    """Return the model's β function, unless `suited` options replace it."""
+    return options.assumed or exact.beta_function(family)
 
 
 def why_no_running(family: Family) -> str:
-    """For a fit whose β0 is zero."""
-    if family.dim != 2:
-        return (
-            "the logarithmic running belongs to two dimensions, and this is a fit in powers of 1/L"
-        )
-    return (
+    """Return why the β0 of this family's fit is zero."""
+    return exact.knowledge(family).why_no_running or (
         "its β0 is 0, so there is no running to scale (to assume one, give --running BETA0[,BETA1] "
         "or --running MODEL:N)"
     )
 
 
 def suited(options: FitOptions, family: Family) -> FitOptions:
-    """Without the options that mean nothing for this family. Others in the study may use them."""
-    unused = {"powers": "it belongs to three dimensions, and in two --l4 adds a power"}
-    if family.dim != 2:
-        unused = dict.fromkeys(_OF_TWO_DIMENSIONS, why_no_running(family))
-        unused["l4"] = "in three dimensions --powers sets the number of terms"
-    elif not beta_function(family, options)[0]:
-        unused |= dict.fromkeys(_OF_THE_RUNNING, why_no_running(family))
+    """Drop, with a warning, the options that mean nothing for this family."""
+    law, unused = exact.knowledge(family).volume_law, {}
+    if not isinstance(law, Running):
+        unused = dict.fromkeys(("wilson_rg", "running", "l4"), why_no_running(family))
+    if unused or not beta_function(family, options)[0]:
+        unused |= dict.fromkeys(_OF_THE_BETA_FUNCTION, why_no_running(family))
+    if isinstance(law, Powers):
+        unused["l4"] = "in a series in 1/L, --powers sets the number of terms"
+    else:
+        unused["powers"] = (
+            unused.get("l4") or "it belongs to a series in 1/L: here --l4 adds a power"
+        )
     usual = {name: getattr(FitOptions(), name) for name in unused}
     for name, reason in unused.items():
         if getattr(options, name) != usual[name]:
@@ -54,22 +61,32 @@ def suited(options: FitOptions, family: Family) -> FitOptions:
 
 
 def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> Ansatz:
-    first = lattices[0].family
-    if first.dim == 1:
-        raise ValueError(f"{first}: {NONE_FOR_RINGS}")
-    if first.dim == 3:
-        measured = [
-            (x.family, int(i) + 1) for x in lattices for i in np.flatnonzero(np.isfinite(x.values))
-        ]
-        given = exact.infinite_volume(first) if options.exact else {}
-        return PowerModel(power_counts(measured, highest, given, options.powers))
-    betas = beta_function(first, options)
+    first, knowledge = lattices[0].family, knowledge_of(lattices[0])
+    law, families = knowledge.volume_law, sorted({lattice.family for lattice in lattices})
+    if isinstance(law, Powers):
+
+        def powers(family: Family, n: int) -> tuple[int, ...]:
+            # One lattice is left over to test the fit, and another pays for an E_n not given.
+            count = sum(x.family == family and has_order(x, n) for x in lattices)
+            spare = count - 1 - (n not in knowledge.reliable or not options.exact)
+            return law.of_order(n)[: count and (options.powers or max(spare, 1))]
+
+        return PowerModel({x: [powers(x, n + 1) for n in range(highest)] for x in families})
+    if not isinstance(law, Running):
+        return PowerModel(dict.fromkeys(families, [()] * highest))
+    betas, falloffs = (
+        beta_function(first, options),
+        (law.falloff, law.falloff + 2)[: 1 + options.l4],
+    )
     if not betas[0]:
-        families = sorted({lattice.family for lattice in lattices})
-        return PowerModel({family: [1 + options.l4] * highest for family in families})
+        return PowerModel(dict.fromkeys(families, [falloffs] * highest), "fh", -1)
     if len(betas) < options.loops:
         where = "this action" if first.action != "standard" else "this model"
         where = "the running that you give" if options.assumed else where
         raise ValueError(f"{first}: β2 is not known for {where}: use 2 loops")
-    points = [(lattice.family, lattice.size) for lattice in lattices]
-    return VolumeModel(points, highest, options.loops, options.l4, options.wilson_rg, betas=betas)
+    points, known = [(x.family, x.size) for x in lattices], max(knowledge.reliable, default=0)
+    return VolumeModel(points, highest, falloffs, betas[: options.loops], known, options.wilson_rg)
+
+
+def has_order(lattice: Lattice, n: int) -> bool:
+    return n <= len(lattice.values) and math.isfinite(lattice.values[n - 1])

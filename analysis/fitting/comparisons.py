@@ -13,15 +13,16 @@ from nsptgen.analysis.fitting.ansatz import beta_function
 from nsptgen.analysis.fitting.constraints import UnknownParameterError
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions
 from nsptgen.analysis.fitting.results import Fit, Ratio
-from nsptgen.analysis.fitting.theory import exact
-from nsptgen.analysis.fitting.theory.powers import LETTERS, PowerModel
+from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
-from nsptgen.runtime.parameters import lattice_text
+from nsptgen.codegen.checks import tidy
+from nsptgen.codegen.physics.known.general import Powers
+from nsptgen.codegen.physics.lattice import lattice_text
 
 
 @dataclass(frozen=True)
 class RankAverage:
-    """r_n over the N that reach this n. Their runs are independent."""
+    """The averages of r_n over the N that reach this n. The runs of different N are independent."""
 
     n: int
     ranks: tuple[int, ...]
@@ -39,7 +40,7 @@ class OverRanks:
     fits: tuple[Fit, ...]
     averages: tuple[RankAverage, ...]
     scaled: bool = False
-    """Whether the averages are of 2r_n/β0, since β0 depends on N. Otherwise they are of r_n."""
+    """Whether the averages are of r_n over its limit, since β0 depends on N, and not of r_n."""
 
     @property
     def name(self) -> str:
@@ -48,8 +49,8 @@ class OverRanks:
         return self.fits[0].name.replace(first.title, first.title + more, 1)
 
     def at_first_rank(self, ratio: Ratio) -> Ratio:
-        """An average as the r_n that it means for the first of the fits."""
-        return _times(ratio, self.fits[0].beta0 / 2) if self.scaled else ratio
+        """Return the r_n that an average means for the first of the fits."""
+        return _times(ratio, self.fits[0].ratio_limit) if self.scaled else ratio
 
 
 def _times(ratio: Ratio, factor: float) -> Ratio:
@@ -62,20 +63,22 @@ def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
     Parameters
     ----------
     fits : iterable of Fit
-        Those that are not valid are left out, and so are those without a running of their own,
+        Fits that are not valid are left out, and so are those without a running of their own,
         whose r_n have no common limit.
 
     Returns
     -------
     list of OverRanks
         One for each set of at least two fits. Its `averages` hold, for each n, the fit of a
-        `constant` and the plain `mean`. Where β0 depends on N, these are of 2r_n/β0, and
-        `scaled` says so.
+        `constant` and the plain `mean`. Where β0 depends on N, these are of r_n over its
+        limit, and `scaled` says so.
 
     Examples
     --------
-    >>> (ranks,) = nsptgen.over_ranks(nsptgen.fit(nsptgen.load("runs")))
-    >>> ranks.averages[-1].constant
+    >>> fits = nsptgen.fit(nsptgen.load("example:o3", "example:o8", min_L=12))
+    >>> (ranks,) = nsptgen.over_ranks(fits)
+    >>> ranks.averages[-1].ranks, ranks.scaled
+    ((3, 8), True)
     """
     groups: dict[tuple[Family, ...], list[Fit]] = defaultdict(list)
     for fit in fits:
@@ -85,12 +88,12 @@ def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
 
 
 def _combined(fits: list[Fit]) -> OverRanks:
-    scaled = len({fit.beta0 for fit in fits}) > 1
+    scaled = len({tidy(fit.beta0) for fit in fits}) > 1
     by_order: dict[int, dict[int, Ratio]] = defaultdict(dict)
     for fit in fits:
         for ratio in fit.ratios:
             if ratio.error > 0:
-                by_order[ratio.n][fit.N] = _times(ratio, 2 / fit.beta0) if scaled else ratio
+                by_order[ratio.n][fit.N] = _times(ratio, 1 / fit.ratio_limit) if scaled else ratio
     found = []
     for n, ratios in sorted(by_order.items()):
         values, errors = np.array([(ratio.value, ratio.error) for ratio in ratios.values()]).T
@@ -119,14 +122,17 @@ def variants(fit: Fit) -> dict[str, Fit]:
 
     Examples
     --------
-    >>> for change, other in nsptgen.variants(fit).items():
-    ...     print(change, other.ratios[-1])
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:o2", min_L=12))
+    >>> nsptgen.variants(fit)["with 1/L⁴ term"].dof < fit.dof
+    True
     """
-    options, family = fit.options, fit.families[0]
-    changed = _other_ansatzes(fit)
-    known = 3 if family.is_usual else max(exact.infinite_volume(family))
-    switches = {"exact E_1" + f"..E_{known}" * (known > 1): "exact", "ε systematic": "systematics"}
-    for name, switch in (switches | ({"1/L⁴ term": "l4"} if family.dim == 2 else {})).items():
+    options, changed = fit.options, _other_ansatzes(fit)
+    switches = {"ε systematic": "systematics"}
+    if known := max(fit._minimum.problem.knowledge.reliable, default=0):
+        switches = {"exact E_1" + f"..E_{known}" * (known > 1): "exact"} | switches
+    if fit.falloff:
+        switches[f"1/{raised('L', fit.falloff + 2)} term"] = "l4"
+    for name, switch in switches.items():
         was = getattr(options, switch)
         flipped: dict[str, Any] = {switch: not was}
         changed[f"{'without' if was else 'with'} {name}"] = replace(options, **flipped)
@@ -143,12 +149,12 @@ def variants(fit: Fit) -> dict[str, Fit]:
 
 
 def _other_ansatzes(fit: Fit) -> dict[str, FitOptions]:
-    options, family, model = fit.options, fit.families[0], fit._minimum.problem.model
-    if isinstance(model, PowerModel):
-        supported = min(len({lattice.L for lattice in fit.lattices}) - 1, len(LETTERS))
-        counts = range(1, supported + 1) if family.dim == 3 else ()
+    options, law = fit.options, fit._minimum.problem.knowledge.volume_law
+    if not fit.beta0:
+        most = max(map(len, law.by_order)) if isinstance(law, Powers) else 0
+        counts = range(1, min(len({lattice.L for lattice in fit.lattices}) - 1, most) + 1)
         return {f"{k} power{'s' * (k > 1)} of 1/L": replace(options, powers=k) for k in counts}
-    loops = (1, 2, 3)[: len(beta_function(family, options))]
+    loops = (1, 2, 3)[: len(beta_function(fit.families[0], options))]
     changed = {f"{n} loop{'s' * (n > 1)}": replace(options, loops=n) for n in loops}
     changed["without c_i"] = replace(options, wilson=False, wilson_rg=False)
     changed["with c_i"] = replace(options, wilson=True, wilson_rg=False)

@@ -5,10 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nsptgen.analysis.data.ensemble import Family
+import numpy as np
 from nsptgen.analysis.fitting.ansatz import Ansatz, why_no_running
 from nsptgen.analysis.fitting.options import FitOptions, check_beta0
 from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.fitting.theory.model import VolumeModel, label
+from nsptgen.codegen.checks import tidy
+from nsptgen.codegen.physics.known.general import Knowledge
+from nsptgen.codegen.physics.model import Known
 
 
 class UnknownParameterError(ValueError):
@@ -19,16 +23,16 @@ class UnknownParameterError(ValueError):
 class Constraints:
     fixed: Mapping[str, float]
     limits: Mapping[str, tuple[float, float]]
-    """Of parameters that are not fixed. An open end is infinite."""
-    priors: Mapping[str, exact.Known]
-    """Each enters χ² as one more datum."""
+    """The limits of parameters that are not fixed. An open end is infinite."""
+    priors: Mapping[str, Known]
+    """Each prior enters χ² as one more datum."""
     at_true_beta0: frozenset[str] = frozenset()
     """The fixed parameters whose values assume the true β0. They are released with it."""
 
     @staticmethod
-    def of(options: FitOptions, model: Ansatz, family: Family) -> "Constraints":
-        """The defaults for these options, and on top of them `fix`, `limit` and `free`."""
-        known = exact.infinite_volume(family) if options.exact else {}
+    def of(options: FitOptions, model: Ansatz, knowledge: Knowledge) -> "Constraints":
+        """Return the defaults for these options, with `fix`, `limit` and `free` on top."""
+        family, known = model.families[0], knowledge.reliable if options.exact else {}
         priors = {f"E_{n}": k for n, k in known.items() if n <= model.highest}
         fixed = {name: k.value for name, k in priors.items() if not k.error}
         # c_(M-1) acts as f_M does, so it stays fixed even with the other c_i free.
@@ -47,7 +51,7 @@ class Constraints:
                     raise UnknownParameterError(f"{family} has no parameter {typed!r}: {advice}")
                 if name in model.derived:
                     raise derived_error(name)
-                if found.setdefault(name, value) != value:
+                if not _same(found.setdefault(name, value), value):
                     raise ValueError(f"{name} is given twice, as {found[name]} and as {value}")
             return found
 
@@ -55,7 +59,7 @@ class Constraints:
         free = spelt((name, None) for name in options.free)
         for name, value in fix.items():
             low, high = limits.pop(name, (value, value))
-            if name in free or not low <= value <= high:
+            if name in free or not tidy(low) <= tidy(value) <= tidy(high):
                 clash = "set free" if name in free else f"limited to {low:g}:{high:g}"
                 raise ValueError(f"{name} cannot be both fixed to {value:g} and {clash}")
         low, high = limits.get("beta0", (0, 0))
@@ -63,10 +67,10 @@ class Constraints:
         second: dict[str, float] = {}
         if options.wilson_rg and options.exact:
             # f_2 is F_2 at L = 1, so holding it would pull any other β0 towards the true one.
-            held = "beta0" not in free | limits and fix.get("beta0", usual["beta0"]) == 1
+            held = "beta0" not in free | limits and _same(fix.get("beta0", usual["beta0"]), 1)
             if held and not options.assumed:
-                second = model.exact_amplitudes(2)
-            fixed |= model.exact_amplitudes(1) | second
+                second = _known_amplitudes(model, knowledge, 2)
+            fixed |= _known_amplitudes(model, knowledge, 1) | second
         return Constraints(
             {name: value for name, value in fixed.items() if name not in free | limits} | fix,
             limits,
@@ -75,18 +79,33 @@ class Constraints:
         )
 
     def fixing(self, values: Mapping[str, float]) -> "Constraints":
-        """With these parameters fixed too, whatever their limits."""
+        """Return the constraints with these parameters fixed too, whatever their limits."""
         limits = {name: ends for name, ends in self.limits.items() if name not in values}
         return replace(self, fixed={**self.fixed, **values}, limits=limits)
 
     def without(self, names: Iterable[str]) -> "Constraints":
-        """With these parameters set free, and with β0 those whose values assume it."""
+        """Set these parameters free. Freeing β0 also frees those whose values assume it."""
         dropped = set(names)
         if "beta0" in dropped:
             dropped |= self.at_true_beta0
         parts: tuple[Mapping[str, Any], ...] = (self.fixed, self.limits, self.priors)
         fixed, limits, priors = ({k: v for k, v in x.items() if k not in dropped} for x in parts)
         return Constraints(fixed, limits, priors, self.at_true_beta0 - dropped)
+
+
+def _same(first: Any, second: Any) -> bool:
+    """Return whether two values, or two limits, differ by round-off at most."""
+    return first == second or bool(np.allclose(first, second, rtol=1e-13, atol=0))
+
+
+def _known_amplitudes(model: Ansatz, knowledge: Knowledge, k: int) -> dict[str, float]:
+    """Return f_k by name for each family that knows it, for k = 1 or 2 and at the true β0."""
+    c_1, found = model.true_c[0] if isinstance(model, VolumeModel) else 0, {}
+    for family in model.families:
+        f = knowledge.amplitudes(exact.lattice(family, family.aspect))
+        if k in f and k <= model.highest:
+            found[f"f_{k}{label(family, model.families)}"] = float(f[k] - c_1 * f.get(k - 1, 0))
+    return found
 
 
 def derived_error(name: str) -> UnknownParameterError:
@@ -96,7 +115,7 @@ def derived_error(name: str) -> UnknownParameterError:
 
 
 def find_name(typed: str, names: Iterable[str]) -> str | None:
-    """The name that was meant, in any letter case and with or without its underscore."""
+    """Return the name that was meant, in any letter case and with or without its underscore."""
 
     def key(name: str) -> str:
         return str(name).strip().lower().replace("_", "").replace("β", "beta")
@@ -109,7 +128,7 @@ def is_beta0(typed: str) -> bool:
 
 
 def in_ranges(names: Sequence[str]) -> str:
-    """Such as "E_3..E_8, f_1..f_8, beta0"."""
+    """Return a text such as "E_3..E_8, f_1..f_8, beta0"."""
     kinds: dict[str, list[str]] = {}
     for name in names:
         kinds.setdefault(re.sub(r"\d+", "", name), []).append(name)

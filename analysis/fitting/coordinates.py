@@ -23,15 +23,15 @@ class Frame(NamedTuple):
     """Steps in the parameters of a linear problem, as columns."""
 
     moves: Array
-    """Each changes one held combination by one, at the least cost in χ²."""
+    """Each move changes one held combination by one, at the least cost in χ²."""
     axes: Array
-    """Each raises χ² by one and changes no held combination. Undetermined ones are left out."""
+    """Each axis raises χ² by one and changes no held combination. Undetermined axes are absent."""
     directions: Array
     """The orthonormal changes of the residuals along the axes."""
 
 
 def whiten(jacobian: Array, held: Array, columns: np.ndarray) -> Frame:
-    """The frame that varies the chosen `columns`. Each row of `held` is a combination of them."""
+    """Return the frame that varies `columns`. Each row of `held` combines some of those columns."""
     slopes, count = jacobian[:, columns], len(held)
     norms = np.linalg.norm(slopes, axis=0)
     norms[norms == 0] = 1
@@ -50,7 +50,7 @@ def whiten(jacobian: Array, held: Array, columns: np.ndarray) -> Frame:
 
 
 def linear_frame(problem: LeastSquares, p: Array, held: Sequence[str]) -> Frame:
-    """The frame of the E_n and f_k, at the c_i and β0 of p."""
+    """Return the frame of the E_n and f_k, at the c_i and β0 of p."""
     return _linear_frame(problem, tuple(np.where(problem.linear, 0, p)), tuple(held))
 
 
@@ -61,7 +61,7 @@ def _linear_frame(problem: LeastSquares, at: tuple[float, ...], held: tuple[str,
 
 
 def free_frame(problem: LeastSquares, p: Array, fixed: Collection[str]) -> tuple[Frame, int]:
-    """The frame at p of all parameters that are not fixed, and how many these are."""
+    """Return the frame at p of all parameters that are not fixed, and their number."""
     nonlinear, columns = problem.model.nonlinear, problem.linear.copy()
     held = [name for name in fixed if name not in nonlinear]
     columns[[i for name, i in nonlinear.items() if name not in fixed]] = True
@@ -73,7 +73,7 @@ def free_frame(problem: LeastSquares, p: Array, fixed: Collection[str]) -> tuple
 
 
 def moved(problem: LeastSquares, p: Array, values: Mapping[str, float]) -> Array:
-    """p with these named parameters set, and the other E_n and f_k following at least cost."""
+    """Return p with these named parameters set. The other E_n and f_k follow at the least cost."""
     p, nonlinear = p.copy(), problem.model.nonlinear
     for name in values.keys() & nonlinear.keys():
         p[nonlinear[name]] = values[name]
@@ -83,7 +83,7 @@ def moved(problem: LeastSquares, p: Array, values: Mapping[str, float]) -> Array
 
 
 def linear_solution(problem: LeastSquares, p: Array, values: Mapping[str, float]) -> Array:
-    """The exact minimum over the E_n and f_k, with these named parameters set."""
+    """Return the exact minimum over the E_n and f_k, with these named parameters set."""
     held = [name for name in values if name not in problem.model.nonlinear]
     # The second pass removes the round-off of the first, whose residuals can be huge.
     for _ in range(2):
@@ -109,13 +109,13 @@ class Coordinates(Protocol):
 def coordinates(
     problem: LeastSquares, p: Array, fixed: Mapping[str, float], own: Mapping[str, float]
 ) -> Coordinates:
-    """Coordinates around p, whose origin has the values in `fixed` and `own`."""
+    """Return coordinates around p, whose origin has the values in `fixed` and `own`."""
     linear = problem.model.nonlinear.keys() <= fixed.keys()
     return (_Linear if linear else Projected)(problem, p, fixed, own)
 
 
 def _unit_steps(frame: Frame, jacobian: Array, count: int) -> tuple[Array, Array]:
-    """The units of the last `count` held combinations, and the step for each coordinate."""
+    """Return the units of the last `count` held combinations, and the step for each coordinate."""
     moves = frame.moves[:, frame.moves.shape[1] - count :]
     costs = np.linalg.norm(jacobian @ moves, axis=0)
     units = 1 / np.where(costs > 0, costs, 1)
@@ -175,7 +175,7 @@ class Projected:
         return p, self._problem.residuals(p)
 
     def _jacobian(self, p: Array) -> Array:
-        """Of the residuals by the varied names, while the other parameters follow."""
+        """Return the derivative of the residuals by the varied names, as all others follow."""
         problem, nonlinear = self._problem, self._problem.model.nonlinear
         held = [name for name in (*self._fixed, *self._names) if name not in nonlinear]
         frame, with_beta0 = linear_frame(problem, p, held), "beta0" in self._names
@@ -200,7 +200,7 @@ class Projected:
         return self._at(u)[1]
 
     def slopes(self, u: Array) -> Array:
-        """The derivative of the residuals."""
+        """Return the derivative of the residuals."""
         return self._jacobian(self.vector(u)) @ self._steps
 
     def chi2(self, u: Array) -> float:

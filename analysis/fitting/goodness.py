@@ -13,7 +13,7 @@ POOR_P_VALUE = 0.003
 def goodness(
     residuals: Array, directions: Array, noise: Array, biases: Array
 ) -> tuple[float, float]:
-    """The expected χ² and the p-value.
+    """Return the expected χ² and the p-value.
 
     χ² is distributed as Σ λ_i z_i², with λ_i the eigenvalues of the residuals' covariance outside
     the directions that the fit absorbs: Bruno and Sommer, arXiv:2209.14188.
@@ -36,10 +36,10 @@ def goodness(
 
 
 def _tail(weights: Array, chi2: float) -> float:
-    """P(Σ λ_i z_i² > χ²), by the saddle-point formula of Lugannani and Rice."""
+    """Return P(Σ λ_i z_i² > χ²), by the saddle-point formula of Lugannani and Rice."""
     if chi2 <= 1e-12 * weights.sum():
         return 1.0
-    if weights.max() <= 0:
+    if chi2 >= 1e6 * weights.sum():
         return 0.0
     weights, chi2 = weights / weights.max(), chi2 / weights.max()
     if abs(chi2 / weights.sum() - 1) < 1e-3:  # The formula is 0/0 at the mean.

@@ -12,7 +12,7 @@ Curve = Callable[[float], float]
 
 
 def lowest_point(chi2: Curve, grid: NDArray[np.floating]) -> float:
-    """The grid's best point, refined between its neighbours."""
+    """Return the grid's best point, refined between its neighbours."""
     least = int(np.argmin([chi2(x) for x in grid]))
     around = grid[max(least - 1, 0)], grid[min(least + 1, len(grid) - 1)]
     refined = scipy.optimize.minimize_scalar(chi2, bounds=around, options={"xatol": 1e-4}).x
@@ -22,7 +22,7 @@ def lowest_point(chi2: Curve, grid: NDArray[np.floating]) -> float:
 def allowed_range(
     rise: Curve, points: NDArray[np.floating], height: float, xtol: float
 ) -> Interval:
-    """From the lowest to the highest value at which the profile is under this height."""
+    """Return the lowest and the highest value at which the profile is under this height."""
     inside = np.flatnonzero([rise(x) <= height for x in points])
     low, high = (
         float(scipy.optimize.brentq(lambda x: rise(x) - height, points[i], points[j], xtol=xtol))

@@ -50,12 +50,13 @@ def minuit(fit: Fit) -> "VolumeMinuit":
 
     Examples
     --------
-    >>> m = nsptgen.minuit(fit)
-    >>> m.fixed["beta0"] = False
+    >>> m = nsptgen.minuit(nsptgen.fit(nsptgen.load("example:n3", min_L=12))[0])
     >>> m.limits["E_10"] = (0, None)
-    >>> m.migrad().minos("beta0").merrors["beta0"]
-    >>> values, chi2, valid = m.mnprofile("E_10")
-    >>> m.result().ratios[-1]
+    >>> m.migrad().minos("E_10").merrors["E_10"].is_valid
+    True
+    >>> m.fixed["E_4"] = True
+    >>> m.result().parameters["E_4"].state
+    'fixed'
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"this takes one of the fits that `fit` returns, not {fit!r:.60}")
@@ -63,7 +64,7 @@ def minuit(fit: Fit) -> "VolumeMinuit":
 
 
 class VolumeMinuit(Minuit):
-    """The base class keeps the values, errors, limits and what is fixed.
+    """The base class of this Minuit keeps the values, errors, limits and what is fixed.
 
     Minuit cannot converge on the named parameters. So each method that minimises hands that state
     to a second Minuit, which works in the coordinates of `coordinates.py`.
@@ -73,6 +74,16 @@ class VolumeMinuit(Minuit):
         self._fit, self._problem, start = fit, fit._minimum.problem, fit._minimum
         names = self._problem.model.names
         super().__init__(self._chi2, [start.values[name] for name in names], name=names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Minuit's own state holds a bound method of this object, so a copy is made anew."""
+        shown = *self._state(), list(self.errors), dict(self.merrors)
+        return type(self), (self._fit,), (self._minimum, self._calls, self._adopted, shown)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._minimum, self._calls, self._adopted, (values, fixed, limits, errors, merrors) = state
+        self.limits, self.values, self.fixed, self.errors = limits, values, fixed, errors
+        self.merrors.update(merrors)
 
     def reset(self) -> Self:
         """Return to the fit from which this was made."""
@@ -86,7 +97,7 @@ class VolumeMinuit(Minuit):
     def migrad(self, *args: Any, **kwargs: Any) -> Self:
         """Minimise from the present values. Calls and retries are managed, so no option is used."""
         options = self._options()
-        constraints = Constraints.of(options, self._problem.model, self._fit.families[0])
+        constraints = Constraints.of(options, self._problem.model, self._problem.knowledge)
         constraints = replace(constraints, priors=self._problem.constraints.priors)
         last = self._minimum
         changed = {name: v for name, v in self.values.to_dict().items() if v != last.values[name]}
@@ -97,7 +108,7 @@ class VolumeMinuit(Minuit):
         return self
 
     def hesse(self, ncall: int | None = None) -> Self:
-        """The errors come with the minimum, so this only finds it again after a change."""
+        """Find the minimum again after a change. The errors come with the minimum."""
         self._current()
         return self
 
@@ -130,7 +141,7 @@ class VolumeMinuit(Minuit):
         subtract_min: bool = False,
         **managed: Any,
     ) -> tuple[Array, Array, np.ndarray]:
-        """The values of a parameter, `fval` plus the calibrated Δχ² at each, and its validity."""
+        """Return values of a parameter, `fval` plus the calibrated Δχ² at each, and validity."""
         minimum, name = self._valid_minimum(), self._name(vname)
         if name in self._problem.model.derived:
             raise derived_error(name)
@@ -158,7 +169,7 @@ class VolumeMinuit(Minuit):
         interpolated: int = 0,
         **managed: Any,
     ) -> Array:
-        """The closed line around the region that holds both parameters with the probability cl."""
+        """Return the line around the region that holds both parameters with the probability cl."""
         minimum, names = self._valid_minimum(), [self._name(x), self._name(y)]
         if len(set(names) & set(minimum.free)) < 2:
             raise ValueError(f"mncontour needs two different free parameters, not {names}")
@@ -175,11 +186,11 @@ class VolumeMinuit(Minuit):
         return points
 
     def result(self) -> Fit:
-        """The `Fit` at the present minimum, with options that reproduce it."""
+        """Return the `Fit` at the present minimum, with options that reproduce it."""
         return result_at(self._current(), self._options())
 
     def simplex(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available, like `scan` and `scipy`: they would work on the named parameters."""
+        """Refuse, as `scan` and `scipy` do: all three would work on the named parameters."""
         raise NotImplementedError("the volume fit converges only in the coordinates of migrad()")
 
     scan = scipy = simplex
@@ -192,8 +203,7 @@ class VolumeMinuit(Minuit):
     @property
     def fmin(self) -> Any:
         """What the Minuit that found the last minimum says of it."""
-        inner = self._minimum.solution.minuit
-        return None if inner is None else inner.fmin
+        return self._minimum.solution.fmin
 
     @property
     def valid(self) -> bool:
@@ -214,7 +224,7 @@ class VolumeMinuit(Minuit):
 
     @property
     def covariance(self) -> iminuit.util.Matrix:
-        """That of the data, carried through to the parameters."""
+        """The covariance of the data, carried through to the parameters."""
         matrix = iminuit.util.Matrix(self.parameters)
         matrix[:] = self._minimum.covariance(self.parameters)
         return matrix
@@ -225,7 +235,7 @@ class VolumeMinuit(Minuit):
         return key if isinstance(key, str) else self.parameters[key]
 
     def _chi2(self, values: Array) -> float:
-        """χ² of the named parameters. At high orders it is only as good as their digits."""
+        """Return χ² of the named parameters, which at high orders lack the digits for it."""
         return float(np.sum(self._problem.residuals(self._problem.model.from_named(values)) ** 2))
 
     def _state(self) -> tuple[list[Any], ...]:
@@ -253,13 +263,13 @@ class VolumeMinuit(Minuit):
         return minimum
 
     def _options(self) -> FitOptions:
-        """The fit's options, with the present state as `fix`, `limit` and `free`."""
+        """Return the fit's options, with the present state as `fix`, `limit` and `free`."""
         bare, model = replace(self._fit.options, fix=(), limit=(), free=()), self._problem.model
         for name in model.derived:
             if not self.fixed[name] or self.values[name] != self._minimum.values[name]:
                 raise derived_error(name)
-        usual = Constraints.of(bare, model, self._fit.families[0])
-        given = Constraints.of(replace(bare, beta0_scale=1), model, self._fit.families[0]).fixed
+        usual = Constraints.of(bare, model, self._problem.knowledge)
+        given = Constraints.of(replace(bare, beta0_scale=1), model, self._problem.knowledge).fixed
         names = [name for name in self.parameters if name not in model.derived]
         fixed = {name: self.values[name] for name in names if self.fixed[name]}
         free = [name for name in names if name not in fixed]
@@ -275,7 +285,7 @@ class VolumeMinuit(Minuit):
 
 
 def _probability(cl: float) -> float:
-    """As in iminuit, a value from 1 on counts standard deviations."""
+    """Read a confidence level as iminuit does: from 1 on it counts standard deviations."""
     if not cl > 0:
         raise ValueError("cl must be positive")
     return cl if cl < 1 else math.erf(cl / math.sqrt(2))

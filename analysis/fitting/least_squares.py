@@ -5,15 +5,17 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
-from nsptgen.analysis.fitting.ansatz import ansatz
+from nsptgen.analysis.fitting import plateau
+from nsptgen.analysis.fitting.ansatz import Ansatz, ansatz, has_order, knowledge_of
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.fitting.theory.model import Array, VolumeModel
 from nsptgen.analysis.series.step_size import Lattice
+from nsptgen.codegen.physics.known.general import Exponential
 
 _BETA0_STEP = 1e-5
-"""Of the central differences in β0. They are good to seven digits at n = 50."""
+"""The step of the central differences in β0, which are good to seven digits at n = 50."""
 
 
 class LeastSquares:
@@ -23,14 +25,10 @@ class LeastSquares:
         self, lattices: Sequence[Lattice], highest: int, options: FitOptions, lowest: int = 1
     ) -> None:
         """`lowest` leaves out the data of the orders below it."""
-        self.lattices, self.options = lattices, options
-        points = [(lattice.family, lattice.size) for lattice in lattices]
+        self.lattices, self.options, self.knowledge = lattices, options, knowledge_of(lattices[0])
         self.model = model = ansatz(lattices, highest, options)
         self.index = {name: i for i, name in enumerate(model.names)}
-        self._basis = lru_cache(4)(lambda scale: model.basis(points, scale))
-        self._to_named = lru_cache(4)(model.to_named)
-
-        self.constraints = Constraints.of(options, model, lattices[0].family)
+        self.constraints = Constraints.of(options, model, self.knowledge)
         self.linear = np.ones(model.size, bool)
         """The entries of p that are fitted and in which the residuals are linear."""
         self.linear[model.wilson] = self.linear[-1] = False
@@ -39,12 +37,18 @@ class LeastSquares:
         priors = self.constraints.priors
         self._priors = np.eye(model.size)[[self.index[name] for name in priors]]
 
-        orders = [
-            np.flatnonzero(np.isfinite(lattice.values[lowest - 1 : highest])) + lowest - 1
-            for lattice in lattices
-        ]
+        self.left_out: dict[tuple[int, ...], list[int]] = {}
+        """By a lattice's sizes, the orders for which it is too small for a constant fit."""
+        for n in (
+            range(1, highest + 1) if isinstance(self.knowledge.volume_law, Exponential) else ()
+        ):
+            smallest = plateau.agreeing(lattices, n)[0].size
+            for L in {x.L for x in lattices if has_order(x, n) and x.size < smallest}:
+                self.left_out.setdefault(L, []).append(n)
+        orders = [self._fitted_orders(x, lowest, highest) for x in lattices]
         self.shrinkage: list[float] = []
-        weights, noise = zip(*map(self._weigh, lattices, orders), strict=True)
+        weighed = (self._weigh(x, n) for x, n in zip(lattices, orders, strict=True) if len(n))
+        weights, noise = zip(*weighed, strict=True)
         of_priors = np.diag([1 / known.error for known in priors.values()])
         self._weights = scipy.linalg.block_diag(*weights, of_priors)
         self._rows = np.concatenate([i * highest + n for i, n in enumerate(orders)])
@@ -62,15 +66,21 @@ class LeastSquares:
             shift = self.biases.sum(axis=1)
             self.noise += np.outer(shift, shift)
 
-    def _fitted_values(self, lattice: Lattice) -> Array:
-        """The E_n(L) that the ansatz is to describe.
+    def _fitted_orders(self, x: Lattice, lowest: int, highest: int) -> np.ndarray:
+        """Return the indices n - 1 of the lattice's values that enter χ²."""
+        orders = (n for n in range(lowest, highest + 1) if n not in self.left_out.get(x.L, ()))
+        return np.array([n - 1 for n in orders if has_order(x, n)], int)
+
+    def _fitted_values(self, x: Lattice) -> Array:
+        """Return the E_n(L) that the ansatz is to describe.
 
         With E_2 and f_2 given, nothing could absorb the 1/L⁴ term of E_2(L), and precise data on a
         small lattice would spoil χ². That term is known, so it is taken off unless h_2 fits it.
         """
-        options, values = self.options, lattice.values.copy()
+        options, values = self.options, x.values.copy()
         if options.wilson_rg and options.exact and not options.l4:
-            values[1:2] -= exact.second_order_remainder(lattice.family, lattice.L[0])
+            for n, term in self.knowledge.beyond_the_ansatz(exact.lattice(x.family, x.L)).items():
+                values[n - 1 : n] -= term
         return values
 
     def _leave_out_below(self, lowest: int) -> None:
@@ -81,12 +91,12 @@ class LeastSquares:
             # An f_k far below the lowest order adds only powers of ln L that no data resolve.
             sizes = sum(lattice.family == family for lattice in self.lattices)
             self.linear[amplitudes][: max(lowest - sizes, 0)] = False
-        # Without those, the f_k are no longer the ones that a constraint speaks of.
+        # The remaining f_k are no longer the ones that a constraint speaks of.
         kept = {*model.names[lowest - 1 : model.highest], *model.nonlinear}
         self.constraints = self.constraints.without(set(model.names) - kept)
 
     def _weigh(self, lattice: Lattice, orders: np.ndarray) -> tuple[Array, Array]:
-        """The weights of a lattice's data, and the covariance of its residuals."""
+        """Return the weights of a lattice's data, and the covariance of its residuals."""
         covariance = lattice.statistical[np.ix_(orders, orders)]
         errors, unit = np.sqrt(np.diag(covariance)), np.eye(len(orders))
         correlation = covariance / np.outer(errors, errors)
@@ -99,12 +109,12 @@ class LeastSquares:
         return scipy.linalg.solve_triangular(root, unit, lower=True) / errors, unit
 
     def residuals(self, p: Array) -> Array:
-        predicted = self.model.predict(p, self._basis(p[-1])).ravel()[self._rows]
+        predicted = self.model.predict(p, _basis(self, p[-1])).ravel()[self._rows]
         return self._weights @ (np.concatenate([predicted, self._priors @ p]) - self._data)
 
     def jacobian(self, p: Array, with_beta0: bool = False) -> Array:
-        """The derivative of the residuals. That by β0 is costly, and zero unless asked for."""
-        rows = self.model.jacobian(p, self._basis(p[-1])).reshape(-1, len(p))
+        """Return the derivative of the residuals. The costly one by β0 is zero unless asked for."""
+        rows = self.model.jacobian(p, _basis(self, p[-1])).reshape(-1, len(p))
         jacobian = self._weights @ np.concatenate([rows[self._rows], self._priors])
         if with_beta0:
             above, below = map(self.residuals, _around(p))
@@ -112,19 +122,29 @@ class LeastSquares:
         return jacobian
 
     def named(self, p: Array) -> Array:
-        """The values of the paper's parameters, in the order of `model.names`."""
-        return self._to_named(p[-1]) @ p
+        """Return the values of the paper's parameters, in the order of `model.names`."""
+        return _to_named(self.model, p[-1]) @ p
 
     def gradients(self, p: Array, names: Sequence[str], with_beta0: bool = False) -> Array:
-        """The derivatives of these parameters by p, one in each row."""
+        """Return the derivatives of these parameters by p, one in each row."""
         chosen = [self.index[name] for name in names]
         if not chosen:
             return np.zeros((0, len(p)))
-        rows = self._to_named(p[-1])[chosen]
+        rows = _to_named(self.model, p[-1])[chosen]
         if with_beta0:
             above, below = map(self.named, _around(p))
             rows[:, -1] = (above - below)[chosen] / (2 * _BETA0_STEP)
         return rows
+
+
+@lru_cache(maxsize=8)
+def _basis(problem: LeastSquares, scale: float) -> Array:
+    return problem.model.basis([(x.family, x.size) for x in problem.lattices], scale)
+
+
+@lru_cache(maxsize=8)
+def _to_named(model: Ansatz, scale: float) -> Array:
+    return model.to_named(scale)
 
 
 def _around(p: Array) -> tuple[Array, Array]:

@@ -5,13 +5,13 @@ import math
 import scipy.special
 
 ONE_SIGMA = math.erf(1 / math.sqrt(2))
-"""68.27%, which tables and figures round to 68%."""
+"""The probability 68.27%, which tables and figures round to 68%."""
 LEVELS = {"68%": ONE_SIGMA, "95%": 0.95}
 """The probability behind each label."""
 
 
 def delta_chi2(probability: float, parameters: int = 1) -> float:
-    """The rise of χ² that encloses this probability, for so many parameters at once."""
+    """Return the rise of χ² that encloses this probability, for so many parameters at once."""
     return float(scipy.special.chdtri(parameters, 1 - probability))
 
 

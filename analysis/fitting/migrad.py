@@ -1,11 +1,12 @@
 """Minimise the χ² of a volume fit with Minuit, under its constraints."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
 from iminuit import Minuit
+from iminuit.util import FMin
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.coordinates import (
     Coordinates,
@@ -30,8 +31,8 @@ class Solution(NamedTuple):
     chi2: float
     converged: bool
     calls: int
-    minuit: Minuit | None
-    """That of the last round. None if there was none."""
+    fmin: FMin | None = None
+    """What Minuit says of its last round, if it ran."""
 
 
 def minimise(
@@ -55,7 +56,7 @@ def minimise(
 def minimise_quickly(
     problem: LeastSquares, constraints: Constraints, start: Array | None = None
 ) -> Solution:
-    """As `minimise`, for the hundreds of points of a scan.
+    """Find the same minimum as `minimise`, fast enough for the hundreds of points of a scan.
 
     Levenberg-Marquardt steps use that χ² is a sum of squares, and so are several times faster.
     Minuit steps in at a limit, with a free β0, and where they fail.
@@ -71,36 +72,36 @@ def minimise_quickly(
     p, converged = origin, True
     if not problem.model.nonlinear.keys() <= fixed.keys():
         axes = free_frame(problem, origin, fixed)[0].axes
-        result = scipy.optimize.least_squares(
-            lambda z: problem.residuals(origin + axes @ z),
-            np.zeros(axes.shape[1]),
-            lambda z: problem.jacobian(origin + axes @ z) @ axes,
-            method="lm",
-            x_scale="jac",
-            ftol=1e-7,
-            max_nfev=500,
+        u, converged = _levenberg_marquardt(
+            lambda u: problem.residuals(origin + axes @ u),
+            lambda u: problem.jacobian(origin + axes @ u) @ axes,
+            axes.shape[1],
         )
-        p, converged = origin + axes @ result.x, result.success
+        p = origin + axes @ u
     if not converged:
         p, _, converged, *_ = follow_valley(problem, fixed, p)
     if not converged or _outside(problem, constraints, p):
         return minimise(problem, constraints, p)
-    return Solution(p, float(np.sum(problem.residuals(p) ** 2)), True, 0, None)
+    return Solution(p, float(np.sum(problem.residuals(p) ** 2)), True, 0)
 
 
 def follow_valley(problem: LeastSquares, fixed: Mapping[str, float], start: Array) -> Solution:
-    """Levenberg-Marquardt steps in the free c_i alone, which ignore limits.
+    """Take Levenberg-Marquardt steps in the free c_i alone, which ignore limits.
 
     The E_n and f_k follow exactly, so this takes tens of steps where steps in all parameters crawl.
     """
     frame = Projected(problem, start, fixed, {})
-    u, converged = np.zeros(frame.size), True
-    if frame.size:
-        result = scipy.optimize.least_squares(
-            frame.residuals, u, frame.slopes, method="lm", x_scale="jac", ftol=1e-7, max_nfev=500
-        )
-        u, converged = result.x, result.success
-    return Solution(frame.vector(u), frame.chi2(u), converged, 0, None)
+    u, converged = _levenberg_marquardt(frame.residuals, frame.slopes, frame.size)
+    return Solution(frame.vector(u), frame.chi2(u), converged, 0)
+
+
+def _levenberg_marquardt(residuals: Callable, slopes: Callable, size: int) -> tuple[Array, bool]:
+    if not size:
+        return np.zeros(0), True
+    result = scipy.optimize.least_squares(
+        residuals, np.zeros(size), slopes, method="lm", x_scale="jac", ftol=1e-7, max_nfev=500
+    )
+    return result.x, result.success
 
 
 def _first_guess(problem: LeastSquares, constraints: Constraints) -> Array:
@@ -137,7 +138,7 @@ def _descend(
         frame = coordinates(problem, p, fixed, own)
         before = frame.chi2(origin := np.zeros(frame.size))
         if not frame.size:
-            return Solution(frame.vector(origin), before, True, calls + 1, None)
+            return Solution(frame.vector(origin), before, True, calls + 1)
         minuit = new_minuit(frame)
         for i, name in enumerate(own):
             low, high = minuit.limits[i] = (np.array(limits[name]) - own[name]) / frame.units[i]
@@ -148,4 +149,4 @@ def _descend(
         chi2 = float(np.sum(problem.residuals(p) ** 2))
         if converged := minuit.valid and before - chi2 < _SETTLED * (1 + chi2 / 1e4):
             break
-    return Solution(p, chi2, converged, calls, minuit)
+    return Solution(p, chi2, converged, calls, minuit.fmin)

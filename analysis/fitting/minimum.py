@@ -11,7 +11,7 @@ from nsptgen.analysis.fitting.migrad import Solution
 from nsptgen.analysis.fitting.theory.model import Array
 
 _AT_LIMIT = 0.01
-"""In errors."""
+"""A parameter within so many errors of its limit is at that limit."""
 
 
 class Minimum:
@@ -39,7 +39,7 @@ class Minimum:
         self._scatter = self.directions.T @ problem.noise @ self.directions
 
     def covariance(self, names: Sequence[str], combinations: Array | None = None) -> Array:
-        """Of these parameters, or of the linear combinations of them in each row."""
+        """Return the covariance of these parameters, or of each row's combination of them."""
         rows = self._gradients[[self.problem.index[name] for name in names]]
         along = (rows if combinations is None else combinations @ rows) @ self._axes
         return along @ self._scatter @ along.T
@@ -48,7 +48,7 @@ class Minimum:
         return np.sqrt(self.covariance(names).diagonal().clip(0))
 
     def goodness(self) -> tuple[float, float]:
-        """The expected χ² and the p-value."""
+        """Return the expected χ² and the p-value."""
         return goodness(self.residuals, self.directions, self.problem.noise, self.problem.biases)
 
     def at_limit(self) -> list[str]:
@@ -61,9 +61,9 @@ class Minimum:
         ]
 
     def ellipse(self, names: Sequence[str]) -> tuple[Array, Array]:
-        """Two matrices that map unit vectors to changes of these free parameters.
+        """Return two matrices that map unit vectors to changes of these free parameters.
 
-        Under the first χ² rises by one, and under the second they move by one true error. These
+        The first raises χ² by one, and the second moves the parameters by one true error. The two
         differ where the weights are not the inverse covariance. Neither is formed from a
         covariance, whose entries cancel to more digits than doubles have at n = 50.
         """

@@ -1,4 +1,4 @@
-"""Do the data select β0? If not, r_n → β0/2 only returns what the fit was given."""
+"""Do the data select β0? If not, r_n → β0/D only returns what the fit was given."""
 
 import math
 from collections.abc import Sequence
@@ -15,15 +15,15 @@ from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.fitting.migrad import Solution, follow_valley, minimise_quickly
 from nsptgen.analysis.fitting.minimum import Minimum
+from nsptgen.analysis.fitting.remarks import warnings_of
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.theory.model import Array
-from nsptgen.analysis.fitting.volume import warnings_of
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
 _NEARLY_ZERO = 1e-3
-"""It stands for zero in the upper half. The f_k below that half can grow as β0 falls, and drop out
-at zero itself, so that χ² jumps there. The profile needs its limit."""
+"""The β0 that stands for zero in the upper half. The f_k below that half can grow as β0 falls, and
+drop out at zero itself, so that χ² jumps there. The profile needs the limit of χ²."""
 _UNDETERMINED = 1e4
 """An error of β0 above this is round-off: χ² does not depend on β0."""
 _GAIN = 1e-3
@@ -39,12 +39,12 @@ class Beta0Scan:
     interval_68: Interval
     interval_95: Interval
     p_value: float
-    """Of the fit at the best β0."""
+    """The p-value of the fit at the best β0."""
     scales: Array
     delta_chi2: Array
 
     def allows(self, scale: float) -> bool:
-        """Whether this β0 lies in the 95% interval."""
+        """Return whether this β0 lies in the 95% interval."""
         return not np.interp(scale, self.scales, self.delta_chi2) > LEVEL_95
 
 
@@ -55,13 +55,13 @@ class NullTest(Shown):
     all_orders: Beta0Scan
     upper_half: Beta0Scan
     verdict: str
-    """Is "confirm", "contradict" or "cannot tell"."""
+    """One of "confirm", "contradict" or "cannot tell"."""
     sentence: str
     name: str = ""
     valid: bool = True
     warnings: tuple[str, ...] = ()
     beta0_name: str = "true β0"
-    """These four are the fit's."""
+    """The last four attributes are those of the fit."""
 
 
 def scan_beta0(fit: Fit) -> NullTest:
@@ -81,12 +81,13 @@ def scan_beta0(fit: Fit) -> NullTest:
     Raises
     ------
     ValueError
-        If the coupling does not run in this fit: in three dimensions, or with β0 = 0.
+        If the coupling does not run in this fit, so that its `beta0` is zero.
 
     Examples
     --------
-    >>> test = nsptgen.scan_beta0(fit)
-    >>> test.verdict, test.upper_half.interval_95
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+    >>> nsptgen.scan_beta0(fit).upper_half.orders
+    (11, 20)
     """
     if not fit.beta0:
         raise ValueError(f"{fit.name} has no null test: {why_no_running(fit.families[0])}")
@@ -114,16 +115,16 @@ def scan_beta0(fit: Fit) -> NullTest:
 
 
 def joint_p_values(tests: Sequence[NullTest]) -> dict[float, float]:
-    """Of ½, 1 and 2 times the true β0. The Δχ² of independent runs add, with one dof for each."""
+    """Return the p-values of ½, 1 and 2 times the true β0. The Δχ² of independent runs add."""
     scales, scans = (0.5, 1.0, 2.0), [test.upper_half for test in tests]
     total = np.sum([np.interp(scales, s.scales, s.delta_chi2) for s in scans], axis=0)
     return dict(zip(scales, scipy.special.chdtrc(len(scans), total.clip(0)).tolist(), strict=True))
 
 
-def in_words(interval: Interval) -> str:
+def in_words(interval: Interval, grid: Array = SCALES, form: str = ".3g") -> str:
     low, high = interval
-    first = f"under {SCALES[0]:g}" if low is None else f"{low:.3g}"
-    return f"{first} to " + (f"over {SCALES[-1]:g}" if high is None else f"{high:.3g}")
+    first = f"under {grid[0]:g}" if low is None else format(low, form)
+    return f"{first} to " + (f"over {grid[-1]:g}" if high is None else format(high, form))
 
 
 class _Solutions:
@@ -136,7 +137,7 @@ class _Solutions:
     def __init__(
         self, problem: LeastSquares, constraints: Constraints, grid: Array, least: float
     ) -> None:
-        """A β0 below `least` is taken as that."""
+        """Any β0 below `least` is raised to `least`."""
         self._problem, self._constraints = problem, constraints
         self._grid, self._least = grid, least
         self._found = {scale: self._from_cold(scale) for scale in self._grid}
@@ -147,26 +148,22 @@ class _Solutions:
     def __call__(self, scale: float) -> Solution:
         if scale not in self._found and self._with_c_i:
             above = int(np.clip(np.searchsorted(self._grid, scale), 1, len(self._grid) - 1))
-            starts = {
-                *self._grid[above - 1 : above + 1],
-                min(self._found, key=lambda x: abs(x - scale)),
-            }
+            nearest = min(self._found, key=lambda x: abs(x - scale))
+            starts = {*self._grid[above - 1 : above + 1], nearest}
             self._found[scale] = min((self._from_neighbour(scale, x) for x in starts), key=_height)
         elif scale not in self._found:
             self._found[scale] = self._from_cold(scale)
         return self._found[scale]
 
     def _follow_to_neighbours(self) -> None:
-        """Each gain is passed on in turn. This ends, as χ² cannot fall below zero."""
+        """Pass each lower minimum on to its neighbours. The loop ends, as χ² is never negative."""
         waiting = set(range(len(self._grid)))
         while waiting:
             waiting.remove(i := min(waiting, key=lambda i: self._found[self._grid[i]].chi2))
             for j in {max(i - 1, 0), min(i + 1, len(self._grid) - 1)} - {i}:
-                old, new = (
-                    self._found[self._grid[j]],
-                    self._from_neighbour(self._grid[j], self._grid[i]),
-                )
-                self._found[self._grid[j]] = min(old, new, key=_height)
+                scale = self._grid[j]
+                old, new = self._found[scale], self._from_neighbour(scale, self._grid[i])
+                self._found[scale] = min(old, new, key=_height)
                 if new.chi2 < old.chi2 - _GAIN * (1 + old.chi2):
                     waiting.add(j)
 

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from nsptgen.analysis.fitting.theory.powers import LETTERS
+from nsptgen.codegen.checks import one_of, whole_number
+from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.spec import one_of, whole_number
+from nsptgen.codegen.physics.theory import Theory
 
 COVARIANCES = ("propagate", "full", "none")
 MAX_BETA0_SCALE = 100
 _LARGEST = 1e30
-"""Of a value that a parameter is held to. Far larger ones overflow χ²."""
+"""The largest value that a parameter may be held to. Far larger ones overflow χ²."""
 
 Limit = tuple[float | None, float | None]
 
@@ -36,7 +38,7 @@ class FitOptions:
     beta0_scale : float
         Multiplies β0, and β1 and β2 by its square and its cube.
     l4 : bool
-        Add a term in 1/L⁴, with the amplitudes h_k.
+        Add the next power, with the amplitudes h_k: 1/L⁴ beside 1/L², or 1/L⁶ beside 1/L⁴.
     joint : bool
         Let runs with different boundaries share the E_n, each with its own f_k.
     fix : dict
@@ -54,13 +56,14 @@ class FitOptions:
         (β0, β1) or (β0, β1, β2). It becomes the unit of "beta0", and the null test then starts at
         zero. It is kept as a tuple.
     powers : int, optional
-        In three dimensions, the number of terms a_n/L³ + b_n/L⁴ + … from n = 2 on. By default as
+        The number of terms in a series such as a_n/L³ + b_n/L⁴ + …, from n = 2 on. By default as
         many as leave a lattice over to test the fit, up to six.
 
     Examples
     --------
     >>> options = nsptgen.FitOptions(fix={"c_1": -0.0199}, limit={"beta0": (0.5, 2)})
-    >>> fits = nsptgen.fit(nsptgen.load("runs"), options)
+    >>> options.fix
+    (('c_1', -0.0199),)
     """
 
     loops: int = 2
@@ -107,12 +110,12 @@ class FitOptions:
 
 
 def _beta_function(given: Any) -> tuple[float, ...]:
-    """From MODEL:N, or from one to three numbers. Without β1 that is zero."""
+    """Read a β function from MODEL:N, or from one to three numbers. A missing β1 is zero."""
     if isinstance(given, str) and ":" in given:
         name, _, N = (part.strip() for part in given.partition(":"))
-        model = MODELS[one_of("the model in running", name, MODELS)]
+        model = one_of("the model in running", name, MODELS)
         rank = whole_number("N in running", int(N) if N.isdecimal() else N, 2, 1000)
-        return model.beta_function(rank)
+        return tuple(x.value for x in known(Theory(N=rank, model=model)).standard_beta_function())
     terms = given.split(",") if isinstance(given, str) else given
     try:
         betas = tuple(map(float, terms if isinstance(terms, Iterable) else [terms]))

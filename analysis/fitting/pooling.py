@@ -13,7 +13,7 @@ _POOLED = {"lm", "rk2"}
 
 
 def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
-    """Families that differ only in being lm or rk2 become one, if all their ε fits are possible."""
+    """Join the families that differ only in being lm or rk2, if all their lattices reach ε = 0."""
     groups: dict[Family, list[Lattice]] = defaultdict(list)
     for lattice in lattices:
         family = lattice.family
@@ -31,7 +31,7 @@ def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
 
 
 def merged(same: Sequence[Lattice], family: Family) -> Lattice:
-    """The weighted mean of independent results for one lattice, order by order."""
+    """Return the weighted mean of independent results for one lattice, order by order."""
     highest = max(len(lattice.values) for lattice in same)
 
     def stacked(name: str) -> np.ndarray:

@@ -12,18 +12,18 @@ from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.theory.model import Array
 
 _FARTHEST = 30
-"""In parabolic errors."""
+"""A crossing is sought within so many parabolic errors."""
 _PRECISION = 1e-3
-"""Of a crossing, relative to its distance."""
+"""The precision of a crossing, relative to its distance."""
 _STRIDE = 0.51
-"""In errors."""
+"""The longest step along a curved valley, in errors."""
 _MINOS_CALLS = 500
 
 
 class Profile:
     """Δχ² with these parameters held away from the minimum, and all others fitted again.
 
-    It is calibrated: rescaled by the true variance along each direction, so that Δχ² = 1 is one
+    Δχ² is calibrated: rescaled by the true variance along each direction, so that Δχ² = 1 is one
     error whatever the weights of the fit.
     """
 
@@ -38,12 +38,12 @@ class Profile:
         self.limits = np.array([limits.get(name, (-math.inf, math.inf)) for name in names])
 
     def rises(self, offsets: Array) -> Array:
-        """Δχ² at each row of distances from the best values. NaN where that fit fails."""
+        """Return Δχ² at each row of distances from the best values, or NaN where a fit fails."""
         outwards = np.argsort([self._distance(offset) for offset in offsets])
         return np.array([self._rise(offset) for offset in offsets[outwards]])[np.argsort(outwards)]
 
     def _distance(self, offset: Array) -> float:
-        """In errors."""
+        """Return the length of an offset in errors."""
         return float(np.linalg.norm(np.linalg.solve(self.ellipse, offset)))
 
     def _rise(self, offset: Array) -> float:
@@ -63,7 +63,7 @@ class Profile:
         return (solution.chi2 - minimum.solution.chi2) * calibration
 
     def crossing(self, direction: Array, level: float) -> Array:
-        """The distances at which Δχ² reaches the level, or a limit comes first. NaN on failure.
+        """Return the distances at which Δχ² reaches the level or a limit, or NaN on failure.
 
         `direction` is a unit vector, which `ellipse` maps to the parameters.
         """
@@ -88,12 +88,12 @@ class Profile:
         return math.nan * step
 
     def interval(self, level: float = 1.0) -> tuple[float, float] | None:
-        """The MINOS interval of one parameter, as distances from its value. None on failure."""
+        """Return one parameter's MINOS interval as distances from its value, or None on failure."""
         ends = self._minos(level) or [self.crossing(np.array([s]), level)[0] for s in (-1, 1)]
         return (float(min(ends)), float(max(ends))) if np.isfinite(ends).all() else None
 
     def _minos(self, level: float) -> list[float] | None:
-        """Minuit's own search. It keeps one set of coordinates, which limits or c_i outgrow."""
+        """Run Minuit's own search, whose one set of coordinates suits neither limits nor c_i."""
         minimum, (name,) = self._minimum, self._names
         if minimum.constraints.limits or self._with_c_i:
             return None

@@ -7,6 +7,7 @@ import numpy as np
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.provenance import Provenance, merged, of_fit
+from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.series.step_size import Lattice
@@ -20,7 +21,7 @@ class Coefficient:
     n: int
     value: float
     error: float
-    """Zero if the fit was given the value."""
+    """The error is zero if the fit was given the value."""
     minos: tuple[float, float] | None
     """The ends of the 68% interval, as distances from the value."""
     exact: float | None
@@ -28,6 +29,10 @@ class Coefficient:
     """The share of the value that the largest lattice does not hold."""
     prior: bool = False
     """Whether the known value entered the fit with its error. If so, agreement is no check."""
+    source: str = ""
+    """Says "second hand" if `exact` was not read in its source. The fit is then not given it."""
+    recalled: float | None = None
+    """A published value that is quoted from memory, for comparison alone."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Parameter:
     value: float
     error: float
     state: str
-    """Is "free", "fixed", "prior", "at limit", or "derived" for a c_i that follows from β0."""
+    """One of "free", "fixed", "prior", "at limit", or "derived" for a c_i that follows from β0."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,10 +63,12 @@ class Fit(Shown):
     ----------
     valid : bool
         Whether Minuit converged and the data determine every parameter. If not, see `reason`.
+    poor : bool
+        Whether `p_value` is so small that the ansatz does not describe the data.
     coefficients : tuple of Coefficient
         E_1, E_2, ... in infinite volume, each with `value` and `error`. See also `covariance`.
     ratios : tuple of Ratio
-        r_2, r_3, ...
+        r_2, r_3, ... A renormalon makes them approach `ratio_limit`, which is `beta0`/`falloff`.
     parameters : dict of Parameter
         Every parameter of the ansatz by its name.
     chi2, dof, expected_chi2, p_value
@@ -73,8 +80,9 @@ class Fit(Shown):
 
     Examples
     --------
-    >>> (fit,) = nsptgen.fit(nsptgen.load("runs"))
-    >>> fit.coefficients[9].value, fit.parameters["f_1"].error
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+    >>> fit.coefficients[9].n, fit.parameters["f_1"].state
+    (10, 'free')
     """
 
     families: tuple[Family, ...]
@@ -83,24 +91,33 @@ class Fit(Shown):
     chi2: float
     dof: int
     expected_chi2: float
-    """Differs from dof when the weights ignore the correlation between orders."""
+    """The mean of χ² differs from dof when the weights ignore the correlation between orders."""
     p_value: float
     valid: bool
     reason: str
     """Why the fit is not valid."""
     coefficients: tuple[Coefficient, ...]
     covariance: NDArray[np.floating] = field(repr=False)
-    """Of the coefficients."""
+    """The covariance of the coefficients."""
     ratios: tuple[Ratio, ...]
     shrinkage: tuple[float, ...]
     """With covariance="full", the weight of the unit matrix in each lattice's correlation."""
     beta0: float
-    """That of the model and action, or of `options.running`. A renormalon has r_n → β0/2.
-
-    It is zero if the coupling does not run, as in three dimensions.
-    """
+    """The β0 of the theory or of `options.running`, or zero if the coupling does not run."""
     parameters: dict[str, Parameter] = field(repr=False, compare=False)
     _minimum: Minimum = field(repr=False, compare=False)
+    falloff: int = 0
+    """The D of the ansatz E_n - F_n(L)/L^D, or zero for any other ansatz."""
+    left_out: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...] = ()
+    """The sizes of each lattice that is too small for a constant fit, with those orders n."""
+
+    @property
+    def poor(self) -> bool:
+        return self.p_value < POOR_P_VALUE
+
+    @property
+    def ratio_limit(self) -> float:
+        return self.beta0 and self.beta0 / self.falloff
 
     @property
     def series(self) -> tuple[Family, ...]:
@@ -129,5 +146,5 @@ class Fit(Shown):
 
 
 def fitted_families(fits: Iterable[Fit]) -> set[Family]:
-    """Those of the runs behind these fits, which may have pooled their integrators."""
+    """Return the families of the runs behind these fits, which may pool several integrators."""
     return {run.ensemble.family for fit in fits for x in fit.lattices for run in x.runs}

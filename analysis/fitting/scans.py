@@ -19,7 +19,7 @@ class Scan(Shown):
     parameter: str
     best: float
     interval: tuple[float, float] | None
-    """From MINOS."""
+    """The 68% interval from MINOS."""
     values: Array
     delta_chi2: Array
     priors: tuple[str, ...] = ()
@@ -61,7 +61,10 @@ def scan(fit: Fit, parameter: str, points: int = 25) -> Scan:
 
     Examples
     --------
-    >>> low, high = nsptgen.scan(fit, "E_10").interval
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+    >>> low, high = nsptgen.scan(fit, "E_10", points=5).interval
+    >>> bool(low < fit.coefficients[9].value < high)
+    True
     """
     (name,) = names = _free_names(fit, parameter)
     profile = Profile(fit._minimum, names)
@@ -93,8 +96,9 @@ def scan_pair(fit: Fit, first: str, second: str, points: int = 13) -> PairScan:
 
     Examples
     --------
-    >>> grid = nsptgen.scan_pair(fit, "E_9", "E_10")
-    >>> pyplot.contour(grid.x, grid.y, grid.delta_chi2, [2.30, 5.99])
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+    >>> nsptgen.scan_pair(fit, "E_9", "E_10", points=5).delta_chi2.shape
+    (5, 5)
     """
     a, b = names = _free_names(fit, first, second)
     profile, line = Profile(fit._minimum, names), np.linspace(-_SIGMAS, _SIGMAS, points)

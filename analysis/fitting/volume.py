@@ -9,27 +9,34 @@ import numpy as np
 from nsptgen.analysis.data.display import Results
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.problems import collected, listed, warn
-from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS, beta_function, suited
-from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
+from nsptgen.analysis.fitting.ansatz import (
+    beta_function,
+    has_order,
+    knowledge_of,
+    suited,
+    why_no_fit,
+)
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import minimise
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import pooled_integrators
 from nsptgen.analysis.fitting.profile import Profile
+from nsptgen.analysis.fitting.remarks import warn_about
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.means import Means
-from nsptgen.runtime.parameters import lattice_text
+from nsptgen.codegen.physics.known.general import Powers, Running
+from nsptgen.codegen.physics.lattice import lattice_text
+from nsptgen.codegen.physics.model import RECALLED
 
 
 class TooFewLatticesError(ValueError):
     """No volume fit is possible."""
 
 
-class OneDimensionError(TooFewLatticesError):
-    """No lattice would help, and the fit in ε is the whole result."""
+class NoLimitError(TooFewLatticesError):
+    """No further lattice would help, and the fit in ε is the whole result."""
 
 
 @collected()
@@ -51,7 +58,8 @@ def fit(
     -------
     list of Fit
         One for each set of runs that share model, dimension, N, action, boundary, integrator and
-        Lt : Ls. Runs in one dimension get none: `extrapolate` has their result.
+        Lt : Ls. A series without a limit gets none, as on a sigma model's rings: `extrapolate` has
+        its result.
 
     Raises
     ------
@@ -60,57 +68,53 @@ def fit(
 
     Examples
     --------
-    >>> (fit,) = nsptgen.fit(nsptgen.load("runs"))
-    >>> fit.valid, fit.p_value, fit.coefficients[-1]
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+    >>> fit.valid, fit.poor, len(fit.coefficients)
+    (True, False, 20)
     """
     options = options or FitOptions()
     groups: dict[Family, list[Lattice]] = defaultdict(list)
+    without_limit: dict[str, dict[Family, None]] = defaultdict(dict)
     for lattice in pooled_integrators(extrapolate(means)):
-        if lattice.definition:
-            raise ValueError("the volume fit is for the energy: use extrapolate for an observable")
-        key = replace(lattice.family, boundary="") if options.joint else lattice.family
-        groups[key] += [lattice] if np.isfinite(lattice.values).any() else []
+        if why := why_no_fit(lattice):
+            without_limit[why][lattice.family] = None
+        else:
+            key = replace(lattice.family, boundary="") if options.joint else lattice.family
+            groups[key] += [lattice] if np.isfinite(lattice.values).any() else []
     fits, refused = [], []
-    rings = [lattices[0].family for x, lattices in groups.items() if x.dim == 1 and lattices]
-    for series, lattices in groups.items():
-        if series.dim == 1 and lattices:
-            continue
+    for family, lattices in groups.items():
         if highest_order(lattices):
             fits.append(fit_lattices(lattices, suited(options, lattices[0].family), minos))
-            _warn_about(fits[-1], minos)
+            warn_about(fits[-1], minos)
         else:
-            with_first = [lattice for lattice in lattices if np.isfinite(lattice.values[0])]
-            sizes = ", ".join(lattice_text(lattice.L) for lattice in with_first)
-            refused.append(f"{series} has E_1 only on {sizes}" if sizes else f"{series} lacks E_1")
-    needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
-    problem = f"{needs}: {'; '.join(refused) or 'no run of a series is here'}"
-    no_limit = f"{listed(rings)}: {NONE_FOR_RINGS}: use each lattice's own fit in ε"
-    if rings and not fits:
-        raise OneDimensionError(no_limit + f". And {problem}" * bool(refused))
+            sizes = ", ".join(lattice_text(x.L) for x in lattices if has_order(x, 1))
+            refused.append(f"{family} has E_1 only on {sizes}" if sizes else f"{family} lacks E_1")
+    problems = [
+        f"{listed(list(families))}: {why}: use each lattice's own fit in ε"
+        for why, families in without_limit.items()
+    ]
+    if refused or not (fits or problems):
+        needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
+        lacks = "; ".join(refused) or "no run of a series is here"
+        problems.append(f"{needs}: {lacks}" + ": add a lattice" * bool(fits))
     if not fits:
-        raise TooFewLatticesError(problem)
-    if rings:
-        warn(no_limit)
-    if refused:
-        warn(f"{problem}: add a lattice")
+        raise (NoLimitError if without_limit else TooFewLatticesError)(". And ".join(problems))
+    for problem in problems:
+        warn(problem)
     return Results(fits)
 
 
 def highest_order(lattices: Sequence[Lattice]) -> int:
-    """The n up to which each E_n is known on two lattices of one series."""
-
-    def sizes(n: int) -> int:
-        having = Counter(x.family for x in lattices if np.isfinite(x.values[n : n + 1]).any())
-        return max(having.values(), default=0)
-
+    """Return the n up to which each order has a limit, and is on two lattices of one family."""
     n = 0
-    while sizes(n) >= 2:
+    while max(Counter(x.family for x in lattices if has_order(x, n + 1)).values(), default=0) > 1:
         n += 1
-    return n
+    law = knowledge_of(lattices[0]).volume_law if n else None
+    return min(n, len(law.by_order)) if isinstance(law, Powers) and law.end else n
 
 
 def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool = False) -> Fit:
-    """One volume fit of lattices that may mix."""
+    """Fit lattices that share their limit, with options that suit them."""
     problem = LeastSquares(lattices, highest_order(lattices), options)
     solution = minimise(problem, problem.constraints)
     return result_at(Minimum(problem, problem.constraints, solution), options, minos)
@@ -128,7 +132,10 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
     elif not minimum.solution.converged:
         reason = "Minuit did not converge"
     parameters = _parameters(minimum)
-    energies, known = parameters[: problem.model.highest], exact.infinite_volume(lattices[0].family)
+    limits, law = parameters[: problem.model.highest], problem.knowledge.volume_law
+    known = problem.knowledge.in_infinite_volume()
+    recalled = {n: x.value for n, x in known.items() if x.source == RECALLED}
+    exact = {n: x for n, x in known.items() if n not in recalled}
     coefficients = tuple(
         Coefficient(
             n=n,
@@ -137,11 +144,13 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
             minos=Profile(minimum, [E.name]).interval()
             if minos and E.error and not reason
             else None,
-            exact=known[n].value if n in known else None,
-            extrapolated=float(1 - _on_largest(lattices, n - 1) / E.value) if E.value else math.nan,
+            exact=exact[n].value if n in exact else None,
+            extrapolated=float(1 - _on_largest(lattices, n) / E.value) if E.value else math.nan,
             prior=E.name in minimum.constraints.priors and E.state != "fixed",
+            source=exact[n].source if n in exact else "",
+            recalled=recalled.get(n),
         )
-        for n, E in enumerate(energies, start=1)
+        for n, E in enumerate(limits, start=1)
     )
     expected, p_value = minimum.goodness()
     return Fit(
@@ -155,12 +164,14 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         valid=not reason,
         reason=reason,
         coefficients=coefficients,
-        covariance=minimum.covariance([E.name for E in energies]),
+        covariance=minimum.covariance([E.name for E in limits]),
         ratios=_ratios(minimum),
         shrinkage=tuple(problem.shrinkage),
         beta0=beta_function(lattices[0].family, options)[0],
         parameters={parameter.name: parameter for parameter in parameters},
         _minimum=minimum,
+        falloff=law.falloff if isinstance(law, Running) else 0,
+        left_out=tuple((L, tuple(orders)) for L, orders in sorted(problem.left_out.items())),
     )
 
 
@@ -193,49 +204,5 @@ def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
     return tuple(found)
 
 
-def _on_largest(lattices: Sequence[Lattice], index: int) -> float:
-    measured = [x for x in lattices if np.isfinite(x.values[index : index + 1]).any()]
-    return max(measured, key=lambda lattice: lattice.size).values[index]
-
-
-def warnings_of(result: Fit) -> list[str]:
-    """The warnings of a fit, of its extrapolations in ε and of its runs."""
-    runs = [run for lattice in result.lattices for run in lattice.runs]
-    with collected(pass_on=False, group=False) as messages:
-        extrapolate(runs)
-        _warn_about(result, minos=any(c.minos for c in result.coefficients))
-    return [*(message for run in runs for message in run.warnings), *messages]
-
-
-def _warn_about(result: Fit, minos: bool) -> None:
-    highest = len(result.coefficients)
-    if any(len(lattice.values) > highest for lattice in result.lattices):
-        warn(
-            f"{result.name}: the fit ends at E_{highest}, as the next is not on two lattices: "
-            "to go on, run another lattice to the higher order"
-        )
-    untimed = any(np.isnan(run.samples) for lattice in result.lattices for run in lattice.runs)
-    if untimed and result.options.covariance != "none":
-        warn(
-            f"{result.name}: a table has no covariance, so its orders count as independent: "
-            "give the runs or reduced data, or accept it with --covariance none"
-        )
-    if not result.valid:
-        advice = "" if ": " in result.reason else ": free fewer parameters, or limit them"
-        warn(f"{result.name}: the fit is not valid: {result.reason}{advice}")
-    elif len({lattice.L for lattice in result.lattices}) < 3 or result.dof == 0:
-        warn(f"{result.name}: too few lattices to test the ansatz for the volume: add another L")
-    if result.p_value < POOR_P_VALUE:
-        more = "--l4" if result.families[0].dim == 2 else "more lattices and --powers"
-        warn(
-            f"{result.name}: the ansatz fits the data poorly (p = {result.p_value:.1g}): "
-            f"try --min-L or {more}, and check the thermalisation"
-        )
-    if stopped := result._minimum.at_limit():
-        warn(
-            f"{result.name}: the fit stops at the limit of {', '.join(stopped)}. "
-            "The errors do not know of limits, and --minos does"
-        )
-    failed = [f"E_{c.n}" for c in result.coefficients if c.error and c.minos is None]
-    if minos and result.valid and failed:
-        warn(f"{result.name}: MINOS found no interval for {', '.join(failed)}: look at its --scan")
+def _on_largest(lattices: Sequence[Lattice], n: int) -> float:
+    return max((x for x in lattices if has_order(x, n)), key=lambda x: x.size).values[n - 1]

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 from nsptgen.analysis.fitting.ansatz import why_no_running
-from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import tables
@@ -25,7 +24,7 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
     """An invalid fit has no null test, and no headline."""
     table, last = tables.fit_table(fit), fit.coefficients[-1]
     verdict, *notes = table.note.splitlines()
-    poor = " The ansatz fits the data poorly." * (fit.p_value < POOR_P_VALUE)
+    poor = " The ansatz fits the data poorly." * fit.poor
     headline = [f"E_{last.n} = {tables.with_error(last.value, last.error)}"]
     headline += [
         f"{tables.ratio_label(fit).replace('_n', f'_{r.n}')} = {tables.ratio(fit, r)}"

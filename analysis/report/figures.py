@@ -1,6 +1,6 @@
 """Figures of volume fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,17 +9,22 @@ from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.run_figures import absolute_values, lattice_name
 from nsptgen.analysis.report.style import Target, drawing
-from nsptgen.analysis.report.tables import is_input, ratio_unit
+from nsptgen.analysis.report.tables import is_input, limit_label, ratio_unit
 from nsptgen.analysis.series.step_size import Lattice
 
 _RING: dict[str, Any] = {"color": "k", "linestyle": "", "markersize": 7.5, "mfc": "none"}
-_RATIO = r"r_{%s}\,/\,(\beta_0/2)"
+
+
+def _scaled_ratio(n: object, fits: Iterable[Fit]) -> str:
+    return rf"$r_{{{n}}}\,/\,(\beta_0{limit_label(fits).removeprefix('β0')})$"
 
 
 def caveat(*fits: Fit) -> str | None:
-    """The title of the legend, which names the fits that are not valid."""
-    invalid = ", ".join(fit.name for fit in fits if not fit.valid)
-    return f"NOT VALID: {style.typeset(invalid)}" if invalid else None
+    """The title of the legend, which names the fits that are not valid or are poor."""
+    kinds = {"NOT VALID": [x.name for x in fits if not x.valid]}
+    kinds["POOR FIT"] = [x.name for x in fits if x.valid and x.poor]
+    lines = (f"{kind}: {style.typeset(', '.join(names))}" for kind, names in kinds.items() if names)
+    return "\n".join(lines) or None
 
 
 @drawing
@@ -124,7 +129,7 @@ def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) ->
     for i, (label, marker) in enumerate(zip(curves, style.markers(), strict=False)):
         fit, points = curves[label]
         n, values, errors = np.array([(r.n, r.value, r.error) for r in points]).reshape(-1, 3).T
-        x, unit = n + spread * ((i + 0.5) / len(curves) - 0.5), fit.beta0 / 2 if scaled else 1
+        x, unit = n + spread * ((i + 0.5) / len(curves) - 0.5), fit.ratio_limit if scaled else 1
         resolved += list(values[3 * errors < abs(values)] / unit)
         axes.errorbar(x, values / unit, errors / unit, label=style.typeset(label), **marker)
         put_in = np.array([is_input(fit, r) for r in points], bool)
@@ -134,7 +139,7 @@ def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) ->
     if scaled:
         axes.axhline(1, label="renormalon", **style.GUIDE)
     axes.set_ylim(_without_wild_errors(axes.get_ylim(), resolved, scaled))
-    axes.set_ylabel(f"${_RATIO % 'n'}$" if scaled else "$r_n$")
+    axes.set_ylabel(_scaled_ratio("n", (fit for fit, _ in curves.values())) if scaled else "$r_n$")
     style.label_orders(axes)
     style.legend(axes, caveat(*(fit for fit, _ in curves.values())))
 
@@ -178,4 +183,4 @@ def variants(target: Target, fits: Mapping[str, Fit]) -> None:
         max(low, min([*values, *limit]) - margin), min(high, max([*values, *limit]) + margin)
     )
     axes.locator_params(axis="x", nbins=3)
-    axes.set_xlabel(f"${_RATIO % n}$" if limit else f"$r_{{{n}}}$")
+    axes.set_xlabel(_scaled_ratio(n, fits.values()) if limit else f"$r_{{{n}}}$")

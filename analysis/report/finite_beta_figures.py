@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.report import style
+from nsptgen.analysis.report.figures import caveat
 from nsptgen.analysis.report.finite_beta_tables import SUMS
 from nsptgen.analysis.report.style import Target, drawing
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.sums import renormalon_of
+from nsptgen.codegen.checks import tidy
 
 
 @drawing
@@ -34,8 +36,7 @@ def summed(target: Target, results: Sequence[SeriesSum], remainders: bool) -> No
     for axes, result in zip(column, results, strict=True):
         (_remainder if remainders and result.remainders else _sums)(axes, result)
         axes.set_xlabel(r"$\beta$")
-        name = style.typeset(result.fit.name)
-        style.legend(axes, name if result.fit.valid else f"NOT VALID: {name}")
+        style.legend(axes, caveat(result.fit) or style.typeset(result.fit.name))
 
 
 def _sums(axes: Axes, result: SeriesSum) -> None:
@@ -49,7 +50,7 @@ def _sums(axes: Axes, result: SeriesSum) -> None:
 
 
 def _remainder(axes: Axes, result: SeriesSum) -> None:
-    betas = np.array([run.ensemble.beta for run in result.monte_carlo])
+    betas = np.array([tidy(run.ensemble.beta) for run in result.monte_carlo])
     for (kind, each), marker in zip(result.remainders.items(), style.markers(), strict=False):
         axes.errorbar(betas, each.values, each.errors, label=SUMS[kind], **marker)
     axes.axhline(0, **style.GUIDE)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from nsptgen.analysis.fitting.null_test import in_words
+from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.report.tables import Table, with_error
 from nsptgen.analysis.statistics import monte_carlo_runs as monte_carlo
 from nsptgen.analysis.statistics.monte_carlo import Estimate, MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
 from nsptgen.analysis.summation.sums import Sum
+from nsptgen.codegen.checks import number_text, tidy
 from nsptgen.runtime.parameters import lattice_text
 
 SUMS = {"cut": "cut at the smallest term", "borel": "Borel sum"}
@@ -66,13 +68,13 @@ def sum_table(result: SeriesSum) -> Table:
     header, cut, borel = ("β", "n", SUMS["cut"], "that term"), result.cut, result.borel
     note = "The errors are those of the E_n. The last term and the ambiguity are not in them."
     rows: list[tuple[str, ...]] = [
-        (f"{beta:g}", str(n), with_error(value, error), f"{term:.1e}")
+        (number_text(beta), str(n), with_error(value, error), f"{term:.1e}")
         for beta, n, value, error, term in zip(
             result.betas, cut.orders, cut.values, cut.errors, cut.ambiguity, strict=True
         )
     ]
     if borel is None:
-        note += " Without a running coupling there is no Borel sum."
+        note += " A Borel sum needs a running coupling and four orders, so there is none."
         return Table(f"{result.fit.name}: sums", note, header, rows)
     more = zip(rows, borel.values, borel.errors, borel.truncation, borel.ambiguity, strict=True)
     rows = [(*row, with_error(y, dy), f"{abs(t):.1e}", f"{a:.1e}") for row, y, dy, t, a in more]
@@ -86,7 +88,7 @@ def remainder_tables(result: SeriesSum) -> list[Table]:
     name, kinds = result.fit.name, result.remainders
     rows = [
         (
-            f"{run.ensemble.beta:g}",
+            number_text(run.ensemble.beta),
             lattice_text(run.ensemble.L),
             estimate_text(run.correlation_length),
             estimate_text(run.energy),
@@ -96,9 +98,10 @@ def remainder_tables(result: SeriesSum) -> list[Table]:
     ]
     header = ("β", "L", "ξ", "Monte Carlo", *(f"less the {k.replace('b', 'B')} sum" for k in kinds))
     note = "The errors are correlated between the β."
+    note += "" if verdict(result) else _volume_caveat(result)
     tables = [Table(f"{name}: remainder", note, header, rows)]
     if fits := [row for kind, each in kinds.items() for row in _fit_rows(SUMS[kind], each)]:
-        window = f" for β ≥ {result.min_beta:g}" * bool(result.min_beta)
+        window = f" for β ≥ {number_text(result.min_beta)}" * bool(result.min_beta)
         header = ("sum", "d", "d at 95%", "A", "χ² / dof", "p")
         tables.append(Table(f"{name}: remainder as A Λ^d{window}", verdict(result), header, fits))
     if result.beta0:
@@ -111,7 +114,9 @@ def remainder_tables(result: SeriesSum) -> list[Table]:
                 _p(x.p_value),
             )
             for label, x in zip(
-                ("up to a term in Λ²", "exactly"), result.beta0.values(), strict=True
+                (f"up to a term in {raised('Λ', result.fit.falloff)}", "exactly"),
+                result.beta0.values(),
+                strict=True,
             )
         ]
         note = f"In units of the {result.fit.beta0_name}, which enters the volume fit and the tail."
@@ -126,20 +131,21 @@ def verdict(result: SeriesSum) -> str:
         return ""
     pull = abs(fit.amplitude) / fit.amplitude_error
     state = "resolved" if main.resolved else "not resolved"
-    small = ", ".join(f"{beta:g}" for beta in result.small_lattices)
-    caveat = f"\nIt may be an effect of the volume: the lattice is small at β = {small}."
+    untested = "\nA single β cannot test the power d." * (fit.dof == 0)
     return (
-        f"The remainder of the Borel sum is {state}: with d = 2, A is {pull:.1f} errors from zero. "
-        f"No remainder at all has p = {_p(main.p_value_of_zero)}."
-    ) + caveat * bool(small)
+        f"The remainder of the Borel sum is {state}: with d = {fit.d}, A is {pull:.1f} errors from "
+        f"zero. No remainder at all has p = {_p(main.p_value_of_zero)}."
+    ) + (untested + _volume_caveat(result))
+
+
+def _volume_caveat(result: SeriesSum) -> str:
+    small = ", ".join(map(number_text, result.small_lattices))
+    words = "the lattice is small, or its width could not be checked,"
+    return f"\nThe remainder may be an effect of the volume: {words} at β = {small}." * bool(small)
 
 
 def powers_text(interval: Interval | None) -> str:
-    if interval is None:
-        return "given"
-    low, high = interval
-    first = f"under {POWERS[0]:g}" if low is None else f"{low:.1f}"
-    return f"{first} to " + (f"over {POWERS[-1]:g}" if high is None else f"{high:.1f}")
+    return in_words(interval, POWERS, ".1f") if interval else "given"
 
 
 def _p(p_value: float) -> str:
@@ -168,7 +174,7 @@ def sum_record(result: SeriesSum) -> dict[str, Any]:
         for i, beta in enumerate(result.betas)
     ]
     for i, run in enumerate(result.monte_carlo):
-        points[result.betas.index(run.ensemble.beta)] |= {
+        points[result.betas.index(tidy(run.ensemble.beta))] |= {
             "monte_carlo": monte_carlo.record(run),
             "remainder": {
                 kind: {"value": each.values[i], "error": each.errors[i]}

@@ -92,6 +92,10 @@ def fit_record(fit: Fit) -> dict[str, Any]:
             k: getattr(fit, k)
             for k in (
                 "beta0",
+                "falloff",
+                "ratio_limit",
+                "left_out",
+                "poor",
                 "chi2",
                 "dof",
                 "expected_chi2",

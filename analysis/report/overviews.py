@@ -58,7 +58,7 @@ def fits(results: Sequence[Fit]) -> Table:
     rows = [
         (
             fit.name,
-            "valid" if fit.valid else "NOT VALID",
+            tables.validity(fit),
             f"{fit.p_value:.2g}" if fit.dof else "",
             str(len(fit.coefficients)),
             tables.coefficient(fit.coefficients[-1]),
@@ -76,6 +76,6 @@ def fits(results: Sequence[Fit]) -> Table:
         "highest n",
         "E_n",
         "extrapolated",
-        "r_n" + " / (β0/2)" * scaled,
+        "r_n" + f" / ({tables.limit_label(results)})" * scaled,
     )
     return Table(f"{len(results)} fits in infinite volume", "", header, rows)

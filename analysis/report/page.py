@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 from nsptgen.analysis.export import outputs, table_export
 from nsptgen.analysis.fitting import comparisons
-from nsptgen.analysis.fitting.ansatz import NONE_FOR_RINGS
+from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit, fitted_families
@@ -62,7 +62,7 @@ class Report:
         self._attachments = Attachments(path, inputs.needed)
         self._answers: list[Answer] = []
         self._unfitted: list[Lattice] = []
-        self._any_running = False
+        self._running: list[Fit] = []
         self._sections: list[Section] = []
         self._monte_carlo: Sequence[MonteCarloMeans] = ()
 
@@ -124,11 +124,11 @@ class Report:
         files = self._attachments.files
         page = environment.get_template("report.html.j2").render(
             answers=self._answers,
-            running=self._any_running,
+            running=self._running and tables.limit_label(self._running),
             lattices=overviews.lattices(self._unfitted),
-            rings=[t for x in self._unfitted if x.family.dim == 1 for t in tables.all_tables(x)],
+            rings=[t for x in self._unfitted if why_no_fit(x) for t in tables.all_tables(x)],
             monte_carlo=finite_beta_tables.overview(self._monte_carlo),
-            none_for_rings=NONE_FOR_RINGS,
+            no_fit="; ".join(filter(None, dict.fromkeys(map(why_no_fit, self._unfitted)))),
             warnings=warnings,
             sections=self._sections,
             provenance=self._inputs.provenance.lines(),
@@ -174,7 +174,7 @@ class Report:
                 name,
                 (
                     "n",
-                    "constant" + " of 2r_n/beta0" * result.scaled,
+                    "constant" + f" of {result.fits[0].falloff}r_n/beta0" * result.scaled,
                     "error",
                     "chi2",
                     "average",
@@ -209,7 +209,7 @@ class Report:
         ):
             self._add_figure(f"{fit.name} {name}", figure, caption)
         test = None
-        self._any_running |= bool(fit.beta0)
+        self._running += [fit] if fit.beta0 else []
         if fit.valid and fit.beta0:
             test = next((p for p in asked if isinstance(p, NullTest)), None) or scan_beta0(fit)
             self._add_null_test(fit, test)
@@ -275,8 +275,8 @@ class Report:
             run_figures.step_sizes(lattices, spread(min(len(x.values) for x in lattices), 2)),
             "The extrapolation to ε = 0, in the grey band. Lattices are set slightly apart.",
         )
-        if lattices[0].family.dim == 1:
-            caption = "E_n on each ring. The high orders grow with L."
+        if why_no_fit(lattices[0]):
+            caption = "E_n on each lattice. These series have no limit in infinite volume."
             self._add_figure(f"{name} coefficients", run_figures.coefficients(lattices), caption)
         if having_G := [lattice for lattice in lattices if run_figures.two_point_of(lattice)]:
             highest = min(len(lattice.values) for lattice in having_G)

@@ -1,7 +1,7 @@
 """Results as tables of text, for the terminal and the report."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
+from nsptgen.analysis.fitting.remarks import ansatz_notes
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
 from nsptgen.analysis.fitting.scans import PairScan, Scan
 from nsptgen.analysis.fitting.theory import exact
@@ -118,7 +119,14 @@ def verdict(fit: Fit) -> str:
         quality += f" (expected {fit.expected_chi2:.1f}, p = {fit.p_value:.2g})"
     if fit.shrinkage:
         quality += f", correlations shrunk by {min(fit.shrinkage):.0%} to {max(fit.shrinkage):.0%}"
-    return f"Valid fit: {quality}" if fit.valid else f"NOT VALID: {fit.reason}. {quality}"
+    if not fit.valid:
+        return f"NOT VALID: {fit.reason}. {quality}"
+    return f"{'POOR' if fit.poor else 'Valid' if fit.dof else 'Untested'} fit: {quality}"
+
+
+def validity(fit: Fit) -> str:
+    """Return the first word of the verdict, for a list of fits."""
+    return verdict(fit).partition(":")[0].removesuffix(" fit").replace("Valid", "valid")
 
 
 def fit_table(fit: Fit) -> Table:
@@ -127,14 +135,18 @@ def fit_table(fit: Fit) -> Table:
         "n": [str(c.n) for c in fit.coefficients],
         "E_n": [coefficient(c) for c in fit.coefficients],
         "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
-        "exact": ["" if c.exact is None else f"{c.exact:.7g}" for c in fit.coefficients],
-        "extrapolated": [f"{c.extrapolated:z.1%}" for c in fit.coefficients],
+        "exact": [
+            "" if c.exact is None else f"{c.exact:.7g}" + f" ({c.source})" * bool(c.source)
+            for c in fit.coefficients
+        ],
+        "recalled": [f"{c.recalled:g}" if c.recalled else "" for c in fit.coefficients],
+        "extrapolated": [f"{c.extrapolated:z.1%}" if c.value else "" for c in fit.coefficients],
         ratio_label(fit): [ratios.get(c.n, "") for c in fit.coefficients],
     }
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(lattice_text(x.L) for x in fit.lattices))
     rows = list(zip(*columns.values(), strict=True))
-    note = "\n".join([verdict(fit), *_ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit)])
+    note = "\n".join([verdict(fit), *ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit)])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
 
 
@@ -142,14 +154,6 @@ def coefficient(c: Coefficient) -> str:
     if not c.error:
         return "given" if c.value == c.exact else f"{c.value:.7g} (fixed)"
     return with_error(c.value, c.error) + " (prior)" * c.prior
-
-
-def _ansatz_notes(fit: Fit) -> list[str]:
-    """A line if it is not the model's own running."""
-    if not fit.beta0:
-        return [f"The coupling does not run, so the ansatz is {fit._minimum.problem.model}."]
-    terms = ", ".join(f"β{i} = {x:.6g}" for i, x in enumerate(fit.options.assumed))
-    return [f"The running is assumed, and not the model's own: {terms}."] if terms else []
 
 
 def prior_notes(fit: Fit) -> list[str]:
@@ -181,16 +185,22 @@ def is_input(fit: Fit, ratio: Ratio) -> bool:
 
 
 def ratio_label(fit: Fit) -> str:
-    """r_n in units of the renormalon's limit β0/2, if there is one."""
+    """r_n in units of the renormalon's limit β0/D, if there is one."""
     if not fit.beta0:
         return "r_n"
     if fit.options.running or not fit.families[0].is_usual:
-        return "2r_n/β0"
+        return f"{fit.falloff}r_n/β0"
     return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
 
 
+def limit_label(fits: Iterable[Fit]) -> str:
+    """Return the limit of r_n that these fits share, such as β0/2, or else β0/D."""
+    powers = {fit.falloff for fit in fits if fit.beta0}
+    return f"β0/{powers.pop() if len(powers) == 1 else 'D'}"
+
+
 def ratio_unit(fit: Fit) -> float:
-    return fit.beta0 / 2 or 1.0
+    return fit.ratio_limit or 1.0
 
 
 def ratio(fit: Fit, r: Ratio) -> str:

@@ -8,7 +8,7 @@ from nsptgen.analysis.data.display import VIEWS, View
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.problems import collected
 from nsptgen.analysis.data.provenance import merged
-from nsptgen.analysis.fitting import volume
+from nsptgen.analysis.fitting import remarks
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.scans import PairScan, Scan
@@ -99,7 +99,7 @@ def _lattice_warnings(lattice: Lattice) -> list[str]:
 
 
 def _fit_line(fit: Fit) -> str:
-    state = f"valid, p = {fit.p_value:.2g}" if fit.valid else "NOT VALID"
+    state = tables.validity(fit) + f", p = {fit.p_value:.2g}" * (fit.valid and fit.dof > 0)
     last = fit.coefficients[-1]
     return f"{fit.name}: {state}, E_{last.n} = {tables.coefficient(last)}"
 
@@ -128,7 +128,7 @@ _KINDS = {
         overviews.lattices,
         tables.observables_tables,
     ),
-    Fit: _Kind(_fit_line, tables.fit_table, volume.warnings_of, overviews.fits),
+    Fit: _Kind(_fit_line, tables.fit_table, remarks.warnings_of, overviews.fits),
     MonteCarloMeans: _Kind(
         lambda means: f"{means.ensemble}: E = {finite_beta_tables.estimate_text(means.energy)}",
         finite_beta_tables.means_table,

@@ -1,5 +1,6 @@
 """`sum_series`: a fit at some β, beside the Monte Carlo runs of the same theory."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -11,7 +12,9 @@ from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import SCALES
+from nsptgen.analysis.fitting.remarks import warnings_of
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
@@ -19,13 +22,14 @@ from nsptgen.analysis.summation import remainder
 from nsptgen.analysis.summation.borel import Array
 from nsptgen.analysis.summation.remainder import Interval, Remainder
 from nsptgen.analysis.summation.sums import Sum, renormalon_of, sums_of
+from nsptgen.codegen.checks import number_text, positive_number, tidy
 from nsptgen.runtime.monte_carlo.checks import is_small
 from nsptgen.runtime.monte_carlo.parameters import checked_beta
-from nsptgen.runtime.parameters import positive_number
 
 MAX_BETAS = 1000
 _POOR = 0.01
-_USELESS = 0.1
+_LARGE_SHARE = 0.05
+"""A sum that is ambiguous by more than this share of its value gets a warning."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class Agreement:
     interval_68: Interval
     interval_95: Interval
     p_value: float
-    """At the best β0."""
+    """The p-value at the best β0."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,22 +50,23 @@ class SeriesSum(Shown):
     Attributes
     ----------
     betas : tuple of float
-        Those that were asked for and those of the Monte Carlo runs, in rising order.
+        The β that were asked for and those of the Monte Carlo runs, in rising order.
     cut, borel : Sum
         Each with `values`, `errors`, `covariance`, `truncation` and `ambiguity` at these β.
-        `borel` is None if the coupling does not run.
+        `borel` is None if the coupling does not run, or the fit has under four orders.
     monte_carlo : tuple of MonteCarloMeans
         The largest lattice of each β.
     remainders : dict of Remainder
         For "cut" and "borel": `values` and `errors` at the β of `monte_carlo`, and the fits
         `fixed_power` and `free_power`.
     beta0 : dict of Agreement
-        If it was asked for: "with_power" allows a term in Λ², and "without_power" allows none.
+        If it was asked for: "with_power" allows a term in Λ^D, and "without_power" allows none.
 
     Examples
     --------
-    >>> result = nsptgen.sum_series(fit, [0.3, 0.33])
-    >>> result.borel.values, result.borel.errors, result.borel.ambiguity
+    >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
+    >>> nsptgen.sum_series(fit, [0.3, 0.33]).borel.values.round(2).tolist()
+    [0.43, 0.38]
     """
 
     fit: Fit
@@ -80,13 +85,10 @@ class SeriesSum(Shown):
 
     @property
     def small_lattices(self) -> tuple[float, ...]:
-        """The β in the fits whose remainder may be an effect of the volume."""
-        return tuple(
-            run.ensemble.beta
-            for run in self.monte_carlo
-            if run.ensemble.beta >= self.min_beta
-            and is_small(run.ensemble.L, run.correlation_length.value)
-        )
+        """The β in the fits whose lattice is too narrow, or is not known to be wide enough."""
+        widths = ((_beta(x), x.ensemble.L, x.correlation_length.value) for x in self.monte_carlo)
+        doubtful = (beta for beta, L, xi in widths if math.isnan(xi) or is_small(L, xi))
+        return tuple(beta for beta in doubtful if beta >= self.min_beta)
 
     @property
     def provenance(self) -> Provenance:
@@ -130,14 +132,15 @@ def sum_series(
     --------
     >>> study = nsptgen.load("example:su3", "example:monte-carlo", only_model="pcm", min_L=12)
     >>> (fit,) = nsptgen.fit(study, nsptgen.FitOptions(l4=True))
-    >>> nsptgen.sum_series(fit, monte_carlo=study, min_beta=0.3).plot()
+    >>> nsptgen.sum_series(fit, monte_carlo=study, min_beta=0.3).remainders["borel"].fixed_power.d
+    2
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"this takes one of the results of fit(...), not {fit!r:.60}")
-    min_beta = positive_number("min-beta", min_beta, or_zero=True)
+    min_beta = tidy(positive_number("min-beta", min_beta, or_zero=True))
     with collected(group=False) as messages:
         runs = _largest_lattices(fit, monte_carlo)
-        betas = checked_betas([*_listed(beta), *(run.ensemble.beta for run in runs)])
+        betas = checked_betas([*_listed(beta), *map(_beta, runs)])
         if not betas:
             raise ValueError(f"give a β, or Monte Carlo runs of {fit.name}")
         result = SeriesSum(fit, betas, *sums_of(fit, betas), runs, min_beta)
@@ -146,7 +149,7 @@ def sum_series(
         if scan_beta0:
             result = replace(result, beta0=_agreement(result))
         _warn_about(result)
-    inherited = (message for run in runs for message in run.warnings)
+    inherited = (*warnings_of(fit), *(message for run in runs for message in run.warnings))
     return replace(result, warnings=(*inherited, *messages))
 
 
@@ -157,7 +160,7 @@ def _listed(given: Any) -> list[Any]:
 def checked_betas(given: list[Any]) -> tuple[float, ...]:
     if len(given) > MAX_BETAS:
         raise ValueError(f"a series is summed at {MAX_BETAS} values of β at most")
-    return tuple(sorted(set(map(checked_beta, given))))
+    return tuple(sorted({tidy(checked_beta(beta)) for beta in given}))
 
 
 def _largest_lattices(fit: Fit, given: Any) -> tuple[MonteCarloMeans, ...]:
@@ -169,38 +172,37 @@ def _largest_lattices(fit: Fit, given: Any) -> tuple[MonteCarloMeans, ...]:
     for means in sorted(own, key=lambda means: (-min(means.ensemble.L), means.energy.error)):
         if not means.energy.error > 0:
             warn(f"{means.ensemble}: left out, as its energy has no error: run longer")
-        elif (best := kept.setdefault(means.ensemble.beta, means)) is not means:
+        elif (best := kept.setdefault(_beta(means), means)) is not means:
             warn(f"{means.ensemble}: left out, as the remainder takes {best.ensemble}")
     return tuple(kept[beta] for beta in sorted(kept))
 
 
+def _beta(run: MonteCarloMeans) -> float:
+    return tidy(run.ensemble.beta)
+
+
 def _measured(runs: Iterable[MonteCarloMeans]) -> Array:
-    """β, the energies and their errors."""
-    return np.array([(run.ensemble.beta, *run.energy[:2]) for run in runs]).reshape(-1, 3).T
+    """Return β, the mean that the series describes, and its error, each with an entry per run."""
+    return np.array([(_beta(run), *run.energy[:2]) for run in runs]).reshape(-1, 3).T
 
 
 def _remainders(result: SeriesSum) -> dict[str, Remainder]:
-    betas, energies, errors = _measured(result.monte_carlo)
+    betas, means, errors = _measured(result.monte_carlo)
     at, renormalon = [result.betas.index(beta) for beta in betas], renormalon_of(result.fit)
-    log_lambda = renormalon.log_lambda(betas) if renormalon else None
-    return {
-        name: remainder.fitted(
-            *remainder.difference(series, at, energies, errors),
-            log_lambda,
-            betas >= result.min_beta,
-        )
-        for name, series in result.sums.items()
-    }
+    found = {k: remainder.difference(x, at, means, errors) for k, x in result.sums.items()}
+    return {k: remainder.fitted(*x, betas, result.min_beta, renormalon) for k, x in found.items()}
 
 
 def _agreement(result: SeriesSum) -> dict[str, Agreement]:
-    """Each β0 has its own volume fit, its own tail and its own Λ."""
+    """Profile the agreement over β0. Each β0 has its own volume fit, tail and Λ."""
     fit = result.fit
-    betas, energies, errors = _measured(
-        run for run in result.monte_carlo if run.ensemble.beta >= result.min_beta
-    )
+    betas, means, errors = _measured(x for x in result.monte_carlo if _beta(x) >= result.min_beta)
     if result.borel is None or len(betas) < 2:
-        needed = "a running coupling" if result.borel is None else "Monte Carlo runs at two β"
+        needed = (
+            "a Borel sum, and so a running coupling"
+            if result.borel is None
+            else "Monte Carlo runs at two β"
+        )
         limit = " from --min-beta on" * bool(result.borel and result.min_beta)
         raise ValueError(f"{fit.name}: a scan of β0 needs {needed}{limit}")
     options = replace(
@@ -218,13 +220,14 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
 
     # A covariance that grew with β0 would hide any disagreement, and a change of order is a jump.
     usual, _ = at(1)
-    _, covariance = remainder.difference(usual, list(range(len(betas))), energies, errors)
+    _, covariance = remainder.difference(usual, list(range(len(betas))), means, errors)
 
     @cache
     def chi2s(scale: float) -> tuple[float, float]:
         series, log_lambda = at(scale, usual.orders)
-        found = energies - series.values, covariance
-        return remainder.power_fit(*found, log_lambda, 2).chi2, remainder.chi2_of_zero(*found)
+        found = means - series.values, covariance
+        with_power = remainder.power_fit(*found, log_lambda, fit.falloff)
+        return with_power.chi2, remainder.chi2_of_zero(*found)
 
     def agreement(chi2: Callable[[float], float], dof: int) -> Agreement:
         best, narrow, wide = remainder.profiled(chi2, SCALES)
@@ -237,23 +240,50 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
 
 
 def _warn_about(result: SeriesSum) -> None:
-    name, highest = result.fit.name, len(result.fit.coefficients)
-    doubts = (result.borel or result.cut).ambiguity / abs(result.cut.values)
-    for beta, n, doubt in zip(result.betas, result.cut.orders, doubts, strict=True):
-        if doubt > _USELESS:
-            warn(f"{name} β={beta:g}: the sum is ambiguous by {doubt:.0%}: raise β")
-        elif n == highest:
+    fit, name = result.fit, result.fit.name
+    for i, beta in enumerate(result.betas):
+        subject, n = f"{name} β={number_text(beta)}", result.cut.orders[i]
+        share, cause = max((share, cause) for cause, share in _doubts(result, i).items())
+        if share > _LARGE_SHARE:
+            size = f"{share:.0%}" if share < 10 else "far more than its value"
+            warn(f"{subject}: the sum is ambiguous by {size}, which is {cause}: raise β")
+        elif n == len(fit.coefficients) and result.cut.ambiguity[i]:
             warn(
-                f"{name} β={beta:g}: the terms still fall at the last order, n = {n}, so the sum "
-                "is cut early: fit higher orders, or lower β"
+                f"{subject}: the terms still fall at the last order, n = {n}, so the sum is cut "
+                "early: fit higher orders, or lower β"
             )
-    if not result.fit.valid:
-        warn(f"{name}: the sums are those of a fit that is not valid: {result.fit.reason}")
-    if result.monte_carlo and result.min_beta > result.monte_carlo[-1].ensemble.beta:
+    if not fit.valid:
+        warn(f"{name}: the sums are those of a fit that is not valid: {fit.reason}")
+    elif fit.poor:
+        warn(f"{name}: the sums are those of a poor fit (p = {fit.p_value:.1g}): improve that fit")
+    for run in result.monte_carlo:
+        if math.isnan(run.correlation_length.value):
+            warn(
+                f"{run.ensemble}: without a correlation length, the width of the lattice could not "
+                "be checked, so the remainder may be an effect of the volume: compare a larger L"
+            )
+    if result.monte_carlo and result.min_beta > _beta(result.monte_carlo[-1]):
         warn(f"{name}: no Monte Carlo run is left for the fit of the remainder: lower --min-beta")
     main = result.remainders.get("borel")
-    if main and main.fixed_power and main.fixed_power.p_value < _POOR and not result.small_lattices:
+    if main and main.fixed_power and main.fixed_power.p_value < _POOR:
         warn(
-            f"{name}: Λ² fits the remainder poorly (p = {main.fixed_power.p_value:.1g}): "
-            "try --min-beta, as higher powers matter where the correlation length is short"
+            f"{name}: {raised('Λ', fit.falloff)} fits the remainder poorly "
+            f"(p = {main.fixed_power.p_value:.1g}): "
+            + ("raise L, or " if result.small_lattices else "")
+            + "try --min-beta, as higher powers matter where the correlation length is short"
         )
+
+
+def _doubts(result: SeriesSum, i: int) -> dict[str, float]:
+    """Return each measure of what the sums at one β leave open, as a share of the smaller sum."""
+    cut, borel = result.cut, result.borel
+    sizes = {"its last term": cut.ambiguity[i]}
+    if borel:
+        sizes["the truncation of the Borel sum"] = borel.truncation[i]
+        sizes["the imaginary part of the Borel sum"] = borel.ambiguity[i]
+        sizes["the distance between the two sums"] = borel.values[i] - cut.values[i]
+    else:  # The last term may be small by accident.
+        for c in result.fit.coefficients[cut.orders[i] :][:1]:
+            sizes["its next term"] = c.value / result.betas[i] ** c.n
+    value = min(abs(each.values[i]) for each in result.sums.values())
+    return {cause: abs(size) / max(value, 1e-150) for cause, size in sizes.items()}

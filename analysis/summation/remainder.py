@@ -9,45 +9,44 @@ import scipy.linalg
 import scipy.special
 from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
-from nsptgen.analysis.summation.borel import Array
+from nsptgen.analysis.summation.borel import Array, Renormalon
 from nsptgen.analysis.summation.sums import Sum
-from numpy.typing import NDArray
 
 POWERS = np.linspace(0, 16, 161)
 """The range of d."""
 RESOLVED = 3
-"""Errors from zero."""
+"""An amplitude is resolved if it lies so many errors from zero."""
 
 
 @dataclass(frozen=True)
 class PowerFit:
-    """A Λ^d"""
+    """A fit of A Λ^d to the remainder."""
 
     d: float
     amplitude: float
     amplitude_error: float
-    """At this d."""
+    """The error of A with d held."""
     chi2: float
     dof: int
     p_value: float
     d_interval_68: Interval | None = None
     d_interval_95: Interval | None = None
-    """None if d was given."""
+    """Both intervals are None if d was given."""
 
 
 @dataclass(frozen=True)
 class Remainder:
-    """The Monte Carlo energy less one kind of sum."""
+    """The Monte Carlo mean less one kind of sum."""
 
     values: Array
     covariance: Array
-    """With the errors of the Monte Carlo, of the E_n and of the truncation."""
+    """The covariance holds the errors of the Monte Carlo, of the E_n and of the truncation."""
     p_value_of_zero: float
-    """This and the fits take the β of the window alone."""
+    """The p-value of no remainder. Like the fits, it takes the β from `min_beta` on."""
     fixed_power: PowerFit | None
-    """With d = 2."""
+    """The fit with the renormalon's own d."""
     free_power: PowerFit | None
-    """It needs three β."""
+    """The fit with a free d, which needs three β."""
 
     @property
     def errors(self) -> Array:
@@ -59,36 +58,37 @@ class Remainder:
         return fit is not None and abs(fit.amplitude) > RESOLVED * fit.amplitude_error
 
 
-def difference(series: Sum, at: list[int], energies: Array, errors: Array) -> tuple[Array, Array]:
-    """The remainder at these places among the β of a sum, with its covariance."""
+def difference(series: Sum, at: list[int], means: Array, errors: Array) -> tuple[Array, Array]:
+    """Return the remainder at these places among the β of a sum, with its covariance."""
     shift = series.truncation[at]
     covariance = series.covariance[np.ix_(at, at)] + np.outer(shift, shift) + np.diag(errors**2)
-    return energies - series.values[at], covariance
+    return means - series.values[at], covariance
 
 
 def fitted(
-    values: Array, covariance: Array, log_lambda: Array | None, window: NDArray[np.bool_]
+    values: Array, covariance: Array, betas: Array, least: float, renormalon: Renormalon | None
 ) -> Remainder:
-    """Without a running coupling there is no Λ, and so no fit."""
+    """Fit the remainder from the least β on. Without a renormalon there is no Λ, and so no fit."""
+    window = betas >= least
     y, own = values[window], covariance[np.ix_(window, window)]
     p_zero = p_value(chi2_of_zero(y, own), len(y))
-    if log_lambda is None or not len(y):
+    if renormalon is None or not len(y):
         return Remainder(values, covariance, p_zero, None, None)
 
     def at(d: float) -> PowerFit:
-        return power_fit(y, own, log_lambda[window], d)
+        return power_fit(y, own, renormalon.log_lambda(betas[window]), d)
 
     if len(y) < 3:
-        return Remainder(values, covariance, p_zero, at(2), None)
+        return Remainder(values, covariance, p_zero, at(renormalon.dimension), None)
     d, narrow, wide = profiled(lambda d: at(d).chi2, POWERS)
     best, dof = at(d), len(y) - 2
     amplitude = best.amplitude, best.amplitude_error
     free = PowerFit(d, *amplitude, best.chi2, dof, p_value(best.chi2, dof), narrow, wide)
-    return Remainder(values, covariance, p_zero, at(2), free)
+    return Remainder(values, covariance, p_zero, at(renormalon.dimension), free)
 
 
 def _whitened(covariance: Array, columns: Array) -> Array:
-    """Far from where the series holds its errors dwarf the rest, so the scale is taken out."""
+    """Whiten the columns. Errors at a small β dwarf the rest, so the scale is taken out first."""
     scale = np.sqrt(covariance.diagonal())
     correlation = covariance / np.outer(scale, scale) + 1e-12 * np.eye(len(scale))
     factor = np.linalg.cholesky(correlation)
@@ -100,7 +100,7 @@ def chi2_of_zero(values: Array, covariance: Array) -> float:
 
 
 def power_fit(values: Array, covariance: Array, log_lambda: Array, d: float) -> PowerFit:
-    """Generalised least squares. Λ^d is taken relative to its largest, which may underflow."""
+    """Fit A Λ^d by least squares. Λ^d may underflow, so it is taken relative to its largest."""
     shape = np.exp(d * (log_lambda - log_lambda.max()))
     y, x = _whitened(covariance, np.c_[values, shape]).T
     amplitude, unit = x @ y / (x @ x), math.exp(min(-d * log_lambda.max(), 600))
@@ -114,7 +114,7 @@ def p_value(chi2: float, dof: int) -> float:
 
 
 def profiled(chi2: Callable[[float], float], grid: Array) -> tuple[float, Interval, Interval]:
-    """The best value, and the 68% and 95% intervals from the lowest to the highest allowed."""
+    """Return the best value, and the 68% and 95% intervals out to the farthest allowed ones."""
     best = lowest_point(chi2, grid)
     points, least = np.unique([*grid, best]), chi2(best)
     narrow, wide = (

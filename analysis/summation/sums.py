@@ -10,7 +10,7 @@ from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.summation import borel
 from nsptgen.analysis.summation.borel import Array, Renormalon
 
-_EARLIER = 3
+EARLIER = 3
 """The truncation error is the change of a Borel sum whose tail begins this many orders earlier."""
 
 
@@ -22,11 +22,11 @@ class Sum:
     """The last fitted term that enters."""
     values: Array
     covariance: Array
-    """Between the β, from that of the E_n."""
+    """The covariance between the β, from that of the E_n."""
     truncation: Array
-    """The signed shift from a Borel tail that begins earlier. Zero for a sum that is cut."""
+    """The signed shift from a Borel tail that begins earlier. A cut sum has none."""
     ambiguity: Array
-    """The smallest term, or the imaginary part of the Borel integral. It is in no error."""
+    """The smallest term, or the imaginary part of the Borel integral. No error includes it."""
 
     @property
     def errors(self) -> Array:
@@ -34,35 +34,36 @@ class Sum:
 
 
 def renormalon_of(fit: Fit) -> Renormalon | None:
-    """With the running that the fit was made with, or None if that has none."""
+    """Return the renormalon of the fit's running, or None if the coupling does not run."""
     scale = fit.parameters["beta0"].value if "beta0" in fit.parameters else 0
     if not fit.beta0 * scale > 0:
         return None
     beta0, beta1, *_ = beta_function(fit.families[0], fit.options)
-    return Renormalon(beta0 * scale, 2 * beta1 / beta0**2 * (fit.options.loops > 1))
+    b = fit.falloff * beta1 / beta0**2 * (fit.options.loops > 1)
+    return Renormalon(beta0 * scale, b, fit.falloff)
 
 
 def summed(
-    energies: Array,
+    coefficients: Array,
     covariance: Array,
     renormalon: Renormalon | None,
     betas: Sequence[float],
     orders: Sequence[int] = (),
 ) -> tuple[Sum, Sum | None]:
-    """Cut at the smallest term, and as a principal value if there is a renormalon.
+    """Return the sum cut at the smallest term and, if there is a renormalon, the principal value.
 
-    `orders` may say after which term the latter's tail begins, for each β.
+    `orders` may say after which term the principal value's tail begins, for each β.
     """
-    highest = len(energies)
+    highest = len(coefficients)
     with np.errstate(over="ignore", invalid="ignore"):
         powers = np.array(betas, float)[:, None] ** -np.arange(1.0, highest + 1)
-        terms, errors = powers * energies, powers * np.sqrt(covariance.diagonal().clip(0))
+        terms, errors = powers * coefficients, powers * np.sqrt(covariance.diagonal().clip(0))
     if not (abs(terms) + errors < 1e150).all():
         raise ValueError(f"at β = {min(betas):g} the terms of the series overflow: raise β")
 
     def with_weights(orders: list[int], weights: Array, earlier: Array, ambiguity: Array) -> Sum:
         slopes = weights * powers
-        values, shift = slopes @ energies, (earlier - weights) * powers @ energies
+        values, shift = slopes @ coefficients, (earlier - weights) * powers @ coefficients
         return Sum(tuple(orders), values, slopes @ covariance @ slopes.T, shift, abs(ambiguity))
 
     def terms_at(orders: list[int]) -> Array:
@@ -72,18 +73,18 @@ def summed(
     last = list(map(borel.smallest_term, terms, errors, expected))
     weights = np.array([borel.cut_weights(n, highest) for n in last])
     cut = with_weights(last, weights, weights, terms_at(last))
-    if renormalon is None or highest <= _EARLIER or renormalon.b <= -1 or math.isinf(renormalon.b):
+    if renormalon is None or highest <= EARLIER or renormalon.b <= -1 or math.isinf(renormalon.b):
         return cut, None
     orders = orders or [renormalon.matching_order(beta, highest) for beta in betas]
     pairs = list(zip(betas, orders, strict=True))
     weights, earlier = (
         np.array([borel.borel_weights(renormalon, beta, n - less, highest) for beta, n in pairs])
-        for less in (0, _EARLIER)
+        for less in (0, EARLIER)
     )
     last, poles = [n for _, n in pairs], np.array([renormalon.tail(*pair).imag for pair in pairs])
     return cut, with_weights(last, weights, earlier, terms_at(last) * poles)
 
 
 def sums_of(fit: Fit, betas: Sequence[float], orders: Sequence[int] = ()) -> tuple[Sum, Sum | None]:
-    energies = np.array([coefficient.value for coefficient in fit.coefficients])
-    return summed(energies, fit.covariance, renormalon_of(fit), betas, orders)
+    coefficients = np.array([coefficient.value for coefficient in fit.coefficients])
+    return summed(coefficients, fit.covariance, renormalon_of(fit), betas, orders)

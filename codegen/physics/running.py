@@ -14,7 +14,7 @@ RING, *_BETAS = sympy.ring("beta0:3", sympy.ZZ)
 
 
 def running_powers(highest: int) -> dict[tuple[int, int], PolyElement]:
-    """The coefficient of α^n in α_L^k by (n, k). A term of degree j stands with ln^j(L) / j!.
+    """Return the coefficient of α^n in α_L^k by (n, k). A term of degree j has ln^j(L)/j! too.
 
     Each derivative with respect to ln L raises the power of α_L and brings one β, so the Taylor
     series in ln L is the sum over all ways from k up to n.
@@ -29,7 +29,7 @@ def running_powers(highest: int) -> dict[tuple[int, int], PolyElement]:
 
 
 def prefactor_terms(highest: int) -> list[tuple[int, int, int]]:
-    """The (n, m, i) of each term c_i a_m α^n in (Σ c_i α^i)(Σ a_m α^m), up to n = highest."""
+    """Return (n, m, i) for each term c_i a_m α^n of (Σ c_i α^i)(Σ a_m α^m), up to n = highest."""
     names = f"alpha, c1:{highest + 1}, a1:{highest + 1}"
     ring, alpha, *symbols = sympy.ring(names, sympy.ZZ)
     c, a = (
@@ -44,9 +44,9 @@ def prefactor_terms(highest: int) -> list[tuple[int, int, int]]:
 
 
 def rg_prefactor() -> sympy.Expr:
-    """1 + Σ c_i α^i in alpha, β0, β1 and β2, as it follows from ln Z = L² f(α) + Φ(α_L).
+    """Return 1 + Σ c_i α^i in alpha, β0, β1 and β2, as it follows from ln Z = V f(α) + Φ(α_L).
 
-    E is the derivative of ln Z / L² in β = 1/α. Its 1/L² term splits into a function of α_L, which
+    E is the derivative of ln Z / V in β = 1/α. Its 1/V term splits into a function of α_L, which
     the f_k describe, and a function of α, which is the prefactor.
     """
     alpha, alpha_L, x = sympy.symbols("alpha alpha_L x")
@@ -59,7 +59,7 @@ def rg_prefactor() -> sympy.Expr:
 
 
 def rg_terms(highest: int) -> list[tuple[int, int, int, int]]:
-    """The (i, b, c, w) of each term w (β1/β0)^b (β2/β0)^c of c_i, up to i = highest."""
+    """Return (i, b, c, w) for each term w (β1/β0)^b (β2/β0)^c of c_i, up to i = highest."""
     ring, alpha, *ratios = sympy.ring("alpha, b1, b2", sympy.QQ)
     beta0, *others = RING.symbols
     in_ratios = {beta: beta0 * x.as_expr() for beta, x in zip(others, ratios, strict=True)}
@@ -69,9 +69,9 @@ def rg_terms(highest: int) -> list[tuple[int, int, int, int]]:
 
 
 def log_moment(j: sympy.Expr, power: sympy.Expr, end: sympy.Expr) -> sympy.Expr:
-    """∫ ln^j(L) / L^power d ln L, from ln L = 0 to `end`, which may be negative or infinite.
+    """Return ∫ ln^j(L) / L^power d ln L, from ln L = 0 to `end`, which may be negative or infinite.
 
-    A fit needs the change of F_n(L)/L² between lattices. As a difference it loses twelve digits
+    A fit needs the change of F_n(L)/L^D between lattices. As a difference it loses twelve digits
     at n = 50, and as the integral of its slope it loses none. So this is written with Kummer's
     function (DLMF 8.5.1) and not as the elementary antiderivative, which is such a difference.
     """
@@ -81,7 +81,7 @@ def log_moment(j: sympy.Expr, power: sympy.Expr, end: sympy.Expr) -> sympy.Expr:
 
 
 def volume_polynomial(n: int) -> sympy.Expr:
-    """F_n(L) in the f_k, c_i, β0, β1, β2 and lnL."""
+    """Return F_n(L) in the f_k, c_i, β0, β1, β2 and lnL."""
     log, powers = sympy.Symbol("lnL"), running_powers(n)
     total = sympy.S.Zero
     for (m, k), polynomial in powers.items():

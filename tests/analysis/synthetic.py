@@ -20,6 +20,15 @@ def series(N=3):
     return Ensemble(N, (8, 8), 0.01, 2).family
 
 
+def amplitudes(family):
+    return exact.knowledge(family).amplitudes(exact.lattice(family, family.aspect))
+
+
+def beyond_the_ansatz(family, L):
+    """The known term in 1/L⁴ of E_2(L)."""
+    return exact.knowledge(family).beyond_the_ansatz(exact.lattice(family, (L, L)))[2]
+
+
 def ar1(rng, rho, shape):
     """Unit variance, and tau_int = (1 + rho) / (2 (1 - rho))."""
     kicks = rng.normal(size=shape)

@@ -6,6 +6,8 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen.physics.known import momentum_sums
 
+from tests.analysis import synthetic
+
 SHAPES = [(5,), (4, 4), (6, 3), (2, 2), (3, 3, 3), (4, 2, 5)]
 
 
@@ -46,7 +48,7 @@ def test_large_lattices_approach_the_limit_and_the_amplitudes(model):
     cube, square = (Ensemble(4, (400,) * dim, 0, 4, model=model) for dim in (3, 2))
     limit = [each.value for each in exact.infinite_volume(cube.family).values()]
     assert known(model, 4, cube.L) == pytest.approx(limit, rel=1e-6)
-    assert abs(exact.second_order_remainder(square.family, 400)) < 1 / 400**4
+    assert abs(synthetic.beyond_the_ansatz(square.family, 400)) < 1 / 400**4
 
 
 def test_a_twist_in_three_dimensions_keeps_two_thirds_of_the_energy():

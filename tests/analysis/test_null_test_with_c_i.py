@@ -19,7 +19,7 @@ def test_a_long_valley_is_followed_to_its_end_without_minuit():
     lattices = analysis.extrapolate(analysis.load(DATA / "N3-finite-volume.csv"))
     problem = LeastSquares(lattices, 20, analysis.FitOptions(wilson=True, beta0_scale=4))
     quick = minimise_quickly(problem, problem.constraints)
-    assert (quick.converged, quick.minuit) == (True, None)
+    assert (quick.converged, quick.fmin) == (True, None)
     assert quick.chi2 == pytest.approx(minimise(problem, problem.constraints).chi2, abs=1e-3)
 
 

@@ -223,3 +223,55 @@ def test_a_beta_beyond_the_orders_or_below_any_use_is_warned_of(study):
     warnings = " ".join(nsptgen.sum_series(fit, [0.15, 1]).warnings)
     assert "β=1: the terms still fall at the last order, n = 20" in warnings
     assert "β=0.15: the sum is ambiguous by" in warnings
+
+
+@pytest.mark.parametrize("name", ["n3", "o8", "o3", "o2", "cp3"])
+def test_every_beta_whose_sum_is_largely_open_is_warned_of(name):
+    (fit,) = nsptgen.fit(nsptgen.load(f"example:{name}", min_L=12))
+    result = nsptgen.sum_series(fit, np.geomspace(1e-3, 30, 60).round(5))
+    warned = [
+        any(f"β={x:g}: the sum is ambiguous" in w for w in result.warnings) for x in result.betas
+    ]
+    for each in result.sums.values():
+        open_part = np.maximum(each.ambiguity, abs(each.truncation)) / abs(each.values)
+        assert np.all(warned >= (open_part > 0.05))
+    assert (warned[0], warned[-1]) == (True, False)
+
+
+def test_an_order_that_vanishes_is_no_smallest_term():
+    """φ⁶ theory has no even orders, and a free field no order but the first."""
+    terms = np.array([0.5, 0, -0.01, 0, 0.004, 0, -0.02])
+    cut, _ = summed(terms, EXACT[:7, :7], None, [1.0])
+    assert (cut.orders, cut.ambiguity[0]) == ((5,), 0.004)
+    assert summed(np.array([0.5, 0, 0]), EXACT[:3, :3], None, [1.0])[0].ambiguity[0] == 0
+
+
+@pytest.mark.parametrize(("xi", "doubtful"), [(np.nan, True), (3.0, False)])
+def test_a_lattice_of_unknown_width_does_not_pass_for_infinite_volume(study, xi, doubtful):
+    (fit,) = nsptgen.fit(study)
+    runs = [dataclasses.replace(x, correlation_length=Estimate(xi)) for x in runs_with(fit, 1e-3)]
+    result = nsptgen.sum_series(fit, monte_carlo=runs)
+    assert result.small_lattices == tuple(BETAS) * doubtful
+    assert any("could not be checked" in text for text in result.warnings) == doubtful
+    assert ("effect of the volume" in str(result)) == doubtful
+
+
+def test_couplings_that_differ_by_round_off_are_one_and_others_look_different(study):
+    (fit,) = nsptgen.fit(study)
+    runs = runs_with(fit, 1e-3)
+    untidy = dataclasses.replace(runs[2].ensemble, beta=0.1 * 3 - 1e-16)
+    runs[2] = dataclasses.replace(runs[2], ensemble=untidy)
+    asked = [0.1 * 3, 0.3, 0.4000001, 0.4000002]
+    result = nsptgen.sum_series(fit, asked, runs, min_beta=0.1 * 3)
+    assert result.betas == (*BETAS, 0.4000001, 0.4000002)
+    assert result.remainders["borel"].fixed_power.dof == 3
+    assert "0.4000001" in str(result) and "0.4000002" in str(result)
+
+
+@pytest.mark.parametrize("x", [8.0, 28.7])
+def test_a_renormalon_of_dimension_four_is_ambiguous_by_lambda_to_the_fourth(x):
+    beta0, b = 0.836, 204 / 121
+    running, beta = Renormalon(beta0, b, 4), x * beta0 / 4
+    _, borel = summed((beta0 / 4) ** n * gamma(n + b), EXACT, running, [beta])
+    expected = np.pi * 4**b * np.exp(4 * running.log_lambda(beta))
+    assert borel.ambiguity[0] == pytest.approx(expected, rel=1e-9, abs=0)

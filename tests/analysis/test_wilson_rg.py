@@ -13,7 +13,6 @@ from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.theory import exact
-from nsptgen.analysis.fitting.theory.model import VolumeModel
 from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen import finite_volume
 from nsptgen.codegen.physics.running import rg_prefactor
@@ -74,7 +73,7 @@ def exact_runs(boundary="periodic", action="standard", aspect=1, sizes=(4, 6, 8,
     for L in sizes:
         ensemble = Ensemble(3, (aspect * L, L), 0.01, 4, boundary=boundary, action=action)
         known, limit = exact.finite_volume(ensemble), exact.infinite_volume(synthetic.series())
-        known = {n: known[n] for n in exact.amplitudes(ensemble.family)}
+        known = {n: known[n] for n in synthetic.amplitudes(ensemble.family)}
         values = np.array([known.get(n, limit[n]).value for n in (1, 2)])
         variances = np.diag([1e-18 if n in known else 1e-4 for n in (1, 2)])
         runs.append(Means(ensemble, values, variances, np.full(2, 2.0), 1000, ()))
@@ -141,11 +140,10 @@ def test_the_c_i_follow_a_free_beta0():
     assert c_2.error / c_2.value == pytest.approx(2 * beta0.error / beta0.value)
 
 
-def test_the_c_i_follow_the_stiffness(monkeypatch):
-    stiff = replace(synthetic.series(), action="symanzik")
-    monkeypatch.setattr(type(stiff.dispersion), "stiffness", property(lambda _: 2), raising=False)
-    model = VolumeModel([(stiff, 8), (stiff, 12)], M, 2, False, wilson_rg=True)
-    assert model.to_named(1.0)[model.names.index("c_1"), -1] == pytest.approx(C_1 / 2)
+def test_the_c_i_follow_the_stiffness():
+    stiff = "+2 ReTr(U(0,0) Udagger(1,0)) +2 ReTr(U(0,0) Udagger(0,1))"
+    runs = [replace(x, ensemble=replace(x.ensemble, action=stiff)) for x in exact_runs()]
+    assert fit(runs, exact=False).parameters["c_1"].value == pytest.approx(C_1 / 2)
 
 
 def test_the_exact_f_2_does_not_bias_the_null_test():
@@ -173,7 +171,7 @@ def test_minuit_releases_f_2_with_beta0_and_keeps_the_c_i():
 
 def test_the_remainder_of_the_second_order_goes_as_one_over_l4():
     """A wrong f_2 would leave a term in 1/L²."""
-    terms = [exact.second_order_remainder(synthetic.series(), L) * L**4 for L in (64, 256)]
+    terms = [synthetic.beyond_the_ansatz(synthetic.series(), L) * L**4 for L in (64, 256)]
     assert terms[0] == pytest.approx(terms[1], rel=1e-3)
 
 
@@ -186,7 +184,7 @@ def test_exact_data_on_small_lattices_fit_without_a_free_parameter(loops):
 
 def test_h_2_takes_the_remainder_with_l4():
     h_2 = fit(exact_runs(sizes=(16, 20, 24)), l4=True).parameters["h_2"].value
-    assert -h_2 == pytest.approx(exact.second_order_remainder(synthetic.series(), 16) * 16**4, 0.02)
+    assert -h_2 == pytest.approx(synthetic.beyond_the_ansatz(synthetic.series(), 16) * 16**4, 0.02)
 
 
 @pytest.mark.parametrize(
@@ -214,7 +212,8 @@ def test_the_study_of_su3():
     by_hand = fit(runs, wilson_rg=False, fix={f"c_{i}": C_1**i for i in range(1, 20)})
     assert derived.covariance == pytest.approx(by_hand.covariance, rel=1e-6, abs=0)
     assert derived.ratios[-1].value == pytest.approx(by_hand.ratios[-1].value, rel=1e-8)
-    for k, value in exact.amplitudes(derived.families[0], C_1).items():
+    f = synthetic.amplitudes(derived.families[0])
+    for k, value in {1: f[1], 2: f[2] - C_1 * f[1]}.items():
         measured = derived.parameters[f"f_{k}"]
         assert measured.value == pytest.approx(value, abs=3 * measured.error)
 

@@ -28,6 +28,8 @@ _QUOTED_FOR_SU3 = {
 
 
 class GaugeTheory(Knowledge):
+    running_in = "four dimensions"
+
     @property
     def volume_law(self) -> VolumeLaw:
         return _LAWS[self.theory.dim]

@@ -52,12 +52,26 @@ class Knowledge:
     All coefficients are those at ε = 0, and are given by their n.
     """
 
+    running_in = ""
+    """The dimension in which this kind of field has a running coupling, in words."""
+
     def __init__(self, theory: Theory) -> None:
         self.theory = theory
 
     @property
     def volume_law(self) -> VolumeLaw:
         return NoLimit("for this model, which does not state how its series depends on L")
+
+    @property
+    def why_no_running(self) -> str:
+        """Why the ansatz is not `Running`, or an empty text if it is."""
+        if isinstance(self.volume_law, Powers):
+            return (
+                f"the logarithmic running belongs to {self.running_in}, and this is a fit in "
+                "powers of 1/L"
+            )
+        constant = "finite-size effects fall exponentially here, so this is a constant fit"
+        return "" if isinstance(self.volume_law, Running) else constant
 
     @property
     def beta_function(self) -> tuple[Known, ...]:
@@ -82,6 +96,11 @@ class Knowledge:
         """The other couplings that the literature expands in, each as a multiple of α = 1/β."""
         return {}
 
+    @property
+    def reliable(self) -> dict[int, Known]:
+        """The E_n in infinite volume that a fit may be given."""
+        return {n: E for n, E in self.in_infinite_volume().items() if not E.source}
+
     def in_infinite_volume(self) -> dict[int, Known]:
         """Return the E_n, including those that are known only at second hand or from memory."""
         return {1: Known(self.theory.physics.equipartition(self.theory.N, self.theory.dim))}
@@ -100,6 +119,17 @@ class Knowledge:
 
     def beyond_the_ansatz(self, lattice: LatticeTheory) -> dict[int, float]:
         """Return what E_n(L) holds beyond its term in 1/L^D, for the orders of `amplitudes`."""
+        return {}
+
+
+class OfAnObservable(Knowledge):
+    """An observable of which nothing is known."""
+
+    @property
+    def volume_law(self) -> VolumeLaw:
+        return NoLimit("for an observable, since how L enters is stated only for the energy")
+
+    def in_infinite_volume(self) -> dict[int, Known]:
         return {}
 
 

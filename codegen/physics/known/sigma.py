@@ -22,6 +22,8 @@ _LAWS: dict[int, VolumeLaw] = {
 
 
 class SigmaModel(Knowledge):
+    running_in = "two dimensions"
+
     @property
     def volume_law(self) -> VolumeLaw:
         return _LAWS[self.theory.dim]
