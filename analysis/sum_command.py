@@ -63,7 +63,8 @@ def results(
     runs = found.monte_carlo()
     if not (asked or runs):
         raise ValueError(
-            "give --beta, or Monte Carlo runs that --min-L, --max-L and the like admit"
+            "give --beta, or a Monte Carlo run. The inputs hold none, or only runs that are too "
+            "small for --min-L or lie outside another limit"
         )
     fits = volume.fit(found.means(), variant)
     for means in runs:

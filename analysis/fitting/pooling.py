@@ -24,10 +24,15 @@ def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
         if {x.family.integrator for x in group} == _POOLED and all(
             x.reaches_zero_step for x in group
         ):
-            sizes = sorted({lattice.L for lattice in group})
-            group = [merged([x for x in group if size == x.L], family) for size in sizes]
+            group = by_size(group, family)
         found += group
     return found
+
+
+def by_size(lattices: Sequence[Lattice], family: Family) -> list[Lattice]:
+    """Return one lattice of this family for each size, merged from all results of that size."""
+    sizes = sorted({lattice.L for lattice in lattices})
+    return [merged([x for x in lattices if size == x.L], family) for size in sizes]
 
 
 def merged(same: Sequence[Lattice], family: Family) -> Lattice:

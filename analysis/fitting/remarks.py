@@ -58,7 +58,7 @@ def warn_about(fit: Fit, minos: bool) -> None:
         advice = "" if ": " in fit.reason else ": free fewer parameters, or limit them"
         warn(f"{fit.name}: the fit is not valid: {fit.reason}{advice}")
     elif isinstance(law, Exponential):
-        _warn_about_plateaus(fit)
+        warn_about_plateaus(fit)
     elif len({lattice.L for lattice in fit.lattices}) < 3 or fit.dof == 0:
         warn(f"{fit.name}: too few lattices to test the ansatz for the volume: add another L")
     if fit.poor:
@@ -77,7 +77,10 @@ def warn_about(fit: Fit, minos: bool) -> None:
         warn(f"{fit.name}: MINOS found no interval for {', '.join(failed)}: look at its --scan")
 
 
-def _warn_about_plateaus(fit: Fit) -> None:
+def warn_about_plateaus(fit: Fit) -> None:
+    """Warn of the orders whose constant fit rests on a lattice that may be too small."""
+    if not isinstance(fit._minimum.problem.knowledge.volume_law, Exponential):
+        return
     used = {c.n: plateau.agreeing(fit.lattices, c.n) for c in fit.coefficients if c.error}
     if small := [n for n, own in used.items() if plateau.is_too_small(own[-1], n)]:
         warn(

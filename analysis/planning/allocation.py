@@ -1,13 +1,13 @@
 """Choose the step size, and share the time between lattices by what each buys in the volume fit."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.pooling import merged
+from nsptgen.analysis.fitting.pooling import by_size
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.analysis.planning.expectation import Array, Expectation
@@ -20,11 +20,9 @@ MAX_CORE_HOURS = 1e7
 _LEAST_SLOW_TIMES = 40
 """After its cut a new run lasts this many relaxation times at least, so that its errors hold."""
 _LEAST_SHARE = 0.15
-"""This part of the time is shared equally, so that every lattice tests the ansatz."""
+"""The part of the time that is shared equally, so that every lattice tests the ansatz."""
 _ROUNDS = 5
 _NUDGE = 1.2
-
-Size = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -33,9 +31,9 @@ class Pair:
 
     fine: Ensemble
     seconds: float
-    """For one unit of τ of both runs."""
+    """The time for one unit of τ of both runs."""
     done: float = 0.0
-    """The τ that they have already."""
+    """The τ that the runs have already."""
     added: float = 0.0
     """The τ that the plan adds after the cut."""
 
@@ -55,6 +53,10 @@ class Pair:
     def cost(self) -> float:
         return self.seconds * (self.tau - self.done)
 
+    @property
+    def least_cost(self) -> float:
+        return self.seconds * (self.thermalisation + self.least)
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -64,7 +66,7 @@ class Goal:
     budget: float | None
     target: float | None
     fit: FitOptions = field(default_factory=FitOptions)
-    """The fit that is to give this error."""
+    """The fit that is to reach the goal."""
 
 
 class Allocator:
@@ -72,7 +74,7 @@ class Allocator:
         self._expectation, self._existing, self._goal = expectation, existing, goal
 
     def best(self, pairs_at: Callable[[float], list[Pair]]) -> list[Pair]:
-        """Of the allocations for each step size, the most precise or the cheapest."""
+        """Return the most precise, or the cheapest, of the allocations for each step size."""
         found: list[tuple[float, list[Pair]]] = []
         for step in STEPS:
             if (pairs := self._allocated(pairs_at(step))) is None:
@@ -84,24 +86,24 @@ class Allocator:
         return min(found, key=lambda each: each[0])[1] if found else []
 
     def expected_fit(self, pairs: Sequence[Pair]) -> Fit:
-        """The goal's fit to what exists and what these pairs are expected to add."""
+        """Return the goal's fit to what exists and what these pairs are expected to add."""
         new = [self._expectation.lattice(pair.fine, pair.added) for pair in pairs if pair.added]
-        lattices, family = [*self._existing, *new], pairs[0].fine.family
-        by_size: Mapping[Size, list[Lattice]] = {
-            size: [x for x in lattices if size == x.L] for size in sorted({x.L for x in lattices})
-        }
-        return fit_lattices([merged(same, family) for same in by_size.values()], self._goal.fit)
+        lattices = by_size([*self._existing, *new], pairs[0].fine.family)
+        # Only the errors count. A constant fit must not take the guessed values for a disagreement.
+        guess = self._expectation.energies
+        same = [replace(x, values=0 * x.values + np.resize(guess, len(x.values))) for x in lattices]
+        return fit_lattices(same, self._goal.fit)
 
     def _variance(self, pairs: Sequence[Pair]) -> float:
-        """Relative to E_n."""
+        """Return the expected variance of the goal's E_n, relative to E_n²."""
         n = self._goal.n
         error = self.expected_fit(pairs).coefficients[n - 1].error
         return float(error / self._expectation.energies[n - 1]) ** 2
 
     def _allocated(self, pairs: list[Pair]) -> list[Pair] | None:
-        """None if the budget is too small for these pairs, or the target out of their reach."""
+        """Share the time among the pairs, or return None if the goal is out of their reach."""
         budget, target = self._goal.budget, self._goal.target
-        least = sum(replace(pair, added=pair.least).cost for pair in pairs)
+        least = sum(pair.least_cost for pair in pairs)
         if budget is not None and budget < least:
             return None
         if target is not None and not least and self._variance(pairs) <= target**2:
@@ -117,7 +119,7 @@ class Allocator:
         return _spread(pairs, shares, spend)
 
     def _better_shares(self, pairs: list[Pair]) -> Array:
-        """With a variance Σ a/τ and a cost Σ cτ, the best shares go as √(ac).
+        """Return better shares. With a variance Σ a/τ and a cost Σ cτ, the best go as √(ac).
 
         Runs that exist already lower what a lattice gains from more, and so its share.
         """
@@ -131,7 +133,7 @@ class Allocator:
     def _budget_for(
         self, target: float, spread: Callable[[float], list[Pair]], start: float
     ) -> float:
-        """The variance falls as one over the budget at most, so this never overshoots."""
+        """Return the budget for the target. It is never overshot, as no variance beats 1/τ."""
         for _ in range(_ROUNDS):
             factor = self._variance(spread(start)) / target**2
             start = max(start * factor, 1e-3)

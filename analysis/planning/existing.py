@@ -6,9 +6,11 @@ from pathlib import Path
 
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.loading import load
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.checks import tidy
 from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.campaign.plan import run_name
 from nsptgen.runtime.io import files, runfile
@@ -19,7 +21,7 @@ class Existing:
     folder: Path | None = None
     study: Sequence[Means] = ()
     headers: dict[str, runfile.Header] = field(default_factory=dict)
-    """Of the run files at the top of the folder, by name."""
+    """The headers of the run files at the top of the folder, by name."""
 
     @staticmethod
     def read(path: Path, min_L: int | None) -> "Existing":
@@ -32,7 +34,7 @@ class Existing:
         return Existing(path if path.is_dir() else None, study, headers)
 
     def lattices(self, like: Ensemble) -> list[Lattice]:
-        """Those that a fit would pool with new runs of this kind."""
+        """Return the lattices that a fit would pool with new runs of this kind."""
         with collected(pass_on=False):
             found = extrapolate(self.study)
         usable = [
@@ -48,7 +50,7 @@ class Existing:
         return [lattice for lattice in usable if lattice.reaches_zero_step]
 
     def observables(self, like: Ensemble) -> Chosen:
-        """What all run files of this kind measure. New runs go on with that."""
+        """Return the observables that all run files of this kind have, for new runs to go on."""
         sets = [
             set(header.parameters.observables)
             for header in self.headers.values()
@@ -56,35 +58,32 @@ class Existing:
         ]
         return tuple(sorted(set.intersection(*sets))) if sets else ()
 
-    def pair(self, like: Ensemble, seed: int, asked: Chosen) -> runfile.Header | None:
-        """The finest pair on this lattice that an earlier plan began. It needs no new start."""
-        found = []
+    def pair(self, like: Ensemble, runs: Runs) -> runfile.Header | None:
+        """Return the finer run of the finest pair that an earlier plan began on this lattice."""
+        found, seed, asked = [], runs.seed, runs.observables
         for name, header in self.headers.items():
             p = header.parameters
             ensemble = replace(Ensemble.of(p), eps=like.eps)
             partner = self.headers.get(run_name(replace(p, eps=2 * p.eps, noise_eps=p.eps), seed))
             planned = (ensemble, name, p.init, p.noise_eps) == (like, run_name(p, seed), "cold", 0)
             if planned and partner and (p.seed, p.replica, p.observables) == (seed, 0, asked):
-                runs = (header.progress, partner.progress)
-                if (
-                    not any(run.failure for run in runs)
-                    and len({r.measure_every for r in runs}) == 1
-                ):
+                a, b = header.progress, partner.progress
+                if not (a.failure or b.failure) and a.measure_every == b.measure_every:
                     found.append(header)
         return min(found, key=lambda header: header.parameters.eps, default=None)
 
     def unused_replica(self, like: Ensemble, seed: int) -> int:
-        """A replica number that no run of this lattice and step size has, so the noise is new."""
+        """Return a replica number that no run of this lattice and ε has, so the noise is new."""
         origins = {
             origin.partition(" noise")[0]
             for means in self.study
             if replace(means.ensemble, eps=like.eps) == like
-            and means.ensemble.eps / like.eps in (1, 2)
+            and tidy(means.ensemble.eps / like.eps) in (1, 2)
             for origin in means.origins
         }
         origins |= {
             f"seed {p.seed} replica {p.replica}"
             for header in self.headers.values()
-            if (p := header.parameters).L == like.L and like.eps in (p.eps, p.noise_eps)
+            if (p := header.parameters).L == like.L and like.eps in map(tidy, (p.eps, p.noise_eps))
         }
         return next(i for i in range(len(origins) + 1) if f"seed {seed} replica {i}" not in origins)

@@ -2,7 +2,7 @@
 
 A pair is two runs of `lm` on one noise, with the step sizes ε and 2ε. Its step is ε times an eighth
 of the stiffest mode's rate, which is εN for SU(N) in two dimensions. benchmarks/calibrate.py makes
-calibration.json from real pairs of that model. For any other, a pilot rescales each order.
+calibration.json from real pairs of that model. For any other model, a pilot rescales each order.
 """
 
 import json
@@ -42,7 +42,7 @@ def step_of(ensemble: Ensemble) -> float:
 
 
 def noise_features(ensemble: Ensemble) -> Array:
-    """ln of the noise of each order is linear in these. L is read off the softest mode."""
+    """Return the numbers in which ln of each order's noise is linear. The softest mode gives L."""
     size, N = math.log(2 * math.pi / math.sqrt(ensemble.softest_mode) / 12), ensemble.N
     # Only in two dimensions do the soft modes let the noise of high orders grow with L.
     return np.array([1, size * (ensemble.dim == 2), 1 / N, 1 / N**2])
@@ -53,27 +53,27 @@ def energy_features(N: int) -> Array:
 
 
 def plain_variance(ensemble: Ensemble, tau: float) -> float:
-    """What the variances of all orders share: they fall with the number of modes and with time."""
+    """Return the factor that all variances share. It falls with the number of modes and with τ."""
     modes = math.prod(ensemble.L) * ensemble.physics.target.modes(ensemble.N)
     rate = ensemble.physics.rate(ensemble.N)
     return (1 + (step_of(ensemble) / _DOUBLING_STEP) ** 2) / (modes * rate * tau)
 
 
 def correlation(highest: int, parameters: Sequence[float]) -> Array:
-    """Between the orders. This form is never indefinite."""
+    """Return the correlation between the orders, in a form that is never indefinite."""
     growth, length, shape = parameters
     places = scipy.special.boxcox(np.arange(1, highest + 1), growth)
     return np.exp(-((abs(np.subtract.outer(places, places)) / length) ** shape))
 
 
 def _correlation_at(N: int, highest: int) -> Array:
-    """It is weaker at small N. The calibration has a row of N and the parameters for several N."""
+    """Interpolate the correlation, which is weaker at small N, between the calibrated N."""
     ranks, *columns = _calibration()["correlation"].T
     return correlation(highest, [np.interp(-1 / N, -1 / ranks, column) for column in columns])
 
 
 def _continued(values: Array, highest: int) -> Array:
-    """Cut to the highest order, or continued to it along the trend of the last ones."""
+    """Cut the values at the highest order, or continue them to it along their last trend."""
     slope = np.polyfit(np.arange(_TREND_ORDERS), values[-_TREND_ORDERS:], 1)[0]
     return np.append(values, values[-1] + slope * np.arange(1, highest + 1))[:highest]
 
@@ -81,24 +81,25 @@ def _continued(values: Array, highest: int) -> Array:
 @dataclass(frozen=True)
 class Expectation:
     energies: Array
-    """E_n in infinite volume, roughly."""
+    """A guess at each E_n in infinite volume. None is zero, since errors are relative to them."""
     noise_factors: Array
     """By how much the user's own runs are noisier than the calibration, for each order."""
 
     @staticmethod
     def of(ensemble: Ensemble) -> "Expectation":
-        """From the calibration alone."""
+        """Return what the calibration and the exact values alone suggest."""
         highest, stiffness = ensemble.order // 2, ensemble.family.dispersion.stiffness
         energies = list(_calibration()["energies"] @ energy_features(ensemble.N))
         while len(energies) < highest:  # The renormalon's growth.
             energies.append(energies[-1] * (len(energies) + 1) / (16 * math.pi))
         energies = [E / stiffness**i for i, E in enumerate(energies[:highest])]
-        for n, known in exact.infinite_volume(ensemble.family).items():
-            energies[n - 1 : n] = [known.value] * (n <= highest)
+        for n, known in exact.knowledge(ensemble).in_infinite_volume().items():
+            if n <= highest and known.value:
+                energies[n - 1] = known.value
         return Expectation(np.array(energies), np.ones(highest))
 
     def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
-        """With the noise of the real pairs among these, alone if this one is not to be trusted."""
+        """Add the noise of real pairs. It replaces the expected noise, unless that is `trusted`."""
         total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
         for lattice in lattices:
             run = min(lattice.runs, key=lambda run: run.ensemble.eps)
@@ -114,35 +115,34 @@ class Expectation:
         return replace(self, noise_factors=self.noise_factors * np.sqrt(ratio))
 
     def with_energies(self, fit: Fit, trusted: bool = True) -> "Expectation":
-        """With the E_n that a fit resolves. If this one is not to be trusted, they are continued.
+        """Take the E_n that a fit resolves. Unless the old guess is `trusted`, continue them.
 
-        Their ratio then stays as it was last, until a renormalon's would be larger.
+        The ratio of neighbours then stays as it was last, until a renormalon's would be larger.
         """
         energies = self.energies.copy()
         for c in fit.coefficients[: len(energies)]:
             if (fit.valid or not c.error) and c.error < 0.1 * abs(c.value):
                 energies[c.n - 1] = c.value
-            elif not trusted and c.n > 1:
+            elif not trusted and c.n > 1 and not (c.exact or c.recalled):
                 last = energies[c.n - 2] / energies[c.n - 3] if c.n > 2 else energies[0] / 4
-                energies[c.n - 1] = energies[c.n - 2] * max(abs(last), c.n * fit.beta0 / 2)
+                energies[c.n - 1] = energies[c.n - 2] * max(abs(last), c.n * fit.ratio_limit)
         return replace(self, energies=energies)
 
     def errors(self, fine: Ensemble, tau: float) -> Array:
-        """Of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
+        """Return the errors of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
         logarithms = _continued(_calibration()["noise"] @ noise_features(fine), len(self.energies))
         softer = fine.family.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
         return np.exp(logarithms) * softer * self.noise_factors * plain_variance(fine, tau) ** 0.5
 
     def lattice(self, fine: Ensemble, tau: float) -> Lattice:
-        """The result of such a pair. Its values serve only as a start for the fit."""
+        """Return the expected result of a pair that is measured for this τ."""
         highest, errors, table = len(self.energies), self.errors(fine, tau), _calibration()
         covariance = _correlation_at(fine.N, highest) * np.outer(errors, errors)
         slopes = _HIGHER_SLOPES * self.energies
         # The calibration has E_1 near 1/9, and each order brings one more such factor.
         low = table["slopes"][:highest] * self.energies[0]
-        slopes[: len(low)] = low * (1 if fine.is_usual else 9 * self.energies[0]) ** np.arange(
-            len(low)
-        )
+        factor = 1 if fine.is_usual else 9 * self.energies[0]
+        slopes[: len(low)] = low * factor ** np.arange(len(low))
         slopes *= (step_of(fine) / fine.eps) ** 2
         # The line through ε and 2ε takes a term ε³ for the intercept -4ε³/3.
         shift = slopes * next_power(fine.family) * -4 * fine.eps**3 / 3

@@ -11,33 +11,37 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.ansatz import suited
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.theory import exact
-from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, Goal
+from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Goal
 from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics.action import resolve
+from nsptgen.codegen.physics.boundaries import PERIODIC
+from nsptgen.codegen.physics.known.general import NoLimit, Powers
+from nsptgen.codegen.physics.lattice import MAX_DIM, lattice_shape
 from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.spec import MAX_DIM, MAX_N, one_of, whole_number
+from nsptgen.codegen.physics.theory import Theory
 from nsptgen.runtime.cli import add_observable_option
 from nsptgen.runtime.io import text
 from nsptgen.runtime.job import Job
-from nsptgen.runtime.parameters import MAX_COUNT, lattice_shape
+from nsptgen.runtime.parameters import MAX_COUNT
 
 MAX_LATTICES = 20
-_TIMED_STEP = 0.05
-_DEFAULTS = {"model": "pcm", "dim": 2, "N": None, "action": "standard", "boundary": "periodic"}
+_DEFAULTS = {x: getattr(Theory, x, None) for x in ("model", "dim", "N", "action")}
+_DEFAULTS["boundary"] = PERIODIC
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--N", type=int, help="the N of SU(N), O(N) or CP(N-1)")
+    add("--N", type=int, help="the N of SU(N), O(N) or CP(N-1); a scalar needs none")
     add("--model", help=f"{', '.join(MODELS)} (default: pcm)")
-    add("--dim", type=int, help="dimensions of the lattice, 2 or 3 (default: 2)")
+    add("--dim", type=int, help="dimensions of the lattice (default: 2)")
     add("--order", type=int, help="highest power of g: E_n needs 2n")
     add("--L", nargs="+", help="the lattices, such as 8,12,16")
     goal = parser.add_mutually_exclusive_group(required=True).add_argument
     goal("--core-hours", metavar="H", help="the budget, on this machine")
     goal("--target", metavar="ERROR", help="the relative error to reach, such as 1%%")
     add("--at", type=int, metavar="n", help="the E_n that matters most (default: the highest)")
-    add("--l4", action="store_true", help="plan for a fit with a term in 1/L⁴")
+    add("--l4", action="store_true", help="plan for a fit with the next power of 1/L")
     add("--min-L", type=int, metavar="L", help="plan for a fit without the lattices below this")
     add(
         "--from",
@@ -48,29 +52,29 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "order, L and observables",
     )
     add("--out", type=Path, required=True, help="the plan to write")
-    add("--action", help="standard (default), symanzik, or a .py file")
-    add("--boundary", help="periodic (default), twist-t or twist-ts")
+    add("--action", help="standard (default), another built-in name, or a .py file")
+    add("--boundary", help="periodic (default), or twist- and axes, such as twist-ts")
     add_observable_option(parser)
     add("--seed", type=int, default=1, help="keys the noise (default: 1)")
 
 
 def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[Ensemble], Goal]:
-    """The lattices, at a step size that serves for timing them, and the goal."""
+    """Return the lattices, at a step size that serves for timing them, and the goal."""
     whole_number("seed", options.seed, 0, MAX_COUNT)
-    words = re.split(
-        r"[,;\s]+", re.sub(r"\s*([xX×])\s*", r"\1", " ".join(options.L or ())).strip(" ,")
-    )
-    names = ("model", "dim", "N", "order", "action", "boundary")
-    given = {name: getattr(options, name) for name in names}
+    typed = re.sub(r"\s*([xX×])\s*", r"\1", " ".join(options.L or ()))
+    words = re.split(r"[,;\s]+", typed.strip(" ,"))
+    given = {name: getattr(options, name) for name in (*_DEFAULTS, "order")}
     if options.L and options.dim is None and not words[0].isdigit():
         given["dim"] = len(lattice_shape(words[0]))
     ensembles = [means.ensemble for means in study]
     for name, default in _DEFAULTS.items():
+        if name == "N":
+            model = one_of("model", given["model"], MODELS)
+            dim = whole_number("dim", given["dim"], 1, MAX_DIM)
         if name == "action" and given[name]:
-            given[name] = resolve(given[name], *_physics(given)).name
+            given[name] = resolve(given[name], model, dim).name
         given[name] = _one_value(name, given[name], ensembles, default)
         ensembles = [each for each in ensembles if getattr(each, name) == given[name]]
-    model, dim = _physics(given)
     if study and not ensembles:
         raise ValueError(
             f"{options.source} holds no runs with this model, dimension, N, action and boundary"
@@ -84,12 +88,8 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
         raise ValueError(f"--L has a lattice that --min-L {options.min_L} leaves out of the fit")
     if len(sizes) > MAX_LATTICES:
         raise ValueError(f"a plan is made for {MAX_LATTICES} lattices at most")
-    N = whole_number("N", given["N"], 2, MAX_N)
-    eps = (
-        _TIMED_STEP
-        * 8
-        / (MODELS[model].rate(N) * resolve(given["action"], model, dim).dispersion.highest)
-    )
+    theory = Theory.checked(**given)
+    eps = STEPS[1] * 8 / (theory.rate * theory.dispersion.highest)
     runs = [Job.checked(**given, L=L, eps=eps, tau=1).parameters for L in sorted(sizes)]
     lattices = [replace(Ensemble.of(p), integrator="lm") for p in runs]
     if len({lattice.family for lattice in lattices}) > 1:
@@ -102,17 +102,8 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     return lattices, goal
 
 
-def _physics(given: dict[str, Any]) -> tuple[str, int]:
-    if (dim := whole_number("dim", given["dim"], 1, MAX_DIM)) == 1:
-        raise ValueError(
-            "a plan shares its time by what each lattice buys in infinite volume, and one "
-            "dimension has no such fit: write the plan for a ring by hand"
-        )
-    return one_of("model", given["model"], MODELS), dim
-
-
 def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -> Any:
-    """The option, or else what all the existing runs have, or else the default."""
+    """Return the option, or else what all the existing runs have, or else the default."""
     found = {getattr(ensemble, name) for ensemble in ensembles}
     if given is not None:
         return given.strip().lower() if name in ("boundary", "model") else given
@@ -124,7 +115,15 @@ def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -
 
 
 def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
-    highest, known = like.order // 2, max(exact.infinite_volume(like.family))
+    knowledge, highest = exact.knowledge(like), like.order // 2
+    if isinstance(law := knowledge.volume_law, NoLimit):
+        raise ValueError(
+            "a plan shares its time by what each lattice buys in infinite volume, and there is no "
+            f"such fit {law.why}: write the plan by hand"
+        )
+    if isinstance(law, Powers) and law.end:
+        highest = min(highest, len(law.by_order))
+    known = max(knowledge.reliable)
     if highest <= known:
         raise ValueError(
             f"E_1..E_{known} are known, so plan for an order of {2 * known + 2} or more"

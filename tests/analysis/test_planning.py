@@ -188,3 +188,26 @@ def test_only_an_unchanged_plan_of_its_own_is_replaced(capsys, tmp_path):
     (tmp_path / "plan.toml").write_text(edited)
     done = call(main, capsys, "plan", *STUDY, "--core-hours", 2, "--out", "plan.toml")
     assert (done.returncode, (tmp_path / "plan.toml").read_text()) == (2, edited)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("--model on --N 3 --dim 3 --order 8 --L 200,400 --core-hours 1", "raise --core-hours"),
+        ("--N 3 --order 20 --L 8,2000 --core-hours 100", "raise --core-hours"),
+        ("--N 12 --order 100 --L 8,2000 --target 1%", "leave out the largest L"),
+        ("--model cpn --N 3 --order 20 --L 8,12 --target 1e-11", "would take over"),
+        ("--model on --N 3 --order 8 --L 6,8 --core-hours 1 --observable nothing", "nothing"),
+        ("--model on --N 3 --order 8 --L 6,8 --core-hours 1 --out no/plan.toml", "no folder"),
+    ],
+)
+def test_an_impossible_request_is_refused_before_any_work(capsys, monkeypatch, words, cause):
+    for work in ("step_seconds", "pilot", "Allocator"):
+        monkeypatch.setattr(command, work, lambda *_: pytest.fail("the work has begun"))
+    assert_refused(call(main, capsys, "plan", "--out", "plan.toml", *words.split()), cause)
+
+
+def test_a_budget_that_this_machine_misses_is_refused_before_the_pilot(capsys, monkeypatch):
+    monkeypatch.setattr(command, "pilot", lambda *_: pytest.fail("the pilot has begun"))
+    words = "plan --model on --N 3 --order 8 --L 8,64 --core-hours 0.01 --out plan.toml"
+    assert_refused(call(main, capsys, *words.split()), "need about")
