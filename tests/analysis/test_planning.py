@@ -195,7 +195,7 @@ def test_only_an_unchanged_plan_of_its_own_is_replaced(capsys, tmp_path):
     [
         ("--model on --N 3 --dim 3 --order 8 --L 200,400 --core-hours 1", "raise --core-hours"),
         ("--N 3 --order 20 --L 8,2000 --core-hours 100", "raise --core-hours"),
-        ("--N 12 --order 100 --L 8,2000 --target 1%", "leave out the largest L"),
+        ("--N 12 --order 100 --L 8,4000 --target 1%", "TB of memory"),
         ("--model cpn --N 3 --order 20 --L 8,12 --target 1e-11", "would take over"),
         ("--model on --N 3 --order 8 --L 6,8 --core-hours 1 --observable nothing", "nothing"),
         ("--model on --N 3 --order 8 --L 6,8 --core-hours 1 --out no/plan.toml", "no folder"),
