@@ -1,6 +1,8 @@
 """Histories → means → ε = 0 → infinite volume → ratios. docs/analysis.md is the manual."""
 
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.data.problems import AnalysisWarning
 from nsptgen.analysis.fitting.comparisons import over_ranks, variants
 from nsptgen.analysis.fitting.interactive import minuit
@@ -12,8 +14,6 @@ from nsptgen.analysis.fitting.volume import fit
 from nsptgen.analysis.report import views as _views  # noqa: F401  It lets results show themselves.
 from nsptgen.analysis.series.step_size import extrapolate
 from nsptgen.analysis.statistics.loading import histories, load
-from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import sum_series
 
 from nsptgen._folders import alias

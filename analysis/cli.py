@@ -10,7 +10,6 @@ from typing import Any
 from nsptgen.analysis import sum_command as summing
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.export import formats as exporting
-from nsptgen.analysis.export.outputs import report_folder
 from nsptgen.analysis.fitting import comparisons, scans, volume
 from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.constraints import is_beta0
@@ -23,11 +22,10 @@ from nsptgen.analysis.read import examples
 from nsptgen.analysis.read.selection import Selection
 from nsptgen.analysis.report import finite_beta_tables, output, tables
 from nsptgen.analysis.series import step_size
-from nsptgen.analysis.statistics import monte_carlo_runs as monte_carlo
 from nsptgen.analysis.statistics.inputs import GIVE_RUNS, Inputs
 from nsptgen.codegen import console
+from nsptgen.codegen.physics.lattice import MAX_DIM
 from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.spec import MAX_DIM
 
 _RENAMED = {"N": int, "L": str, "eps": float, "integrator": str, "boundary": str}
 
@@ -176,22 +174,20 @@ def run_scans(
 def summary(options: argparse.Namespace) -> None:
     """means and errors of runs, and each lattice at zero step size"""
     with collected():
-        runs = (found := inputs(options)).means(needed=False)
-        at_finite_beta = found.monte_carlo()
-        lattices = step_size.with_several_steps(runs)
+        study = (found := inputs(options)).study()
+        lattices = step_size.with_several_steps(study)
+    runs = [means for means in study if means.ensemble.is_series]
     if options.json:
         document = {
             "runs": [output.means_record(means) for means in runs],
             "lattices": [output.lattice_record(lattice) for lattice in lattices],
-            "monte_carlo": [monte_carlo.record(means) for means in at_finite_beta],
+            "monte_carlo": [means.record() for means in found.monte_carlo()],
         }
         output.print_json(document | {"provenance": found.provenance.record()})
     else:
-        for shown in (*map(tables.all_tables, runs), *map(tables.all_tables, lattices)):
-            for table in shown:
-                output.print_table(table)
-        for means in at_finite_beta:
-            output.print_table(finite_beta_tables.means_table(means))
+        results: list[Any] = [*runs, *lattices, *study[len(runs) :]]
+        for table in (table for each in results for table in tables.all_tables(each)):
+            output.print_table(table)
         print(found.provenance)
 
 
@@ -281,8 +277,7 @@ def report(options: argparse.Namespace) -> None:
     with collected() as messages:
         found = inputs(options)
         page = Report(options.out, variant, found)
-        last_choice = report_folder(options.out) / "means.csv"
-        study = found.means(last_choice, needed=False)
+        study = [means for means in found.study() if means.ensemble.is_series]
         try:
             fits = volume.fit(study, variant, minos=options.minos) if study else []
         except volume.TooFewLatticesError as error:

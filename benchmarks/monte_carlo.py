@@ -12,8 +12,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.report.output import print_table
-from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec

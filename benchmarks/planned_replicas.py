@@ -9,7 +9,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-from nsptgen.analysis.report.tables import with_error
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.statistics.control_variates import estimates
 from nsptgen.runtime.campaign.plan import read_plan
 

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from nsptgen.analysis.data.history import History, read_run
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.read.runs import read_run
 from nsptgen.analysis.statistics.means import combine, thermalised
 from nsptgen.runtime.campaign.plan import read_plan
 from numpy.typing import NDArray

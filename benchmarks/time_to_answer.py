@@ -20,9 +20,10 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.planning.allocation import Allocator, Goal, Pair
 from nsptgen.analysis.planning.expectation import Expectation
-from nsptgen.analysis.statistics.means import Means, combine
+from nsptgen.analysis.statistics.means import combine
 from nsptgen.analysis.statistics.thermalisation import relaxation_time
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.job import Job

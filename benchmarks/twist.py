@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from nsptgen.analysis.report.tables import with_error
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.codegen.physics.boundaries import BOUNDARIES
 
 from benchmarks.timing import command, show

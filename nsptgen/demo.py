@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from nsptgen import analysis
 from nsptgen.analysis import cli as analysis_cli
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.export import outputs
-from nsptgen.analysis.report.tables import with_error
 from nsptgen.codegen import cli as codegen_cli
 from nsptgen.codegen import console
 from nsptgen.runtime import cli as runtime_cli

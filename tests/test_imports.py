@@ -75,6 +75,33 @@ def test_physics_and_back_ends_meet_only_in_the_program(room, foreign):
             assert not [x for x in imported if x.startswith(tuple(f"codegen.{f}" for f in foreign))]
 
 
+ANALYSIS_ROOMS = (
+    "data",
+    "read",
+    "statistics",
+    "series",
+    "fitting",
+    "summation",
+    "export",
+    "report",
+    "planning",
+)
+"""In the order in which data pass them. The modules at the top of analysis/ come last."""
+
+
+def test_imports_between_the_rooms_of_the_analysis_point_one_way():
+    def room(module):
+        name = f"{module}.".split(".")[1]
+        return ANALYSIS_ROOMS.index(name) if (ROOT / "analysis" / name).is_dir() and name else 99
+
+    assert [
+        (user, used)
+        for user, imported in import_graph(ROOT).items()
+        for used in imported
+        if user.startswith("analysis") and used.startswith("analysis") and room(used) > room(user)
+    ] == []
+
+
 def test_the_checks_see_an_import_inside_a_function(tmp_path):
     for name, source in {
         "codegen/a.py": "def f():\n    from nsptgen.runtime import b\n",

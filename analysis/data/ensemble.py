@@ -2,219 +2,179 @@
 
 import hashlib
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import lru_cache, total_ordering
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import total_ordering
 from pathlib import Path
 from typing import Any
 
-from nsptgen.codegen.physics.action import ACTIONS, from_text
-from nsptgen.codegen.physics.boundaries import BOUNDARIES, require_possible
-from nsptgen.codegen.physics.dispersion import Dispersion
+from nsptgen.codegen.checks import number_text, one_of, positive_number, tidy, whole_number
+from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.physics.model import Model
-from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.spec import MAX_ORDER, one_of, whole_number
-from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters, checked_beta
-from nsptgen.runtime.parameters import (
-    MAX_MOMENTA,
-    Parameters,
-    lattice_shape,
-    lattice_text,
-    positive_number,
-)
+from nsptgen.codegen.physics.lattice import AXES, lattice_text
+from nsptgen.codegen.physics.theory import LatticeTheory, Theory
+from nsptgen.codegen.spec import MAX_ORDER
+from numpy.typing import NDArray
 
 FAULTS = ("", "nsptpp")
 MAX_PER_FILE = 2000
-"""Ensembles in one table or file of reduced data."""
+"""The most ensembles in one table or file of reduced data."""
 MAX_ACTIONS = 20
-"""Different actions in one such file. SymPy has to check each of them."""
+"""The most different actions in one such file. Each of them has to be checked."""
 MAX_ACTION_TEXT = 10_000
-USUAL = (Parameters.model, 2)
-"""The model and the dimension of data that name none."""
+_SERIES_KEYS = ("N", "L", "eps", "order", "integrator", "boundary", "action", "faults")
+_MONTE_CARLO_KEYS = ("N", "action", "boundary", "beta", "L")
 
 
 @total_ordering
-class _Theory:
-    """What an ensemble and a family share. They sort by model and dimension first."""
-
-    N: int
-    action: str
-    model: str
-
-    @property
-    def dim(self) -> int:
-        raise NotImplementedError
-
-    @property
-    def physics(self) -> Model:
-        return MODELS[self.model]
+class _Titled(Theory):
+    """A theory with the name and the place in a list that the analysis gives it."""
 
     @property
     def is_usual(self) -> bool:
-        return (self.model, self.dim) == USUAL
-
-    @property
-    def dispersion(self) -> Dispersion:
-        return from_text(self.action, self.model, self.dim).dispersion
+        """Whether the model and the dimension are those of data that name none."""
+        return (self.model, self.dim) == (Theory.model, Theory.dim)
 
     @property
     def title(self) -> str:
         """The model with its N and its dimension: "N=3" for the usual one, "O(4)", "O(4) 3D"."""
         if self.is_usual:
             return f"N={self.N}"
-        return self.physics.title(self.N) + f" {self.dim}D" * (self.dim != 2)
+        return self.physics.title(self.N) + f" {self.dim}D" * (self.dim != Theory.dim)
 
-    def __lt__(self, other: "_Theory") -> bool:
-        a, b = ((not x.is_usual, x.model, x.dim, *vars(x).values()) for x in (self, other))
+    def record(self) -> dict[str, Any]:
+        """Return the keys of JSON. Their order is also the order in which results are sorted."""
+        raise NotImplementedError
+
+    def __lt__(self, other: "_Titled") -> bool:
+        a, b = (
+            ("beta" in (keys := x.record()), not x.is_usual, x.model, x.dim, *keys.values())
+            for x in (self, other)
+        )
         return a < b
 
 
-@dataclass(frozen=True)
-class Family(_Theory):
+@dataclass(frozen=True, kw_only=True)
+class Family(_Titled):
     """Lattices that may enter one volume fit. They share the f_k and the power of ε in the bias."""
 
-    N: int
-    action: str
-    boundary: str
-    integrator: str
+    dim: int = field(init=False, default=Theory.dim)
     aspect: tuple[int, ...]
     """Lt : Ls in lowest terms, with a number for each axis."""
-    faults: str
-    model: str = USUAL[0]
+    boundary: str = PERIODIC
+    integrator: str = "rk2"
+    faults: str = ""
 
-    @property
-    def dim(self) -> int:
-        return len(self.aspect)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dim", len(self.aspect))
 
     @property
     def step_power(self) -> int:
-        """The bias is of this order in ε."""
+        """The power of ε with which the bias begins."""
         return 1 if self.faults else INTEGRATORS[self.integrator].order
+
+    def record(self) -> dict[str, Any]:
+        keys = ("N", "action", "boundary", "integrator", "aspect", "faults", "model", "dim")
+        return {key: getattr(self, key) for key in keys}
 
     def __str__(self) -> str:
         action = self.action
-        if action not in ACTIONS:
+        if not action.replace("-", "_").isidentifier():
             action = f"action-{hashlib.sha256(action.encode()).hexdigest()[:6]}"
-        usual = ("standard", "periodic", "rk2", "")
+        usual = ("standard", PERIODIC, "rk2", "")
         words = [w for w in (action, self.boundary, self.integrator, self.faults) if w not in usual]
         if max(self.aspect) > 1:
-            axes = ("Lt", "Ls", "Lr")[: self.dim]
-            words.append(f"{':'.join(axes)}={':'.join(map(str, self.aspect))}")
+            axes = ":".join(f"L{axis}" for axis in AXES[: self.dim])
+            words.append(f"{axes}={':'.join(map(str, self.aspect))}")
         return " ".join([self.title, *words])
 
 
 @dataclass(frozen=True)
-class Ensemble(_Theory):
-    """Runs that sample the same distribution."""
+class Ensemble(_Titled, LatticeTheory):
+    """Runs that sample one distribution: a series at a step size, or Monte Carlo at a β."""
 
     N: int
     L: tuple[int, ...]
-    eps: float
-    order: int
+    eps: float = 0.0
+    """Zero for Monte Carlo, and for values that are already extrapolated."""
+    order: int = 0
     integrator: str = "rk2"
-    boundary: str = "periodic"
-    action: str = "standard"
     faults: str = ""
     """Is "nsptpp" for runs that a known fault of that code affects. They are kept apart."""
-    model: str = USUAL[0]
+    beta: float = 0.0
+    """Zero for a series."""
 
     @staticmethod
-    def of(p: Parameters) -> "Ensemble":
-        return Ensemble(p.N, p.L, p.eps, p.order, p.integrator, p.boundary, p.action, "", p.model)
+    def of(parameters: Any) -> "Ensemble":
+        """Return the ensemble to which a run with these parameters belongs."""
+        return _tidied(vars(parameters) | {"dim": len(parameters.L)})
 
     @staticmethod
     def checked(**given: Any) -> "Ensemble":
-        """Check what a user's file says. ε = 0 marks values that are already extrapolated."""
+        """Return the ensemble that a user's file describes, or raise a ValueError."""
         if len(str(given.get("action"))) > MAX_ACTION_TEXT:
             raise ValueError(f"the action is longer than {MAX_ACTION_TEXT:,} characters")
+        if given.get("beta"):
+            if given.get("eps"):
+                raise ValueError("a series has eps and Monte Carlo has beta: give one of them")
+            return _tidied(given | {"beta": positive_number("beta", given["beta"])})
         if (eps := positive_number("eps", given["eps"], or_zero=True)) and not 1e-12 <= eps <= 1e3:
             raise ValueError(f"eps must be 0, or from 1e-12 to 1000, not {eps:g}")
-        L = lattice_shape(given["L"], given.get("dim"))
-        model = one_of("model", given.get("model") or USUAL[0], MODELS)
-        boundary = one_of("boundary", given.get("boundary") or "periodic", BOUNDARIES)
-        require_possible(boundary, model, len(L))
-        return Ensemble(
-            whole_number("N", given["N"], 2, 1000),
-            L,
-            eps,
-            whole_number("order", given["order"], 2, MAX_ORDER + 1),
-            one_of("integrator", given.get("integrator") or "rk2", INTEGRATORS),
-            boundary,
-            from_text(str(given.get("action") or "standard"), model, len(L)).name,
-            one_of("faults", given.get("faults") or "", FAULTS),
-            model,
-        )
+        chain = {
+            "eps": eps,
+            "order": whole_number("order", given["order"], 2, MAX_ORDER + 1),
+            "integrator": one_of("integrator", given.get("integrator") or "rk2", INTEGRATORS),
+            "faults": one_of("faults", given.get("faults") or "", FAULTS),
+        }
+        return _tidied(given | chain)
 
     @property
-    def dim(self) -> int:
-        return len(self.L)
+    def is_series(self) -> bool:
+        return not self.beta
+
+    @property
+    def orders(self) -> range:
+        """The n of the numbers that a mean has: 1, 2, … in a series, and 0 alone at a finite β."""
+        return range(int(self.is_series), self.order // 2 + 1)
+
+    def coefficients(self, column: NDArray[Any]) -> NDArray[Any]:
+        """Return a measured column in the shape (measurements, `orders`)."""
+        return column[:, 2::2] if self.is_series else column[:, None]
+
+    @property
+    def tau_per_step(self) -> float:
+        """The τ of one step. The τ of Monte Carlo counts trajectories."""
+        return self.eps if self.is_series else 1
 
     @property
     def family(self) -> Family:
-        common = math.gcd(*self.L)
-        aspect = tuple(size // common for size in self.L)
-        return Family(
-            self.N, self.action, self.boundary, self.integrator, aspect, self.faults, self.model
-        )
+        aspect = tuple(size // math.gcd(*self.L) for size in self.L)
+        keys = ("N", "model", "action", "boundary", "integrator", "faults")
+        return Family(aspect=aspect, **{key: getattr(self, key) for key in keys})
 
     series = family  # The released name.
 
     @property
-    def softest_mode(self) -> float:
-        """The least ω on this lattice."""
-        return _softest_mode(self.model, self.action, self.N, self.L, self.boundary)
+    def setting(self) -> str:
+        """The step size or the coupling, as a label."""
+        return f"ε={number_text(self.eps)}" if self.is_series else f"β={number_text(self.beta)}"
 
-    @property
-    def slowest_time(self) -> float:
-        """The τ in which the energy of the softest mode relaxes."""
-        return 1 / (2 * self.physics.rate(self.N) * self.softest_mode)
-
-    def __str__(self) -> str:
-        return f"{self.family} L={lattice_text(self.L)} ε={self.eps:g}"
-
-
-@dataclass(frozen=True)
-class MonteCarloEnsemble(_Theory):
-    """Monte Carlo runs that sample the same distribution."""
-
-    N: int
-    action: str
-    boundary: str
-    beta: float
-    L: tuple[int, ...]
-    model: str
-
-    @staticmethod
-    def of(p: MonteCarloParameters) -> "MonteCarloEnsemble":
-        return MonteCarloEnsemble(p.N, p.action, p.boundary, p.beta, p.L, p.model)
-
-    @staticmethod
-    def checked(**given: Any) -> "MonteCarloEnsemble":
-        x, beta = Ensemble.checked(**given | {"eps": 0, "order": 2}), checked_beta(given["beta"])
-        return MonteCarloEnsemble(x.N, x.action, x.boundary, beta, x.L, x.model)
-
-    @property
-    def dim(self) -> int:
-        return len(self.L)
+    def record(self) -> dict[str, Any]:
+        keys = _SERIES_KEYS if self.is_series else _MONTE_CARLO_KEYS
+        return {key: getattr(self, key) for key in (*keys, "model", "dim")}
 
     def __str__(self) -> str:
-        family = Family(self.N, self.action, self.boundary, "rk2", (1,) * self.dim, "", self.model)
-        return f"{family} L={lattice_text(self.L)} β={self.beta:g}"
+        return f"{self.family} L={lattice_text(self.L)} {self.setting}"
 
 
-AnyEnsemble = Ensemble | MonteCarloEnsemble
-
-
-@lru_cache(maxsize=1024)
-def _softest_mode(model: str, action: str, N: int, L: tuple[int, ...], boundary: str) -> float:
-    twists = BOUNDARIES[boundary]
-    if math.prod(L) * N ** sum(twists) > MAX_MOMENTA:
-        raise ValueError(
-            f"a {lattice_text(L)} lattice is too large to analyse: "
-            f"the limit is {MAX_MOMENTA:,} momenta"
-        )
-    return float(from_text(action, model, len(L)).dispersion.spectrum(N, L, twists).min())
+def _tidied(given: Mapping[str, Any]) -> Ensemble:
+    """Return the ensemble without round-off in its numbers. Older files hold them as typed."""
+    lattice = LatticeTheory.checked(**given)
+    keys = {key: getattr(lattice, key) for key in ("N", "L", "model", "action", "boundary")}
+    if given.get("beta"):
+        return Ensemble(beta=tidy(given["beta"]), **keys)
+    keys |= {key: given[key] for key in ("order", "integrator", "faults") if key in given}
+    return Ensemble(eps=tidy(given["eps"]), **keys)
 
 
 def require_few_actions(path: Path, actions: Iterable[str]) -> None:

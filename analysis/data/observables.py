@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
@@ -11,6 +12,7 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import warn
 from nsptgen.codegen.physics import observables
 from nsptgen.codegen.physics.model import Model
+from nsptgen.codegen.physics.terms import tidy_weight
 
 T = TypeVar("T")
 _LONGEST_TEXT = 300
@@ -30,12 +32,12 @@ class Definition(NamedTuple):
             at = density.offsets[int(number[1]) - 1] if int(number[1]) else (0,)
             return f"({','.join(map(str, at))})"
 
-        text = re.sub(r"\((\d+)\)", offset, density.pattern)
+        text = _tidied(re.sub(r"\((\d+)\)", offset, density.pattern))
         return Definition(name, text if len(text) <= _LONGEST_TEXT else f"sha256 {_digest(text)}")
 
     @staticmethod
     def checked(name: object, text: object, ensemble: Ensemble) -> "Definition":
-        """From a user's file. A G(r) without a text is the built-in one."""
+        """Return what a user's file defines. A G(r) without a text is the built-in one."""
         if not _is_text(name, observables.MAX_NAME) or not name:
             raise ValueError(
                 f"an observable's name must be 1 to {observables.MAX_NAME} printable characters, "
@@ -46,7 +48,22 @@ class Definition(NamedTuple):
                 f"the definition of {name} is not a text of up to {_LONGEST_TEXT} characters"
             )
         built_in = () if text else (each for each in distances(ensemble) if each.name == name)
-        return next(iter(built_in), Definition(str(name), str(text)))
+        return next(iter(built_in), Definition(str(name), _tidied(str(text))))
+
+    def at(self, n: int) -> str:
+        """Return the name of one order in a sentence. At a finite β the only order is 0."""
+        if self == ENERGY:
+            return f"E_{n}" if n else "the energy"
+        return f"order {n} of {self.name}" if n else self.name
+
+
+ENERGY = Definition("E", "the energy")
+
+
+def _tidied(text: str) -> str:
+    """Return the text of a density without the round-off in its weights."""
+    weight = re.compile(r"(?<=[+-])\d+/[1-9]\d*(?= |$)")
+    return weight.sub(lambda found: str(tidy_weight(Fraction(found[0]))), text)
 
 
 def _is_text(given: object, longest: int) -> bool:
@@ -58,26 +75,29 @@ def _digest(text: str) -> str:
 
 
 def distances(ensemble: Ensemble) -> dict[Definition, int]:
-    """The r of each G(r) that `two-point` measures on this lattice."""
+    """Return the r of each G(r) that `two-point` measures on this lattice."""
     longest = min(ensemble.L[0], 2 * observables.MAX_VALUES)
     return _distances(ensemble.physics, ensemble.N, (longest, *ensemble.L[1:]))
 
 
 @lru_cache(maxsize=64)
 def _distances(model: Model, N: int, L: tuple[int, ...]) -> dict[Definition, int]:
-    found = observables.densities((("two-point", ""),), model, N, L)
+    try:
+        found = observables.densities((("two-point", ""),), model, N, L)
+    except ValueError:  # The model has no such observable.
+        return {}
     return {Definition.of(name, density): density.offsets[0][0] for name, density in found.items()}
 
 
 def labels(definitions: Iterable[Definition]) -> dict[Definition, str]:
-    """The name of each. Those that share a name get a digest of their text after it."""
+    """Return the name of each definition, with a digest of its text if others share the name."""
     distinct = dict.fromkeys(definitions)
     count = Counter(each.name for each in distinct)
     return {x: x.name + f" [{_digest(x.text)[:6]}]" * (count[x.name] > 1) for x in distinct}
 
 
 def by_label(found: Mapping[Definition, T], subject: object) -> dict[str, T]:
-    """Under their `labels`, with a warning about the subject if a name is not enough."""
+    """Return the values under their `labels`, and warn of the subject's ambiguous names."""
     named = labels(found)
     for name in dict.fromkeys(x.name for x, label in named.items() if label != x.name):
         warn(

@@ -5,14 +5,16 @@ import re
 import textwrap
 from collections.abc import Iterable, Sequence
 
-from nsptgen.analysis.data.ensemble import Family
-from nsptgen.analysis.data.observables import labels
+from nsptgen.analysis.data.ensemble import Ensemble, Family
+from nsptgen.analysis.data.means import Means, by_quantity
+from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.observables import ENERGY, labels
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.export import outputs
+from nsptgen.analysis.export.wording import is_input, ratio_label, titled, verdict
 from nsptgen.analysis.fitting.results import Fit, fitted_families
-from nsptgen.analysis.report.tables import is_input, ratio_label, verdict, with_error
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.means import Means
+from nsptgen.codegen.checks import number_text
 
 _SPECIAL = {character: rf"\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -29,6 +31,7 @@ _GREEK = (
 _LETTERS = zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)
 _SPECIAL |= {letter: rf"$\{name}$" for letter, name in _LETTERS}
 _SPECIAL |= {digit: f"$^{i}$" for i, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
+_SPECIAL["−"] = "$-$"
 _GIVEN, _PRIOR = r"\dagger", r"\ddagger"
 _LEGEND = {_GIVEN: "given, not fitted", _PRIOR: "has its known value as a prior"}
 _LONGEST_COMMENT = 2000
@@ -42,19 +45,21 @@ def dumps(
     made: Provenance,
     remarks: Iterable[str],
 ) -> bytes:
-    """A table for each fit, for each lattice that is in no fit, and for each observable.
+    """Return a table for each fit, for each quantity that is in no fit, and for Monte Carlo.
 
-    The last two have a column for ε → 0 if theirs is among the `lattices`.
+    A quantity has a column for ε → 0 if its lattice is among the `lattices`.
     """
     fitted, limits = fitted_families(fits), {(x.family, x.L): x for x in lattices}
     tables = [_fit_table(fit) for fit in fits]
-    for key, group in itertools.groupby(sorted(study, key=_lattice), _lattice):
-        runs, limit = list(group), limits.get(key)
-        tables += [] if key[0] in fitted else [_means_table(runs, limit)]
-        extrapolated = {x.definition: x for x in limit.observables.values()} if limit else {}
-        for definition, label in labels(x for run in runs for x in run.observed).items():
-            own = [run.observed[definition] for run in runs if definition in run.observed]
-            tables.append(_means_table(own, extrapolated.get(definition), label))
+    for (beta, family, L), group in itertools.groupby(sorted(study, key=_lattice), _lattice):
+        if beta:
+            tables += map(_monte_carlo_table, group)
+            continue
+        having, limit = by_quantity(group), limits.get((family, L))
+        extrapolated = {x.quantity: x for x in limit.quantities} if limit else {}
+        named = labels(x for x in having if x != ENERGY)
+        for x in (x for x in having if x != ENERGY or family not in fitted):
+            tables.append(_means_table(having[x], extrapolated.get(x), named.get(x, "")))
     head = _comments([*made.lines(), *(f"warning: {remark}" for remark in remarks)])
     return outputs.as_latex_export(head + "\n".join(tables))
 
@@ -72,13 +77,15 @@ def _comments(lines: Iterable[str]) -> str:
     return "".join(f"% {part}\n" for part in parts)
 
 
-def _lattice(means: Means) -> tuple[Family, tuple[int, ...]]:
-    return means.ensemble.family, means.ensemble.L
+def _lattice(means: Means) -> tuple[float, Family, tuple[int, ...]]:
+    return means.ensemble.beta, means.ensemble.family, means.ensemble.L
 
 
 def _number(value: float, error: float, mark: str = "") -> str:
-    if not (text := with_error(value, error)):
-        return ""
+    return _math(text, mark) if (text := with_error(value, error)) else ""
+
+
+def _math(text: str, mark: str = "") -> str:
     text = re.sub(r"e([+-]\d+)$", lambda power: rf"\times 10^{{{int(power[1])}}}", text)
     return rf"${text}\,{{}}^{mark}$" if mark else f"${text}$"
 
@@ -117,7 +124,7 @@ def _fit_table(fit: Fit) -> str:
 def _means_table(runs: Sequence[Means], limit: Lattice | None, observable: str = "") -> str:
     symbol = "" if observable else "$E_n$ at "
     columns: list[tuple[str, Means | Lattice]] = [
-        (f"= {_number(m.ensemble.eps, 0)}", m) for m in runs
+        (f"= {_math(number_text(m.ensemble.eps))}", m) for m in runs
     ]
     columns += [(r"$\to 0$", limit)] if limit and limit.reaches_zero_step else []
     rows = [["$n$", *(rf"{symbol}$\epsilon$ {eps}" for eps, _ in columns)]]
@@ -125,7 +132,17 @@ def _means_table(runs: Sequence[Means], limit: Lattice | None, observable: str =
     for i in range(max(len(m.values) for m in runs)):
         cells = (_number(x.values[i], x.errors[i]) if i < len(x.values) else "" for _, x in columns)
         rows.append([str(i + 1), *cells])
-    ensemble = runs[0].ensemble
-    size = "L=" * (ensemble.dim == 1) + r"\times ".join(map(str, ensemble.L))
-    title = f"{_title(str(ensemble.family))}, ${size}$"
+    title = _lattice_title(runs[0].ensemble)
     return _tabular(f"{title}: {escaped(observable)}" if observable else title, rows)
+
+
+def _monte_carlo_table(means: Means) -> str:
+    rows = [["quantity", "mean"]]
+    rows += [[escaped(k), _number(x.values[0], x.errors[0])] for k, x in titled(means).items()]
+    beta = _math(rf"\beta={number_text(means.ensemble.beta)}")
+    return _tabular(f"{_lattice_title(means.ensemble)}, {beta}", rows)
+
+
+def _lattice_title(ensemble: Ensemble) -> str:
+    size = "L=" * (ensemble.dim == 1) + r"\times ".join(map(str, ensemble.L))
+    return f"{_title(str(ensemble.family))}, ${size}$"

@@ -3,38 +3,20 @@
 import hashlib
 import os
 import re
-import zlib
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
+from nsptgen.analysis.read.marks import LATEX_START, START_BYTES, is_page, report_folder
 from nsptgen.runtime.io import files
 
-PYERRORS_DESCRIPTION = "nsptgen: E_n"
-GVAR_FORMAT = "nsptgen export for gvar"
-_LATEX_START = b"% nsptgen export for LaTeX\n"
 PDF_CREATOR = "nsptgen report"
 PLOT_CREATOR = "nsptgen sum"
 _LARGEST_PLOT = 10**8
-_FOLDER_ENDING = "-files"
-_START_BYTES = 4096
 _TABLE_HEADER = b"rank,L,eps,n,value,error,integrator,boundary,action,faults"
 _MANIFEST = re.compile(rb"<!-- checksums of this page and its files:((?: \w+=\w+)*) -->\n\Z")
 
 IsOurs = Callable[[Path, bytes], bool]
 """Judges an existing file, given its path and its first bytes."""
-
-
-def describe(start: bytes) -> str:
-    """What a file that begins so is, if it is an output of ours that cannot be read back."""
-    if _is_page(start):
-        return "a report of nsptgen"
-    if start.startswith(b"%PDF"):
-        return "a PDF file"
-    if start.startswith(_LATEX_START):
-        return "an export for LaTeX"
-    if is_for_gvar(Path(), start):
-        return "an export for gvar"
-    return "an export for pyerrors" if _is_for_pyerrors(start) else ""
 
 
 def require_no_input(path: Path, needed: Collection[Path]) -> None:
@@ -50,7 +32,7 @@ def require_replaceable(path: Path, is_ours: IsOurs, needed: Collection[Path]) -
         raise OSError(f"cannot write {path}: it is a directory or a device, not a file")
     require_no_input(path, needed)
     with path.open("rb") as file:
-        start = file.read(_START_BYTES)
+        start = file.read(START_BYTES)
     if start and not is_ours(path, start):
         raise _refusal(path, "is not an earlier, unchanged output of this kind")
 
@@ -71,9 +53,7 @@ def write_all(contents: Mapping[Path, tuple[bytes, IsOurs]], needed: Collection[
 
 
 def is_reduced(_: Path, start: bytes) -> bool:
-    return bool(
-        re.match(rb'{"format": "nsptgen reduced", "format_version": [123], "runs": \[', start)
-    )
+    return bool(re.match(rb'{"format": "nsptgen reduced", "format_version": \d, "runs": \[', start))
 
 
 def is_plot(path: Path, start: bytes) -> bool:
@@ -83,35 +63,16 @@ def is_plot(path: Path, start: bytes) -> bool:
     return PLOT_CREATOR.encode() in path.read_bytes()
 
 
-def is_for_pyerrors(_: Path, start: bytes) -> bool:
-    return _is_for_pyerrors(start)
-
-
-def _is_for_pyerrors(start: bytes) -> bool:
-    if start.startswith(b"\x1f\x8b"):
-        try:
-            start = zlib.decompressobj(wbits=31).decompress(start, _START_BYTES)
-        except zlib.error:
-            return False
-    ours = rf'\{{\s*"program":\s*"pyerrors.*"description":\s*"{PYERRORS_DESCRIPTION}[";]'
-    return bool(re.match(ours.encode(), start[:_START_BYTES], re.DOTALL))
-
-
-def is_for_gvar(_: Path, start: bytes) -> bool:
-    as_json = start.startswith(f'{{"format": "{GVAR_FORMAT}", '.encode())
-    return as_json or (start.startswith(b"\x80\x04") and GVAR_FORMAT.encode() in start[:64])
-
-
 def as_latex_export(text: str) -> bytes:
     """With the first and last lines that show whether it is still as it was exported."""
-    return _LATEX_START + f"{text}% checksum {_digest(text.encode())}\n".encode()
+    return LATEX_START + f"{text}% checksum {_digest(text.encode())}\n".encode()
 
 
 def is_latex(path: Path, start: bytes) -> bool:
-    if not start.startswith(_LATEX_START):
+    if not start.startswith(LATEX_START):
         return False
     old = path.read_bytes()
-    text = old.removeprefix(_LATEX_START).rpartition(b"% checksum ")[0]
+    text = old.removeprefix(LATEX_START).rpartition(b"% checksum ")[0]
     return as_latex_export(text.decode(errors="replace")) == old
 
 
@@ -143,31 +104,13 @@ def is_table_like(new: bytes) -> IsOurs:
     return is_ours
 
 
-def _is_page(start: bytes) -> bool:
-    title = b"<title>nsptgen report</title>"
-    return start.lstrip().startswith(b"<!DOCTYPE html>") and title in start[:_START_BYTES]
-
-
 def is_report(path: Path, start: bytes) -> bool:
-    if not _is_page(start):
+    if not is_page(start):
         return False
     page = path.read_bytes()
     if not (manifest := _MANIFEST.search(page)):
         return page.rstrip().endswith(b"</html>")
     return f"page={_digest(page[: manifest.start()])}".encode() in manifest[1]
-
-
-def report_folder(page: Path) -> Path:
-    """Where the figures and tables of this report go."""
-    return page.parent / f"{page.stem}{_FOLDER_ENDING}"
-
-
-def in_brief(path: Path) -> Path:
-    """How a message names a file: those of a report's folder by one pattern."""
-    ours = path.parent.name.endswith(_FOLDER_ENDING) and path.suffix in (".pdf", ".csv")
-    if ours and (path.parent / "zero-step.csv").exists():
-        return path.with_name(f"*{path.suffix}")
-    return path
 
 
 def require_place_for_report(path: Path, needed: Collection[Path]) -> None:

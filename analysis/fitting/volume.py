@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from nsptgen.analysis.data.display import Results
 from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.problems import collected, listed, warn
 from nsptgen.analysis.fitting.ansatz import (
     beta_function,
@@ -25,7 +26,6 @@ from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.remarks import warn_about
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
-from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.physics.known.general import Powers, Running
 from nsptgen.codegen.physics.lattice import lattice_text
 from nsptgen.codegen.physics.model import RECALLED

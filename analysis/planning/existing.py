@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.loading import load
-from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.checks import tidy
 from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.campaign.plan import run_name

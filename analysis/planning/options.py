@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.fitting.ansatz import suited
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Goal
-from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics.action import resolve
 from nsptgen.codegen.physics.boundaries import PERIODIC

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
-from nsptgen.analysis.export import outputs
-from nsptgen.analysis.read import nsptpp_layouts, table_layout
+from nsptgen.analysis.read import marks, nsptpp_layouts, table_layout
 from nsptgen.runtime.io import runfile, text
 
 MAX_LINES = 2_000_000
@@ -24,7 +23,6 @@ _UNKNOWN = (
 
 class Kind(enum.Enum):
     RUN = enum.auto()
-    MONTE_CARLO = enum.auto()
     NSPTPP = enum.auto()
     REDUCED = enum.auto()
     TABLE = enum.auto()
@@ -69,8 +67,7 @@ def identify(path: Path, named: bool) -> InputFile:
         start = file.read(_START_BYTES)
     if h5py.is_hdf5(os.fspath(path)):
         try:
-            if runfile.read(path, runfile.is_monte_carlo):
-                return InputFile(path, Kind.MONTE_CARLO)
+            runfile.read(path, bool)
         except runfile.NotARunFileError:
             raise OtherNsptppFileError(
                 "it is an HDF5 file, but not a run file of nsptgen "
@@ -80,7 +77,7 @@ def identify(path: Path, named: bool) -> InputFile:
             if not named and path.suffix.lower() not in _HDF5_ENDINGS:
                 raise NotAnInputError("it is a damaged HDF5 file") from None
         return InputFile(path, Kind.RUN)
-    if what := outputs.describe(start):
+    if what := marks.describe(start):
         raise NotAnInputError(f"it is {what}")
     try:
         return InputFile(path, _kind_of_text(path, start, named))
@@ -114,7 +111,10 @@ def _kind_of_text(path: Path, start: bytes, named: bool) -> Kind:
     if what := nsptpp_layouts.other_layout(path, lines):
         raise OtherNsptppFileError(f"it is {what}")
     if nsptpp_layouts.is_result(path, lines):
-        return Kind.NSPTPP
+        # Scripts leave bins and statistics beside a result, under its name with another ending.
+        if named or ".dat" in path.name.lower()[-5:] or nsptpp_layouts.has_header(lines):
+            return Kind.NSPTPP
+        raise NotAnInputError("it lacks the header and the ending of nsptpp's results: name it")
     if named and columns == 3:
         return Kind.TABLE
     raise NotAnInputError(_UNKNOWN)

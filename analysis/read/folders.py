@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from nsptgen.analysis.data.problems import listed
@@ -24,6 +25,17 @@ class LeftOut:
 
     def add(self, name: object, reason: str) -> None:
         self._names[reason].append(str(name))
+
+    @contextmanager
+    def if_unreadable(self, path: Path, in_folder: bool) -> Iterator[None]:
+        """Leave out a file of a folder if the block cannot read it. A named file is refused."""
+        try:
+            yield
+        except (ValueError, OSError) as error:
+            if not in_folder:
+                raise
+            cause = getattr(error, "strerror", "") or str(error).removeprefix(str(path))
+            self.add(path, f"it cannot be read: {cause.lstrip(':, ')[:400]}")
 
     def messages(self) -> list[str]:
         return [

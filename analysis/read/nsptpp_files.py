@@ -12,7 +12,7 @@ from nsptgen.analysis.read import nsptpp
 from nsptgen.analysis.read import nsptpp_layouts as layouts
 from nsptgen.analysis.read.content import InputFile
 from nsptgen.analysis.read.folders import LeftOut
-from nsptgen.analysis.statistics.repeats import on_the_same_noise
+from nsptgen.analysis.read.unnamed import on_the_same_noise
 
 OPTIONS = ("N", "L", "eps", "integrator", "boundary")
 _RENAMED = (
@@ -24,44 +24,48 @@ _PLACEHOLDER = {"N": 2, "L": 2, "eps": 1.0}
 
 def read(
     files: Sequence[InputFile],
-    strays: Collection[Path],
+    in_folders: Collection[Path],
     given: Mapping[str, Any],
     left_out: LeftOut,
 ) -> list[tuple[Path, History]]:
-    """The histories in these files. `given` holds the parameters that the user has stated.
+    """Return the histories in these files. `given` holds the parameters that the user has stated.
 
-    `strays` were found in a folder, under another ending than nsptpp's. They are left out where
-    others are refused for want of parameters.
+    The files `in_folders` are left out where a named one would be refused.
     """
     if unknown := [key for key in given if key not in (*OPTIONS, "action")]:
         raise ValueError(f"renamed takes {', '.join(OPTIONS)}, not {unknown[0]!r}")
-    runs = {file.path: nsptpp.read_runs(file.path, file.lines()) for file in files}
-    for path in [path for path, rows in runs.items() if not rows]:
-        left_out.add(path, "it holds no measurements")
-        del runs[path]
+    runs = {}
+    for file in files:
+        with left_out.if_unreadable(file.path, file.path in in_folders):
+            if rows := nsptpp.read_runs(file.path, file.lines()):
+                runs[file.path] = rows
+            else:
+                left_out.add(file.path, "it holds no measurements")
     complete = {"N", "L", "eps"} <= set(given)
     for_others = complete and not all(map(layouts.has_parameters, runs))
     found: list[tuple[Path, History]] = []
     unknowns: list[tuple[Path, History]] = []
     for path, rows in runs.items():
-        try:
-            if layouts.has_parameters(path):
-                parameters = layouts.parameters(path, given, for_others)
-                found += [(path, h) for h in nsptpp.histories(path, rows, parameters)]
-            elif complete:
-                found += [(path, h) for h in nsptpp.histories(path, rows, given)]
-            else:
-                with collected(pass_on=False):
-                    unknowns += [(path, h) for h in nsptpp.histories(path, rows, _PLACEHOLDER)]
-        except ValueError as error:
-            raise ValueError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
+        # With options, the fault may lie in them and not in the file.
+        with left_out.if_unreadable(path, path in in_folders and not given):
+            try:
+                if layouts.has_parameters(path):
+                    parameters = layouts.parameters(path, given, for_others)
+                    found += [(path, h) for h in nsptpp.histories(path, rows, parameters)]
+                elif complete:
+                    found += [(path, h) for h in nsptpp.histories(path, rows, given)]
+                else:
+                    with collected(pass_on=False):
+                        unknowns += [(path, h) for h in nsptpp.histories(path, rows, _PLACEHOLDER)]
+            except ValueError as error:
+                raise ValueError(f"{path}: {str(error).removeprefix(f'{path}: ')}") from None
     twins = _twins([history for _, history in found], unknowns)
     for path, history in unknowns:
-        if twin := twins.get(path):
+        if (twin := twins.get(path)) and history.unitarity is not None:
             ensemble = replace(twin.ensemble, order=history.ensemble.order)
             unitarity = history.unitarity * ensemble.N / history.ensemble.N
             found.append((path, replace(history, ensemble=ensemble, unitarity=unitarity)))
-        elif path in strays:
+        elif path in in_folders:
             left_out.add(path, f"it is {_RENAMED}")
         else:
             raise ValueError(f"{path} is {_RENAMED}")

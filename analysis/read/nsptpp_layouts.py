@@ -1,5 +1,6 @@
 """Which of nsptpp's programs wrote a file, and what the name of a result says."""
 
+import itertools
 import math
 import re
 from collections.abc import Mapping
@@ -50,7 +51,7 @@ def other_layout(path: Path, lines: list[str]) -> str:
     filled = [spaced(line) for line in lines if line.strip()][:30]
     if what := next(filter(None, map(other_header, filled)), ""):
         return what
-    if _has_header(filled):
+    if has_header(filled):
         return ""
     # The log's rows hold the order, a count and as many coefficients as the order says.
     rows = [line.split() for line in filled]
@@ -62,17 +63,17 @@ def other_layout(path: Path, lines: list[str]) -> str:
     return next((what for mark, what in names if re.search(mark, path.name, re.IGNORECASE)), "")
 
 
-def _has_header(lines: list[str]) -> bool:
+def has_header(lines: list[str]) -> bool:
     return any(
         ORDER_LINE.match(line) or re.match(r"\s*#.*order by order dev", line, re.IGNORECASE)
-        for line in lines
+        for line in map(spaced, itertools.islice(filter(str.strip, lines), 30))
     )
 
 
 def is_result(path: Path, lines: list[str]) -> bool:
     """Whether it is a result of principal_chiral_nspt. A plot or a log may bear such a name too."""
     filled = [spaced(line) for line in lines if line.strip()][:30]
-    if _has_header(filled):
+    if has_header(filled):
         return True
     rows = any(re.match(r"\s*([-+.,\ded]+\s+){6}", line, re.IGNORECASE) for line in filled)
     return has_parameters(path) and (rows or path.suffix.lower() == ".dat")

@@ -1,49 +1,99 @@
 """Reduced data: each ensemble's means and covariance as JSON (docs/file-format.md)."""
 
-import dataclasses
 import json
-from collections.abc import Iterable, Sequence
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
+from nsptgen.analysis.data.means import Means, Trace, by_quantity
+from nsptgen.analysis.data.monte_carlo import (
+    DERIVED,
+    ESTIMATES,
+    Estimate,
+    MonteCarloMeans,
+    without_face,
+)
 from nsptgen.analysis.data.observables import Definition, labels
+from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.data.provenance import Provenance, from_record, merged
-from nsptgen.analysis.statistics import monte_carlo_runs as monte_carlo
-from nsptgen.analysis.statistics.means import Means, Trace
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
-from nsptgen.analysis.statistics.overlaps import Source
+from nsptgen.analysis.read.unnamed import Source, stored
+from nsptgen.codegen.checks import require_defined, whole_number
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.observables import MAX_VALUES as MAX_OBSERVABLES
-from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.parameters import MAX_COUNT
 
 FORMAT = "nsptgen reduced"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+_STRETCH = ("seed", "replica", "first", "last")
 MAX_LISTS = 1_000_000
 MAX_VALUES = 8_000_000
+_MOST_CORRELATIONS = 400_000
+"""The covariances between different quantities in one file. They take about 10 MB."""
 
 
-def dumps(study: Iterable[Means], at_finite_beta: Sequence[MonteCarloMeans] = ()) -> str:
-    """Each of the Monte Carlo means is that of a single run."""
-    study = list(study)
-    runs = [_record(means) for means in study]
+def dumps(*studies: Iterable[Means | MonteCarloMeans]) -> str:
+    """Return the text of reduced data. Means that were pooled are stored as their parts."""
+    study: list[Means] = [without_face(each) for results in studies for each in results]
+    parts = [part for means in study for part in means.parts or [means]]
+    blocks = (b for part in parts for x in part.observables.values() for b in x.shared.values())
+    if sum(block.size + 10 for block in blocks) > _MOST_CORRELATIONS:
+        parts = _without_mixed_correlations(parts)
+    chains = [means for means in parts if _is_one_chain(means)]
+    runs = [_record(means) for means in parts if not _is_one_chain(means)]
     # The oldest version whose readers lose nothing, and take no other model for theirs.
     newer = any(
-        {"model", "shared", "observables"} & run.keys() or run["integrator"] not in ("rk2", "euler")
+        {"model", "shared", "observables"} & run.keys()
+        or run.get("integrator") not in ("rk2", "euler")
         for run in runs
     )
-    version = 3 if at_finite_beta else 2 if newer else 1
+    version = 4 if any("beta" in run for run in runs) else 3 if chains else 2 if newer else 1
     head = json.dumps({"format": FORMAT, "format_version": version})[:-1]
-    lists = {"runs": runs}
-    if at_finite_beta:
-        lists["monte_carlo"] = list(map(monte_carlo.stored_record, at_finite_beta))
+    lists = {"runs": runs} | ({"monte_carlo": list(map(_chain_record, chains))} if chains else {})
     for name, records in lists.items():
         head += f', "{name}": [\n' + ",\n".join(map(json.dumps, records)) + "\n]"
-    made = [x.provenance for x in study] or [x.provenance for x in at_finite_beta]
+    made = [x.provenance for x in study if x.ensemble.is_series] or [x.provenance for x in study]
     return f'{head}, "provenance": {json.dumps(merged(made).record())}}}\n'
+
+
+def _without_mixed_correlations(parts: list[Means]) -> list[Means]:
+    warn(
+        "the export leaves out the correlations between different observables, as there are over "
+        f"{_MOST_CORRELATIONS:,}: export fewer lattices at a time, or give the runs to `export "
+        "--format pyerrors`"
+    )
+    keys = {quantity: {x.key for x in same} for quantity, same in by_quantity(parts).items()}
+
+    def own(x: Means) -> Means:
+        return replace(x, shared={k: v for k, v in x.shared.items() if k in keys[x.quantity]})
+
+    return [replace(x, observables={k: own(v) for k, v in x.observables.items()}) for x in parts]
+
+
+def _is_one_chain(means: Means) -> bool:
+    """Return whether the means are those of one Monte Carlo run, and not from a table."""
+    return not means.ensemble.is_series and bool(means.measurements) and len(means.windows) == 1
+
+
+def _chain_record(means: Means) -> dict[str, Any]:
+    run = MonteCarloMeans.of(means)
+    return run.record() | {
+        **dict(zip(_STRETCH, run.stretches[0], strict=True)),
+        "definitions": run.definitions,
+        "warnings": run.warnings,
+        "trace": [[float(f"{x:.7g}") for x in point] for point in run.trace],
+        "origin": means.origins[0],
+        "shared": {label: _shared_record(each) for label, each in means.observables.items()},
+    }
+
+
+def _shared_record(means: Means) -> dict[str, Any]:
+    return {key: block.tolist() for key, block in means.shared.items()}
 
 
 def _listed(values: np.ndarray) -> list[Any]:
@@ -54,17 +104,17 @@ def _record(means: Means) -> dict[str, Any]:
     def rounded(values: np.ndarray) -> list[Any]:
         return _listed(np.array([float(f"{x:.5g}") for x in values]))
 
-    ensemble = dataclasses.asdict(means.ensemble) | {"dim": means.ensemble.dim}
+    ensemble = means.ensemble.record()
     if means.ensemble.is_usual:
         del ensemble["model"], ensemble["dim"]
     observables = [
         {
-            "name": x.name,
-            "definition": x.text,
+            "name": each.quantity.name,
+            "definition": each.quantity.text,
             "order_zero": _listed(np.array([each.order_zero]))[0],
         }
         | _numbers(each)
-        for x, each in means.observed.items()
+        for each in means.observables.values()
     ]
     trace = means.trace and {k: rounded(v) for k, v in means.trace._asdict().items()}
     record = ensemble | _numbers(means) | {"warnings": means.warnings, "trace": trace}
@@ -72,7 +122,7 @@ def _record(means: Means) -> dict[str, Any]:
 
 
 def _numbers(means: Means) -> dict[str, Any]:
-    """What the energy and an observable both have."""
+    """Return the keys that every quantity has."""
     return {
         "measurements": means.measurements,
         "origins": means.origins,
@@ -80,33 +130,37 @@ def _numbers(means: Means) -> dict[str, Any]:
         "values": _listed(means.values),
         "covariance": means.covariance.tolist(),
         "tau_int": _listed(means.tau_int),
-    } | ({"shared": {k: v.tolist() for k, v in means.shared.items()}} if means.shared else {})
+    } | ({"shared": _shared_record(means)} if means.shared else {})
 
 
-def read(path: Path, lines: list[str]) -> tuple[list[Source], list[MonteCarloMeans]]:
-    """The means of each ensemble in a file of reduced data, and of each Monte Carlo run."""
+def read(path: Path, lines: list[str]) -> list[Source]:
+    """Return the means in a file of reduced data."""
     document = _document(path, "\n".join(lines))
-    of_series = len(document["runs"])
     runs = document["runs"] + document["monte_carlo"]
     made = Provenance().after(from_record(document.get("provenance")))
     if len(runs) > MAX_PER_FILE:
         raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
     require_few_actions(path, (str(run.get("action")) for run in runs))
-    sources, at_finite_beta = [], []
+    sources = []
     for number, run in enumerate(runs, start=1):
         require_defined("integrator", run.get("integrator"), INTEGRATORS, path)
         require_defined("model", run.get("model"), MODELS, path)
         try:
-            if number > of_series:
-                at_finite_beta.append(
-                    dataclasses.replace(monte_carlo.from_record(run), provenance=made)
-                )
-            else:
-                sources.append(Source(str(path), _means(run).with_provenance(made), exported=True))
+            ensemble = Ensemble.checked(**run)
+            if len(run.get("observables", ())) > MAX_OBSERVABLES + len(DERIVED):
+                raise ValueError(f"{ensemble} has more than {MAX_OBSERVABLES} observables")
+            means = (_chain if number > len(document["runs"]) else _means)(ensemble, run)
+            # Older files hold this warning without its advice.
+            texts = (
+                re.sub("(rough and may be too small)$", r"\1: run longer", str(x))
+                for x in run["warnings"]
+            )
+            means = replace(means, warnings=tuple(texts))
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:300]
             raise ValueError(f"{path} is damaged: run {number}: {cause}") from None
-    return sources, at_finite_beta
+        sources.append(stored(path, means.with_provenance(made), run, exported=True))
+    return sources
 
 
 def _document(path: Path, text: str) -> dict[str, Any]:
@@ -121,7 +175,7 @@ def _document(path: Path, text: str) -> dict[str, Any]:
         raise ValueError(f"{path} is damaged: {str(error)[:300]}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f"{path} is JSON, but not reduced data from `nsptgen export`")
-    if (version := document.get("format_version")) not in (1, 2, FORMAT_VERSION):
+    if (version := document.get("format_version")) not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format version {version!r:.20}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
@@ -138,7 +192,7 @@ def _document(path: Path, text: str) -> dict[str, Any]:
 
 
 def _is_nested(value: Any, levels: int) -> bool:
-    """Whether lists and objects lie more than so many levels deep."""
+    """Return whether lists and objects lie more than so many levels deep."""
     if not isinstance(value, list | dict):
         return False
     items = value.values() if isinstance(value, dict) else value
@@ -146,34 +200,72 @@ def _is_nested(value: Any, levels: int) -> bool:
     return not levels or any(_is_nested(item, levels - 1) for item in inner)
 
 
-def _means(run: dict[str, Any]) -> Means:
-    ensemble = Ensemble.checked(**run)
+def _chain(ensemble: Ensemble, run: dict[str, Any]) -> Means:
+    seed, replica, first, last = (whole_number(key, run[key], 0, MAX_COUNT) for key in _STRETCH)
+    energy, exponential, length, topology = (_estimate(run[name]) for name in ESTIMATES)
+    if not (math.isfinite(energy.value) and 0 <= (acceptance := float(run["acceptance"])) <= 1):
+        raise ValueError(f"the energy or the acceptance of {ensemble} is not one")
+    if length.value <= 0 or ensemble.is_series:
+        raise ValueError(f"the correlation length or the β of {ensemble} is not positive")
+    means = MonteCarloMeans(
+        ensemble,
+        energy,
+        exponential,
+        length,
+        topology,
+        {name: _estimate(each) for name, each in run["observables"].items()},
+        acceptance,
+        whole_number("trajectories", run["trajectories"], 1, MAX_COUNT),
+        ((seed, replica, first, last),),
+        run["definitions"],
+        trace=tuple((float(step), float(value)) for step, value in run["trace"]),
+    ).means
+    origins, shared = (str(run.get("origin", means.origins[0])),), run.get("shared", {})
+    observables = {
+        label: replace(each, origins=origins, shared=_shared(ensemble, shared.get(label, {})))
+        for label, each in means.observables.items()
+    }
+    return replace(means, origins=origins, observables=observables)
+
+
+def _estimate(record: dict[str, Any]) -> Estimate:
+    found = Estimate(
+        *(math.nan if record[k] is None else float(record[k]) for k in Estimate._fields)
+    )
+    if found.error < 0 or found.tau_int <= 0 or any(map(math.isinf, found)):
+        raise ValueError(f"{found.value} ± {found.error} is not a mean with its error")
+    return found
+
+
+def _means(ensemble: Ensemble, run: dict[str, Any]) -> Means:
     trace = run["trace"] and Trace(**{k: np.array(v, float) for k, v in run["trace"].items()})
     if trace and {column.shape for column in trace} != {(trace.tau.size,)}:
         raise ValueError(f"the columns of the trace of {ensemble} differ in length")
-    if len(records := run.get("observables", [])) > MAX_OBSERVABLES:
-        raise ValueError(f"{ensemble} has more than {MAX_OBSERVABLES} observables")
-    found = {}
-    for record in records:
+    found: dict[Definition, Means] = {}
+    for record in run.get("observables", []):
         definition = Definition.checked(record["name"], record["definition"], ensemble)
-        if definition in found:
+        if (typed := definition._replace(text=record["definition"] or definition.text)) in found:
             raise ValueError(f"{ensemble} has the observable {definition.name} twice")
         zero = float(np.array(record["order_zero"], float).item())
         own = _from_numbers(ensemble, record)
-        found[definition] = dataclasses.replace(own, definition=definition, order_zero=zero)
-    return dataclasses.replace(
-        _from_numbers(ensemble, run),
-        warnings=tuple(map(str, run["warnings"])),
-        trace=trace or None,
-        observables={label: found[definition] for definition, label in labels(found).items()},
-    )
+        found[typed] = replace(own, definition=definition, order_zero=zero)
+    observables = {label: found[typed] for typed, label in labels(found).items()}
+    return replace(_from_numbers(ensemble, run), trace=trace or None, observables=observables)
+
+
+def _shared(ensemble: Ensemble, record: dict[str, Any]) -> dict[str, np.ndarray]:
+    shape = (len(ensemble.orders),) * 2
+    shared = {str(key): np.array(block, float) for key, block in record.items()}
+    if not all(block.shape == shape and np.isfinite(block).all() for block in shared.values()):
+        raise ValueError(f"a covariance of {ensemble} with other means is not one")
+    return shared
 
 
 def _from_numbers(ensemble: Ensemble, run: dict[str, Any]) -> Means:
     values, covariance, tau_int = (
         np.array(run[k], float) for k in ("values", "covariance", "tau_int")
     )
-    M = ensemble.order // 2
+    M = len(ensemble.orders)
     if (values.shape, covariance.shape, tau_int.shape) != ((M,), (M, M), (M,)):
         raise ValueError(f"the arrays of {ensemble} do not have {M} orders")
     if not (np.isfinite(covariance).all() and np.diag(covariance).min() >= 0):
@@ -182,9 +274,6 @@ def _from_numbers(ensemble: Ensemble, run: dict[str, Any]) -> Means:
         raise ValueError(f"a value of {ensemble} has an error, but is not a finite number")
     if (tau_int <= 0).any():
         raise ValueError(f"a tau_int of {ensemble} is not positive")
-    shared = {str(key): np.array(block, float) for key, block in run.get("shared", {}).items()}
-    if not all(block.shape == (M, M) and np.isfinite(block).all() for block in shared.values()):
-        raise ValueError(f"a covariance of {ensemble} with another step size is not one")
     return Means(
         ensemble,
         values,
@@ -193,5 +282,5 @@ def _from_numbers(ensemble: Ensemble, run: dict[str, Any]) -> Means:
         whole_number("measurements", run["measurements"], 0, MAX_COUNT),
         tuple((float(first), float(last)) for first, last in run["tau_ranges"]),
         origins=tuple(map(str, run["origins"])),
-        shared=shared,
+        shared=_shared(ensemble, run.get("shared", {})),
     )

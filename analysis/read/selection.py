@@ -7,16 +7,19 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from nsptgen.analysis.data.ensemble import AnyEnsemble
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import listed, warn
-from nsptgen.analysis.statistics.means import WHOLE, Window
-from nsptgen.codegen.physics.boundaries import BOUNDARIES
+from nsptgen.codegen.checks import one_of, positive_number, tidy, whole_number
+from nsptgen.codegen.physics.boundaries import checked_boundary
 from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.lattice import MAX_DIM, lattice_shape, lattice_text
 from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.spec import MAX_DIM, one_of, whole_number
 from nsptgen.runtime.io import text
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
-from nsptgen.runtime.parameters import lattice_shape, lattice_text, positive_number
+
+Window = tuple[float | None, float]
+"""The first τ to use, or None to find it from the data, and the last."""
+WHOLE: Window = (None, math.inf)
 
 
 def _shape(given: Any) -> tuple[int, ...]:
@@ -26,15 +29,15 @@ def _shape(given: Any) -> tuple[int, ...]:
 
 
 _SELECTORS: dict[str, Callable[[Any], Any]] = {
-    "N": lambda value: whole_number("N", value, 2),
+    "N": lambda value: whole_number("N", value, 1),
     "L": _shape,
     "model": lambda value: one_of("model", value, MODELS),
     "dim": lambda value: whole_number("dim", value, 1, MAX_DIM),
-    "eps": lambda value: positive_number("eps", value),
-    "beta": lambda value: positive_number("beta", value),
+    "eps": lambda value: tidy(positive_number("eps", value)),
+    "beta": lambda value: tidy(positive_number("beta", value)),
     "order": lambda value: whole_number("order", value, 2),
     "integrator": lambda value: one_of("integrator", value, INTEGRATORS),
-    "boundary": lambda value: one_of("boundary", value, BOUNDARIES),
+    "boundary": checked_boundary,
     "file": str,
 }
 
@@ -75,14 +78,14 @@ class Rule:
         words = [f"{key}={'|'.join(map(shown, values))}" for key, values in self.wanted.items()]
         return " ".join([f"τ {_as_text(self.window)} for" if self.window else "without", *words])
 
-    def matches(self, ensemble: AnyEnsemble, path: Path) -> bool:
+    def matches(self, ensemble: Ensemble, path: Path) -> bool:
         def has(key: str, value: Any) -> bool:
             if key == "file":
                 return path.absolute().match(value)
             return (
                 ensemble.L in (value, value * ensemble.dim)
                 if key == "L"
-                else getattr(ensemble, key, None) == value
+                else ensemble.record().get(key) == value
             )
 
         return all(any(has(key, value) for value in values) for key, values in self.wanted.items())
@@ -155,7 +158,7 @@ class Selection:
         """What `admits` looks at, in words."""
         return "the model, " * bool(self.only_model) + "dim, " * bool(self.only_dim) + "N and L"
 
-    def admits(self, ensemble: AnyEnsemble) -> bool:
+    def admits(self, ensemble: Ensemble) -> bool:
         """Whether the model, the dimension, N and L are within the limits."""
         if self.only_model not in (None, ensemble.model) or self.only_dim not in (
             None,
@@ -167,15 +170,15 @@ class Selection:
         sizes_suit = least <= min(ensemble.L) and max(ensemble.L) <= most
         return sizes_suit and ensemble.N in (self.only_N or [ensemble.N])
 
-    def excludes(self, ensemble: AnyEnsemble, path: Path) -> bool:
+    def excludes(self, ensemble: Ensemble, path: Path) -> bool:
         return any(rule.matches(ensemble, path) for rule in self.exclusions)
 
-    def window(self, ensemble: AnyEnsemble, path: Path) -> Window:
+    def window(self, ensemble: Ensemble, path: Path) -> Window:
         """The last rule that matches counts."""
         windows = [rule.window for rule in self.cuts if rule.matches(ensemble, path)]
         return [self.default, *windows][-1] or WHOLE
 
-    def warn_of_unused_rules(self, runs: Sequence[tuple[AnyEnsemble, Path]]) -> None:
+    def warn_of_unused_rules(self, runs: Sequence[tuple[Ensemble, Path]]) -> None:
         """A mistyped value would otherwise leave a run uncut, or in the fit."""
         rules = (*self.cuts, *self.exclusions)
         if unused := [r.where for r in rules if not any(r.matches(*run) for run in runs)]:
@@ -206,7 +209,7 @@ def _sizes(name: str, given: Any) -> dict[str, int]:
         given = dict(part.rpartition("=")[::2] for part in given.split(","))
     pairs = given.items() if isinstance(given, Mapping) else [("", given)]
     return {
-        key and one_of(f"the boundary in {name}", key.strip(), BOUNDARIES): _whole(name, size)
+        key and checked_boundary(key, f"the boundary in {name}"): _whole(name, size)
         for key, size in pairs
     }
 

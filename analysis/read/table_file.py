@@ -1,4 +1,4 @@
-"""Read tables of E_n(L, ε), with a row or a column for each order."""
+"""Read tables of means, with a row or a column for each order."""
 
 import math
 import re
@@ -8,29 +8,34 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from nsptgen.analysis.data import origins
 from nsptgen.analysis.data.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
-from nsptgen.analysis.data.observables import Definition, labels
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import DERIVED
+from nsptgen.analysis.data.notation import value_and_error
+from nsptgen.analysis.data.observables import ENERGY, Definition, labels
 from nsptgen.analysis.data.problems import listed, warn
-from nsptgen.analysis.read.notation import value_and_error
 from nsptgen.analysis.read.table_layout import (
     OF_MODELS,
+    OF_MONTE_CARLO,
     OPTIONAL,
     REQUIRED,
+    SIZES,
     Header,
     Row,
     read_rows,
     warn_of_ignored_columns,
 )
-from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.statistics.overlaps import Source
+from nsptgen.analysis.read.unnamed import Source, stored
+from nsptgen.codegen.checks import whole_number
 from nsptgen.codegen.physics.observables import MAX_VALUES
-from nsptgen.codegen.spec import MAX_ORDER, whole_number
+from nsptgen.codegen.spec import MAX_ORDER
 
 MAX_LINES = 100_000
+_PARAMETERS = ("rank", "eps", *OPTIONAL, *OF_MODELS, *OF_MONTE_CARLO)
 _EMPTY = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "none", "null")
 _CODED = re.compile(r"\\u([0-9a-f]{4})")
 """A character of an observable's name that an export has written as its code."""
@@ -42,6 +47,15 @@ class _Entry(NamedTuple):
     row: Row
 
 
+class _Setting(NamedTuple):
+    """An ensemble with its numbers as typed. Rows that differ in round-off are different runs."""
+
+    ensemble: Ensemble
+    eps: float
+    beta: float
+    action: str
+
+
 def read(path: Path, lines: list[str]) -> list[Source]:
     """The means of each ensemble in a table."""
     if len(lines) > MAX_LINES + 1:
@@ -50,30 +64,27 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     if rows and rows[-1].line == len(lines) and _is_cut_short(path, rows):
         rows.pop()
     require_few_actions(path, (row.get("action") for row in rows))
-    found: dict[Ensemble, dict[int, _Entry]] = defaultdict(dict)
-    observed: dict[Ensemble, dict[Definition, dict[int, _Entry]]] = defaultdict(dict)
+    found: dict[_Setting, dict[Definition, dict[int, _Entry]]] = defaultdict(dict)
     repeated = []
     for row in rows:
         try:
-            ensemble = _ensemble(row)
-            name = _CODED.sub(lambda code: chr(int(code[1], 16)), row.get("observable"))
-            for n, entry in _entries(row):
-                if name:
-                    definition = Definition.checked(name, row.get("definition"), ensemble)
-                    first = observed[ensemble].setdefault(definition, {}).setdefault(n, entry)
-                    if len(observed[ensemble]) > MAX_VALUES:
-                        raise ValueError(f"{ensemble} has more than {MAX_VALUES} observables")
-                else:
-                    first = found[ensemble].setdefault(n, entry)
+            setting, quantity = _setting(row), ENERGY
+            if name := _CODED.sub(lambda code: chr(int(code[1], 16)), row.get("observable")):
+                quantity = Definition.checked(name, text := row.get("definition"), setting.ensemble)
+                quantity = quantity._replace(text=text or quantity.text)
+            for n, entry in _entries(row, setting.ensemble):
+                first = found[setting].setdefault(quantity, {}).setdefault(n, entry)
+                if len(found[setting]) > 1 + len(DERIVED) + MAX_VALUES:
+                    raise ValueError(f"{setting.ensemble} has more than {MAX_VALUES} observables")
                 if first[:2] != entry[:2]:
-                    what = f"order {n} of {name}" if name else f"E_{n}"
-                    raise ValueError(f"{what} of {ensemble} is on line {first.row.line} already")
+                    what = f"{quantity.at(n)} of {setting.ensemble}"
+                    raise ValueError(f"{what} is on line {first.row.line} already")
                 repeated += [row.line] if first is not entry else []
         except ValueError as problem:
             raise ValueError(f"{path}, line {row.line}: {str(problem)[:300]}") from None
         if len(found) > MAX_PER_FILE:
             raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
-    if alone := sorted(observed.keys() - found.keys()):
+    if alone := sorted(x.ensemble for x, quantities in found.items() if ENERGY not in quantities):
         raise ValueError(
             f"{path} has observables of {alone[0]}, but not its energy, by which a repeat of the "
             "same runs is recognised: add the rows of the energy, with no observable named"
@@ -85,46 +96,40 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     for header in dict.fromkeys(row.header for row in rows):
         warn_of_ignored_columns(path, header)
     _warn_of_short_rows(path, rows)
-    _warn_of_gaps(path, found)
-    entries = (entry for each in found.values() for entry in each.values())
+    energies = {setting.ensemble: quantities[ENERGY] for setting, quantities in found.items()}
+    _warn_of_gaps(path, {x: entries for x, entries in energies.items() if x.is_series})
+    entries = (entry for each in energies.values() for entry in each.values())
     if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
         warn(f"{path}, line {listed(odd)}: the error dwarfs the value: check its exponent")
-    return [_source(path, e, entries, observed[e]) for e, entries in sorted(found.items())]
+    return [_source(path, setting, found[setting]) for setting in sorted(found)]
 
 
-def _source(
-    path: Path,
-    ensemble: Ensemble,
-    entries: dict[int, _Entry],
-    observed: dict[Definition, dict[int, _Entry]],
-) -> Source:
-    highest = max(max(each) for each in (entries, *observed.values()))
+def _source(path: Path, setting: _Setting, found: dict[Definition, dict[int, _Entry]]) -> Source:
+    ensemble = replace(setting.ensemble, order=2 * max(map(max, found.values())))
     observables = {
-        label: replace(
-            _means(ensemble, observed[x], highest),
-            definition=x,
-            order_zero=observed[x][0].value if 0 in observed[x] else math.nan,
-        )
-        for x, label in labels(observed).items()
+        label: replace(_means(ensemble, found[x]), definition=Definition.checked(*x, ensemble))
+        for x, label in labels(x for x in found if x != ENERGY).items()
     }
-    means = replace(_means(ensemble, entries, highest), observables=observables)
-    exported = set(REQUIRED + OPTIONAL) <= set(entries[max(entries)].row.header.names)
-    return Source(str(path), means, exported, untraced=exported and not means.origins)
+    means = replace(_means(ensemble, found[ENERGY]), observables=observables, order_zero=0.0)
+    exported = set(REQUIRED + OPTIONAL) <= set(found[ENERGY][max(found[ENERGY])].row.header.names)
+    untraced = exported and not means.origins
+    return stored(path, means, setting._asdict(), exported=exported, untraced=untraced)
 
 
-def _means(ensemble: Ensemble, entries: dict[int, _Entry], highest: int) -> Means:
-    pairs = [entries[n][:2] if n in entries else (np.nan, 0) for n in range(1, highest + 1)]
+def _means(ensemble: Ensemble, entries: dict[int, _Entry]) -> Means:
+    pairs = [entries[n][:2] if n in entries else (np.nan, 0) for n in ensemble.orders]
     values, errors = np.array(pairs, float).T
     cells = dict.fromkeys(entry.row.get("origins") for entry in entries.values())
     runs = origins.parse(dict.fromkeys(part for cell in cells for part in cell.split(";")))
     return Means(
-        replace(ensemble, order=2 * highest),
+        ensemble,
         values,
         np.diag(errors**2),
-        np.full(highest, np.nan),
+        np.full(len(values), np.nan),
         measurements=0,
         windows=(),
         origins=tuple(map(str, runs)),
+        order_zero=entries[0].value if 0 in entries else math.nan,
     )
 
 
@@ -140,7 +145,7 @@ def _is_cut_short(path: Path, rows: list[Row]) -> bool:
     lost_exponent = mantissa and "e" in theirs and not re.search(r"e[+-]?00", ours)
     short = len(cells) < len(above) or (lost_exponent and ours != theirs and _starts(theirs, ours))
     try:
-        _ensemble(last), list(_entries(last))
+        list(_entries(last, _setting(last).ensemble))
     except ValueError:
         short = short or len(ours) < len(theirs)
     if short:
@@ -188,23 +193,25 @@ def _number(name: str, cell: str) -> float:
     return int(value) if value.is_integer() and abs(value) < 1e9 else value
 
 
-def _ensemble(row: Row) -> Ensemble:
-    axes = ("l",) if "l" in row.header.names else ("lt", "ls", "lr")[: 2 + bool(row.get("lr"))]
-    L, words = "x".join(map(row.get, axes)), map(row.get, OPTIONAL + OF_MODELS)
-    return _parsed_ensemble(row.get("rank"), L, row.get("eps"), *words)
+def _setting(row: Row) -> _Setting:
+    axes = ("l",) if "l" in row.header.names else (*SIZES[:2], *filter(row.get, SIZES[2:]))
+    return _parsed_setting("x".join(map(row.get, axes)), *map(row.get, _PARAMETERS))
 
 
 @lru_cache(maxsize=64)
-def _parsed_ensemble(rank: str, L: str, eps: str, *words: str) -> Ensemble:
-    named = zip(OPTIONAL + OF_MODELS, words, strict=True)
-    given = {k: _number(k, w) if k == "dim" else w for k, w in named if w.lower() not in _EMPTY}
-    sizes = [_number("L", size) for size in re.split(r"[xX×]", L, maxsplit=3)]
-    return Ensemble.checked(
-        N=_number("rank", rank), L=sizes, eps=_number("eps", eps), order=2, **given
-    )
+def _parsed_setting(L: str, *cells: str) -> _Setting:
+    named = dict(zip(_PARAMETERS, cells, strict=True))
+    given: dict[str, Any] = {k: cell for k, cell in named.items() if cell.lower() not in _EMPTY}
+    given |= {k: _number(k, given[k]) for k in given.keys() & {"dim", "beta", "eps"}}
+    if not given.get("beta"):
+        given["eps"] = _number("eps", named["eps"])
+    sizes = [_number("L", size) for size in re.split(r"[xX×]", L, maxsplit=len(SIZES))]
+    ensemble = Ensemble.checked(N=_number("rank", named["rank"]), L=sizes, order=2, **given)
+    action = replace(ensemble.theory, action=given.get("action", ensemble.action)).terms.name
+    return _Setting(ensemble, given.get("eps", 0), given.get("beta", 0), action)
 
 
-def _entries(row: Row) -> Iterator[tuple[int, _Entry]]:
+def _entries(row: Row, ensemble: Ensemble) -> Iterator[tuple[int, _Entry]]:
     """The orders in a row. Empty cells stand for an order that was not measured."""
     wide: list[tuple[float, str, str]] = [
         (n, f"value {n}", f"error {n}") for n in row.header.orders
@@ -212,9 +219,9 @@ def _entries(row: Row) -> Iterator[tuple[int, _Entry]]:
     if len(row.cells) < len(row.header.names) and row.header.separator == " " and wide:
         raise ValueError("among spaces, an order that is missing needs a - or nan in its place")
     # An observable also has an order zero, and any of its orders may be a constant.
-    lowest = 0 if row.get("observable") else 1
+    lowest = 0 if row.get("observable") else ensemble.orders[0]
     for order, value_name, error_name in wide or [(_number("n", row.get("n")), "value", "error")]:
-        n = whole_number("n", order, lowest, MAX_ORDER // 2)
+        n = whole_number("n", order, lowest, MAX_ORDER // 2 * ensemble.is_series)
         label = f"E_{n}" if wide else "value"
         cell, error_cell = row.get(value_name), row.get(error_name)
         has_error = error_cell.lower() not in _EMPTY

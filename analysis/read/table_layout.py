@@ -8,16 +8,19 @@ from functools import cached_property
 from pathlib import Path
 
 from nsptgen.analysis.data.problems import warn
+from nsptgen.codegen.physics.lattice import AXES
 
 REQUIRED = ("rank", "l", "eps", "n", "value", "error")
 OPTIONAL = ("integrator", "boundary", "action", "faults")
-OF_MODELS, OF_OBSERVABLES = ("model", "dim"), ("observable", "definition")
-"""Also optional. An export has them only if it needs them."""
+OF_MODELS, OF_MONTE_CARLO = ("model", "dim"), ("beta",)
+OF_OBSERVABLES = ("observable", "definition")
+"""These columns are optional too, and an export has them only if it needs them."""
+SIZES = tuple(f"l{axis}" for axis in AXES)
 EXPORTED = ("origins", "provenance", "checksum")
 MAX_LINE = 100_000
 MAX_TITLE = 100
 _SEPARATORS = ",;\t|& "
-_SYNONYMS = {"nc": "rank", "epsilon": "eps", "ε": "eps", "ϵ": "eps", "err": "error"}
+_SYNONYMS = {"nc": "rank", "epsilon": "eps", "ε": "eps", "ϵ": "eps", "err": "error", "β": "beta"}
 _PLUS_MINUS = r"(?:±|\+/?-|\\pm)"
 _ERROR = r"(?:error|err|sigma|σ|std|delta|δ|d)"
 _VALUE_OF = re.compile(r"(?:e|value)?(\d{1,9})")
@@ -40,13 +43,13 @@ class Header:
     @cached_property
     def known(self) -> set[str]:
         implied = {"n", "value"} if self.orders else set()
-        implied |= {"l"} if {"lt", "ls"} <= set(self.names) else set()
+        implied |= {"l"} if set(SIZES[:2]) <= set(self.names) else set()
         return implied | set(REQUIRED).intersection(self.names)
 
     @cached_property
     def ignored(self) -> list[str]:
-        used = {*REQUIRED, *OPTIONAL, *OF_MODELS, *OF_OBSERVABLES, *EXPORTED}
-        used |= set() if "l" in self.names else {"lt", "ls", "lr"}
+        used = {*REQUIRED, *OPTIONAL, *OF_MODELS, *OF_MONTE_CARLO, *OF_OBSERVABLES, *EXPORTED}
+        used |= set() if "l" in self.names else set(SIZES)
         ours = re.compile(r"(value|error) \d+|unnamed:\d+|")
         return [name for name in self.names if name not in used and not ours.fullmatch(name)]
 

@@ -14,6 +14,7 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from nsptgen.analysis.export import outputs, table_export
+from nsptgen.analysis.read import marks
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Attachments:
 
     def __init__(self, page: Path, needed: Collection[Path]) -> None:
         self._page, self._needed = page, needed
-        self.folder = outputs.report_folder(page).name
+        self.folder = marks.report_folder(page).name
         self.files: dict[str, bytes] = {}
 
     def add_figure(self, name: str, figure: Figure, caption: str) -> Picture:

@@ -33,9 +33,11 @@ def coefficients(target: Target, fit: Fit) -> None:
     (axes,) = style.panels(target, 2.75)
     largest = max(fit.lattices, key=lambda lattice: lattice.size)
     run = min(largest.runs, key=lambda run: run.ensemble.eps)
-    measured = f"ε={run.ensemble.eps:g}, {lattice_name(largest, fit.lattices)}"
+    measured = f"{run.ensemble.setting}, " * largest.reaches_zero_step
+    measured += lattice_name(largest, fit.lattices)
+    limit = "ε=0, " * all(x.reaches_zero_step for x in fit.lattices) + "L=∞"
     values, errors = np.array([(c.value, c.error) for c in fit.coefficients]).T
-    absolute_values(axes, [("ε=0, L=∞", values, errors), (measured, run.values, run.errors)])
+    absolute_values(axes, [(limit, values, errors), (measured, run.values, run.errors)])
     for label, marker, put_in in (
         ("given", "D", [c for c in fit.coefficients if not c.error]),
         ("prior, no check", "o", [c for c in fit.coefficients if c.prior]),
@@ -72,20 +74,20 @@ def _errors(fit: Fit, lattice: Lattice) -> np.ndarray:
 def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
     """E_n(L) against 1/L with the fitted curve, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.15 * len(orders), len(orders))
-    for series, marker, line in zip(fit.families, style.markers(), style.lines(), strict=False):
-        lattices = [lattice for lattice in fit.lattices if lattice.family == series]
+    for family, marker, line in zip(fit.families, style.markers(), style.lines(), strict=False):
+        lattices = [lattice for lattice in fit.lattices if lattice.family == family]
         sizes = [lattice.size for lattice in lattices]
         # Powers of ln L would swing far out of the panel on the way to infinity.
         beyond, count = (1.5, 25) if fit.beta0 else (30, 100)
         dense = np.geomspace(0.95 * min(sizes), beyond * max(sizes), count)
-        curve = _predicted(fit, [(series, L) for L in dense])
+        curve = _predicted(fit, [(family, L) for L in dense])
         for axes, n in zip(column, orders, strict=True):
             points = [
                 (1 / x.size, x.values[n - 1], _errors(fit, x)[n - 1])
                 for x in lattices
                 if len(x.values) >= n
             ]
-            axes.errorbar(*np.reshape(points, (-1, 3)).T, label=series.boundary, **marker)
+            axes.errorbar(*np.reshape(points, (-1, 3)).T, label=family.boundary, **marker)
             axes.plot(1 / dense, curve[:, n - 1], linewidth=0.8, **line)
     for axes, n in zip(column, orders, strict=True):
         limit = fit.coefficients[n - 1]

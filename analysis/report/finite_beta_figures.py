@@ -11,22 +11,9 @@ from nsptgen.analysis.report import style
 from nsptgen.analysis.report.figures import caveat
 from nsptgen.analysis.report.finite_beta_tables import SUMS
 from nsptgen.analysis.report.style import Target, drawing
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.sums import renormalon_of
 from nsptgen.codegen.checks import tidy
-
-
-@drawing
-def histories(target: Target, study: Sequence[MonteCarloMeans]) -> None:
-    """The energy in bins, with the mean from the cut on, in a panel for each ensemble."""
-    column = style.panels(target, 0.6 + 1.2 * len(study), len(study), share_x=False)
-    for axes, means in zip(column, study, strict=True):
-        axes.plot(*np.array(means.trace).reshape(-1, 2).T, "k", linewidth=0.6)
-        axes.plot(means.stretches[0][2:], [means.energy.value] * 2, color="#d55e00")
-        axes.set_title(style.typeset(str(means.ensemble)), fontsize=style.SMALL)
-        axes.set_ylabel("$E$")
-    column[-1].set_xlabel("trajectory")
 
 
 @drawing

@@ -5,24 +5,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from nsptgen.analysis.data.monte_carlo import Estimate, MonteCarloMeans
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.fitting.null_test import in_words
 from nsptgen.analysis.fitting.theory.model import raised
-from nsptgen.analysis.report.tables import Table, with_error
-from nsptgen.analysis.statistics import monte_carlo_runs as monte_carlo
-from nsptgen.analysis.statistics.monte_carlo import Estimate, MonteCarloMeans
+from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
 from nsptgen.analysis.summation.sums import Sum
 from nsptgen.codegen.checks import number_text, tidy
-from nsptgen.runtime.parameters import lattice_text
+from nsptgen.codegen.physics.lattice import lattice_text
 
 SUMS = {"cut": "cut at the smallest term", "borel": "Borel sum"}
-_QUANTITIES = {
-    "energy": "energy",
-    "exp_minus_delta_H": "exp(−ΔH)",
-    "correlation_length": "correlation length",
-    "topological_susceptibility": "Q²/V",
-}
 
 
 def estimate_text(estimate: Estimate) -> str:
@@ -33,21 +27,6 @@ def _time(estimate: Estimate) -> str:
     return f"{estimate.tau_int:.1f}" if math.isfinite(estimate.tau_int) else ""
 
 
-def means_table(means: MonteCarloMeans) -> Table:
-    ranges = ", ".join(f"{first} to {last}" for *_, first, last in means.stretches[:8])
-    note = (
-        f"Monte Carlo: {means.trajectories} trajectories ({ranges}"
-        f"{', …' * (len(means.stretches) > 8)}), {means.acceptance:.0%} accepted"
-    )
-    named = [(label, getattr(means, name)) for name, label in _QUANTITIES.items()]
-    rows = [
-        (label, estimate_text(each), _time(each))
-        for label, each in (*named, *means.observables.items())
-        if math.isfinite(each.value)
-    ]
-    return Table(str(means.ensemble), note, ("quantity", "mean", "tau_int"), rows)
-
-
 def overview(study: Sequence[MonteCarloMeans]) -> Table:
     header = ("runs", "energy", "tau_int", "correlation length", "trajectories", "accepted")
     rows = [
@@ -56,8 +35,8 @@ def overview(study: Sequence[MonteCarloMeans]) -> Table:
             estimate_text(means.energy),
             _time(means.energy),
             estimate_text(means.correlation_length),
-            str(means.trajectories),
-            f"{means.acceptance:.0%}",
+            str(means.trajectories or ""),
+            f"{means.acceptance:.0%}" * bool(means.trajectories),
         )
         for means in study
     ]
@@ -175,7 +154,7 @@ def sum_record(result: SeriesSum) -> dict[str, Any]:
     ]
     for i, run in enumerate(result.monte_carlo):
         points[result.betas.index(tidy(run.ensemble.beta))] |= {
-            "monte_carlo": monte_carlo.record(run),
+            "monte_carlo": run.record(),
             "remainder": {
                 kind: {"value": each.values[i], "error": each.errors[i]}
                 for kind, each in result.remainders.items()

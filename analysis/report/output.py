@@ -8,10 +8,10 @@ import math
 from typing import Any
 
 import numpy as np
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen.console import print_grid
 
 
@@ -43,8 +43,7 @@ def _plain(value: Any) -> Any:
 
 def means_record(means: Means) -> dict[str, Any]:
     return {
-        **dataclasses.asdict(means.ensemble),
-        "dim": means.ensemble.dim,
+        **means.ensemble.record(),
         "measurements": means.measurements,
         "tau_ranges": means.windows,
         "coefficients": _by_order(means, tau_int=means.tau_int),
@@ -53,17 +52,16 @@ def means_record(means: Means) -> dict[str, Any]:
 
 
 def lattice_record(lattice: Lattice) -> dict[str, Any]:
-    """The fit in ε. The errors are statistical."""
-    family = dataclasses.asdict(lattice.family)
+    """Return the fit in ε for JSON. Each `error` is statistical."""
+    family = lattice.family.record()
     del family["aspect"]
     return {
         **family,
-        "dim": lattice.family.dim,
         "L": lattice.L,
         "eps": sorted({run.ensemble.eps for run in lattice.runs}),
-        "coefficients": _by_order(lattice, systematic=abs(lattice.shift)),
+        "coefficients": _by_order(lattice, systematic=lattice.step_error),
         "observables": {
-            label: _by_order(each, systematic=abs(each.shift))
+            label: _by_order(each, systematic=each.step_error)
             for label, each in lattice.observables.items()
         },
     }
@@ -76,15 +74,15 @@ def _by_order(result: Means | Lattice, **more: np.ndarray) -> list[dict[str, Any
 
 
 def fit_record(fit: Fit) -> dict[str, Any]:
-    series = fit.families[0]
+    family = fit.families[0]
     return {
-        "model": series.model,
-        "dim": series.dim,
+        "model": family.model,
+        "dim": family.dim,
         "N": fit.N,
-        "boundary": "+".join(series.boundary for series in fit.families),
-        "action": series.action,
-        "integrator": series.integrator,
-        "faults": series.faults,
+        "boundary": "+".join(family.boundary for family in fit.families),
+        "action": family.action,
+        "integrator": family.integrator,
+        "faults": family.faults,
         "lattices": [lattice.L for lattice in fit.lattices],
         "options": dataclasses.asdict(fit.options)
         | {"fix": dict(fit.options.fix), "limit": dict(fit.options.limit)},

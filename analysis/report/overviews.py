@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import tables
-from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.means import Means
 from numpy.typing import NDArray
 
 
@@ -48,9 +49,10 @@ def lattices(results: Sequence[Lattice]) -> Table:
     rows = [
         (tables.lattice_title(x), tables.step_sizes(x), *_ends(x.values, x.errors)) for x in results
     ]
-    return Table(
-        "Each lattice, extrapolated to ε = 0", "", ("lattice", "from ε", *_headings(results)), rows
-    )
+    single = not all(x.reaches_zero_step for x in results)
+    note = "A lattice with a single step size is shown at that step size." * single
+    header = ("lattice", "from ε", *_headings(results))
+    return Table("Each lattice, extrapolated to ε = 0", note, header, rows)
 
 
 def fits(results: Sequence[Fit]) -> Table:

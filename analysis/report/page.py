@@ -2,13 +2,17 @@
 
 import itertools
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.data.observables import ENERGY
 from nsptgen.analysis.export import outputs, table_export
 from nsptgen.analysis.fitting import comparisons
 from nsptgen.analysis.fitting.ansatz import why_no_fit
@@ -16,6 +20,7 @@ from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit, fitted_families
 from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
+from nsptgen.analysis.read import marks
 from nsptgen.analysis.report import (
     figures,
     finite_beta_figures,
@@ -32,17 +37,14 @@ from nsptgen.analysis.report.plots import spread
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.inputs import Inputs
-from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import same_theory, sum_series
 from nsptgen.codegen.build.cache import TEMPLATES
-from nsptgen.runtime.parameters import lattice_text
+from nsptgen.codegen.physics.lattice import lattice_text
 from nsptgen.runtime.progress import ProgressBar
 
 Profile = Scan | PairScan | NullTest
 _MOST_LANES = 36
 """Histories in one figure. More would not fit on a page."""
-_MOST_PANELS = 4
 
 
 @dataclass
@@ -60,32 +62,39 @@ class Report:
         outputs.require_place_for_report(path, inputs.needed)
         self._path, self._options, self._inputs = path, options, inputs
         self._attachments = Attachments(path, inputs.needed)
+        last_choice = marks.report_folder(path) / "means.csv"
         self._answers: list[Answer] = []
         self._unfitted: list[Lattice] = []
         self._running: list[Fit] = []
         self._sections: list[Section] = []
         self._monte_carlo: Sequence[MonteCarloMeans] = ()
+        self._advance: Callable[[], object] = lambda: None
+        self._attachments.add_csv("means", table_export.dumps(inputs.study(last_choice)))
 
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
         """Scan, vary and draw, with a progress bar on standard error."""
         lattices, fitted = extrapolate(study), fitted_families(fits)
         self._unfitted = [lattice for lattice in lattices if lattice.family not in fitted]
-        self._attachments.add_csv("means", table_export.dumps(study))
         self._add_zero_step(lattices)
         families = [list(group) for _, group in itertools.groupby(lattices, lambda x: x.family)]
         # The number of figures is a fair measure of the work.
-        self._done, self._expected = 0, 1 + 7 * len(fits) + 4 * len(families) + sum(map(len, asked))
-        with ProgressBar("report", self._expected) as self._progress:
-            self._progress(0)
+        done, total = (
+            itertools.count(1),
+            1 + 7 * len(fits) + 4 * len(families) + sum(map(len, asked)),
+        )
+        with ProgressBar("report", total) as progress:
+            progress(0)
+            self._advance = lambda: progress(min(next(done), total - 1))
             self._add_ratios(fits)
             for fit, profiles in zip(fits, asked, strict=True):
                 self._add_fit(fit, profiles)
             for family in families:
                 self._add_runs(family)
-            self._progress(self._expected)
+            progress(total)
+        self._advance = lambda: None
 
     def add_monte_carlo(self, study: Sequence[MonteCarloMeans], fits: list[Fit]) -> None:
-        """The runs at a finite β, and what each series misses of them."""
+        """Add the runs at a finite β, and what each series misses of them."""
         if not study:
             return
         self._monte_carlo, add = study, self._attachments.add_figure
@@ -97,12 +106,10 @@ class Report:
                 shown = [finite_beta_tables.sum_table(result)]
                 shown += finite_beta_tables.remainder_tables(result)
                 self._sections.append(Section(f"{fit.name}: the remainder", [picture], [], shown))
-        folded = list(map(finite_beta_tables.means_table, study))
-        self._sections.append(section := Section("Monte Carlo", folded=folded))
-        for first in range(0, len(study), _MOST_PANELS):
-            figure = finite_beta_figures.histories(study[first : first + _MOST_PANELS])
-            caption = "The energy in bins of trajectories, and its mean from the cut on."
-            section.pictures.append(add("Monte Carlo histories", figure, caption))
+        runs = [means.means for means in study]
+        self._sections.append(Section("Monte Carlo", folded=list(map(tables.means_table, runs))))
+        for _, same in itertools.groupby(runs, lambda x: x.ensemble.theory):
+            self._add_chains(list(same))
         header = ("runs", "beta", "energy", "error", "tau_int", "xi", "xi_error", "acceptance")
         rows = (
             (str(x.ensemble), x.ensemble.beta, *x.energy, *x.correlation_length[:2], x.acceptance)
@@ -140,12 +147,12 @@ class Report:
 
     def _add_figure(self, name: str, figure: Figure, caption: str) -> None:
         self._sections[-1].pictures.append(self._attachments.add_figure(name, figure, caption))
-        self._done += 1
-        self._progress(min(self._done, self._expected - 1))
+        self._advance()
 
     def _add_zero_step(self, lattices: list[Lattice]) -> None:
         def rows(x: Lattice, *name: str) -> list[tuple[object, ...]]:
-            columns = enumerate(zip(x.values, x.errors, x.shift, strict=True), start=1)
+            shifts = np.where(np.isnan(x.step_error), "", x.shift.astype(object))
+            columns = enumerate(zip(x.values, x.errors, shifts, strict=True), start=1)
             return [(str(x.family), lattice_text(x.L), *name, n, *row) for n, row in columns]
 
         numbers = ("n", "value", "statistical", "systematic")
@@ -278,24 +285,37 @@ class Report:
         if why_no_fit(lattices[0]):
             caption = "E_n on each lattice. These series have no limit in infinite volume."
             self._add_figure(f"{name} coefficients", run_figures.coefficients(lattices), caption)
-        if having_G := [lattice for lattice in lattices if run_figures.two_point_of(lattice)]:
-            highest = min(len(lattice.values) for lattice in having_G)
-            self._add_figure(
-                f"{name} two-point",
-                run_figures.two_point(having_G, sorted({1, *spread(highest, 2)})),
-                "The coefficients of G(r) after the fit in ε. The tables below have every order.",
+        self._add_two_point(name, lattices)
+        if traced := [run for run in runs if run.trace and run.trace.unitarity.any()]:
+            caption = (
+                "The violation of the field's constraint at the highest order, at its largest."
             )
-        if not (traced := [run for run in runs if run.trace]):
-            return
-        vectors = len(lattices[0].family.physics.target.shape(lattices[0].family.N)) == 1
-        constraint = "the unit length" if vectors else "unitarity"
-        caption = f"The violation of {constraint} at the highest order: the largest in each trace."
-        self._add_figure(f"{name} unitarity", run_figures.unitarity(traced), caption)
-        for n in sorted({n for run in traced for n in run_figures.traced_orders(run)}):
-            having = [run for run in traced if n in run_figures.traced_orders(run)]
+            self._add_figure(f"{name} unitarity", run_figures.unitarity(traced), caption)
+        self._add_histories(name, runs)
+
+    def _add_chains(self, runs: list[Means]) -> None:
+        name = f"{runs[0].ensemble.title} Monte Carlo"
+        if len(runs) > 1:
+            self._add_figure(name, run_figures.against_beta(runs), "The energy against β.")
+        self._add_two_point(name, runs)
+        self._add_histories(name, runs)
+
+    def _add_two_point(self, name: str, results: Sequence[Means] | Sequence[Lattice]) -> None:
+        if having := [each for each in results if run_figures.two_point_of(each)]:
+            orders, caption = [0], "G(r) at each β."
+            if tables.ensemble_of(having[0]).is_series:
+                orders = sorted({1, *spread(min(len(each.values) for each in having), 2)})
+                caption = (
+                    "The coefficients of G(r) after the fit in ε. The tables have every order."
+                )
+            self._add_figure(f"{name} two-point", run_figures.two_point(having, orders), caption)
+
+    def _add_histories(self, name: str, runs: list[Means]) -> None:
+        for n in sorted({n for run in runs for n in run_figures.traced_orders(run)}):
+            having = [run for run in runs if n in run_figures.traced_orders(run)]
             for first in range(0, len(having), _MOST_LANES):
                 self._add_figure(
-                    f"{name} E{n} histories",
+                    f"{name} E{n or ''} histories",
                     run_figures.traces(having[first : first + _MOST_LANES], n),
-                    f"Histories of E_{n}, each scaled to its range, with the thermalisation cut.",
+                    f"Histories of {ENERGY.at(n)}, each scaled to its range, with the cut.",
                 )

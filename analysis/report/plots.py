@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import without_face
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import figures, finite_beta_figures, run_figures, scan_figures
 from nsptgen.analysis.report.style import PaperFigure
+from nsptgen.analysis.report.tables import ensemble_of
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation.comparison import SeriesSum
 
 Draw = Callable[..., Figure]
@@ -28,9 +29,13 @@ def plot(results: Sequence[Any], kind: str | None, n: Any, ax: Any) -> Figure:
     given = None if ax is None else list(np.ravel(np.array(ax, object)))
     if given is not None and not (given and all(isinstance(each, Axes) for each in given)):
         raise TypeError(f"ax must be Matplotlib axes or a list of them, not {ax!r:.60}")
-    asked = []
+    asked, results = [], [without_face(each) for each in results]
+    if len({x.ensemble.is_series for x in results if isinstance(x, History)}) > 1:
+        raise ValueError("histories of a series and of Monte Carlo cannot be drawn together")
 
     def orders(highest: int, count: int = 3) -> list[int]:
+        if not highest:  # Monte Carlo has no orders to choose from.
+            return [0]
         asked.append(True)
         return (
             spread(highest, len(given) if given else count) if n is None else _checked(n, highest)
@@ -67,6 +72,12 @@ def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Dra
     first, bind = results[0], functools.partial
     if isinstance(first, History):
         return {"histories": lambda: _histories(results, orders)}
+    if isinstance(first, Means) and not first.ensemble.is_series:
+        return {
+            "histories": lambda: _traces(_with_traces(results), orders),
+            "energy": lambda: bind(run_figures.against_beta, results),
+            "two point": lambda: _two_point(results, orders),
+        }
     if isinstance(first, Means):
         return {
             "coefficients": lambda: bind(run_figures.coefficients, results),
@@ -80,8 +91,6 @@ def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Dra
             "coefficients": lambda: bind(run_figures.coefficients, results),
             "two point": lambda: _two_point(results, orders),
         }
-    if isinstance(first, MonteCarloMeans):
-        return {"histories": lambda: bind(finite_beta_figures.histories, results)}
     if isinstance(first, SeriesSum):
         return {
             "remainder": lambda: bind(finite_beta_figures.summed, results, True),
@@ -118,7 +127,7 @@ def _step_sizes(lattices: Sequence[Lattice], orders: Orders, caveat: str | None 
 def _two_point(results: Sequence[Any], orders: Orders) -> Draw:
     if not (having := [each for each in results if run_figures.two_point_of(each)]):
         raise ValueError("these runs have no G(r): ask for the observable two-point")
-    chosen = orders(max(len(each.values) for each in having))
+    chosen = orders(max(len(x.values) for x in having) * ensemble_of(having[0]).is_series)
     return functools.partial(run_figures.two_point, having, chosen)
 
 
@@ -133,13 +142,13 @@ def _histories(runs: Sequence[History], orders: Orders) -> Draw:
     if len(runs) == 1:
         return functools.partial(run_figures.history, runs[0], orders(highest))
     n = _one(orders(highest, 1))
-    traces = [(run.ensemble, run.tau, run.energy[:, 2 * n], run.cut) for run in runs]
-    return functools.partial(run_figures.lanes, f"E_{{{n}}}", traces)
+    traces = [(run.ensemble, run.tau, run_figures.order_of(run, n), run.cut) for run in runs]
+    return functools.partial(run_figures.lanes, run_figures.indexed("E", n), traces)
 
 
 def _with_traces(runs: Sequence[Means]) -> list[Means]:
     if not (traced := [run for run in runs if run.trace]):
-        raise ValueError("these means come from a table, which holds no history")
+        raise ValueError("these means come from a file that holds no history of them")
     return traced
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullLocator
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.observables import distances
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.style import Target, drawing
+from nsptgen.analysis.report.tables import ensemble_of
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.means import Means
 
 _MOST_SETS = 8
 _TRACE: dict[str, Any] = {"color": "#0072b2", "linewidth": 0.4}
@@ -27,7 +29,10 @@ def lattice_name(lattice: Lattice, among: Sequence[Lattice]) -> str:
     if len({other.family for other in among}) > 1:
         shared = set.intersection(*(set(str(other.family).split()) for other in among))
         words += [word for word in str(lattice.family).split() if word not in shared]
-    return " ".join(words)
+    # A lattice with a single step size must not pass for one at ε = 0.
+    return " ".join(
+        words + [run.ensemble.setting for run in lattice.runs[:1] if not lattice.reaches_zero_step]
+    )
 
 
 def run_names(ensembles: Sequence[Ensemble]) -> list[str]:
@@ -40,6 +45,19 @@ def run_names(ensembles: Sequence[Ensemble]) -> list[str]:
 def symbol_of(result: Means | Lattice) -> str:
     """An observable is O. Its name is a user's text, which Matplotlib would interpret."""
     return "O" if result.definition else "E"
+
+
+def indexed(symbol: str, n: int) -> str:
+    """Return the symbol of one order. Monte Carlo has only the order 0, which needs no index."""
+    return f"{symbol}_{{{n}}}" if n else symbol
+
+
+def order_of(run: History, n: int) -> np.ndarray:
+    return run.ensemble.coefficients(run.energy)[:, run.ensemble.orders.index(n)]
+
+
+def _time(ensemble: Ensemble) -> str:
+    return r"\tau" if ensemble.is_series else r"\mathrm{trajectory}"
 
 
 def _logarithmic(axes: Axes) -> None:
@@ -84,8 +102,8 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
         title = style.typeset(", ".join(shared)) or None
         sets = [(name, run.values, run.errors) for name, run in zip(names, runs, strict=True)]
     else:
-        title = style.typeset("ε=0")
         lattices = [each for each in results if isinstance(each, Lattice)]
+        title = style.typeset("ε=0") if all(x.reaches_zero_step for x in lattices) else None
         sets = [
             (lattice_name(x, lattices), x.values, np.sqrt(x.covariance(True).diagonal()))
             for x in lattices
@@ -95,18 +113,32 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
 
 
 @drawing
+def against_beta(target: Target, study: Sequence[Means]) -> None:
+    """Draw the Monte Carlo energy against β, with a symbol for each lattice."""
+    (axes,) = style.panels(target, 2.5)
+    sets: dict[str, list[tuple[float, float, float]]] = {}
+    for x, name in zip(study, run_names([replace(x.ensemble, beta=1) for x in study]), strict=True):
+        point = x.ensemble.beta, x.values[0], x.errors[0]
+        sets.setdefault(name.removesuffix(", β=1"), []).append(point)
+    for (name, points), marker in zip(sets.items(), style.markers(), strict=False):
+        axes.errorbar(*np.transpose(points), label=style.typeset(name), **marker)
+    axes.set(xlabel=r"$\beta$", ylabel=style.scaled(axes.yaxis, "E"))
+    style.legend(axes)
+
+
+@drawing
 def history(target: Target, run: History, orders: Sequence[int]) -> None:
     """E_n against τ with the cut and the mean, in a panel for each order."""
     column = style.panels(target, 1.1 + 0.95 * len(orders), len(orders))
     kept = run.measured
     for axes, n in zip(column, orders, strict=True):
-        axes.plot(run.tau, run.energy[:, 2 * n], **_TRACE)
+        axes.plot(run.tau, order_of(run, n), **_TRACE)
         axes.axvline(run.cut, label="cut", **_CUT)
         if len(kept.step):
-            mean = kept.energy[:, 2 * n].mean()
+            mean = order_of(kept, n).mean()
             axes.plot(kept.tau[[0, -1]], [mean, mean], "k", linewidth=1, label="their mean")
-        axes.set_ylabel(style.scaled(axes.yaxis, f"E_{{{n}}}"))
-    style.label_x(column, r"\tau")
+        axes.set_ylabel(style.scaled(axes.yaxis, indexed("E", n)))
+    style.label_x(column, _time(run.ensemble))
     style.legend(column[0], style.typeset(run_names([run.ensemble])[0]))
 
 
@@ -125,12 +157,12 @@ def lanes(
     axes.vlines(cuts, rows - 0.45, rows + 0.45, color="k", linewidth=1.2, zorder=3)
     axes.plot([], "k|", markersize=8, markeredgewidth=1.2, label="cut")
     names = run_names([ensemble for ensemble, *_ in traces])
-    style.name_rows(axes, [style.typeset(re.sub(r"\b[Lε]=", "", name)) for name in names])
-    keys = {"lattice": "L=", r"$\varepsilon$": "ε="}
+    style.name_rows(axes, [style.typeset(re.sub(r"\b[Lεβ]=", "", name)) for name in names])
+    keys = {"lattice": "L=", r"$\varepsilon$": "ε=", r"$\beta$": "β="}
     axes.set_ylabel(", ".join(word for word, key in keys.items() if key in names[0]))
     axes.tick_params(axis="y", labelsize=style.SMALL)
     axes.locator_params(axis="x", nbins=4)
-    axes.set_xlabel(r"$\tau$")
+    axes.set_xlabel(f"${_time(traces[0][0])}$")
     style.legend(axes)
 
 
@@ -147,7 +179,7 @@ def traces(runs: Sequence[Means], n: int, on: Target | None = None) -> Any:
         for run in runs
         if run.trace and n in traced_orders(run)
     ]
-    return lanes(f"E_{{{n}}}", found, on=on)
+    return lanes(indexed(symbol_of(runs[0]), n), found, on=on)
 
 
 @drawing
@@ -159,7 +191,7 @@ def unitarity(target: Target, runs: Sequence[Means]) -> None:
     for run in runs:
         if run.trace:
             ensemble = run.ensemble
-            label = f"ε={ensemble.eps:g}" + f", order {ensemble.order}" * mixed
+            label = ensemble.setting + f", order {ensemble.order}" * mixed
             sets.setdefault(label, []).append((min(ensemble.L), run.trace.unitarity.max()))
     for label, marker in zip(sorted(sets), style.markers(), strict=False):
         axes.plot(*np.transpose(sets[label]), label=style.typeset(label), **marker)
@@ -203,13 +235,9 @@ def step_sizes(
     style.legend(column[0], caveat)
 
 
-def _ensemble(result: Means | Lattice) -> Ensemble:
-    return result.ensemble if isinstance(result, Means) else result.runs[0].ensemble
-
-
 def two_point_of(result: Means | Lattice) -> dict[int, Means | Lattice]:
     """Its G(r) by r."""
-    known = distances(_ensemble(result)) if result.observables else {}
+    known = distances(ensemble_of(result)) if result.observables else {}
     return {known[x.definition]: x for x in result.observables.values() if x.definition in known}
 
 
@@ -226,15 +254,16 @@ def two_point(target: Target, results: Sequence[Any], orders: Sequence[int]) -> 
         for i, (result, marker) in enumerate(zip(results, style.markers(), strict=False)):
             nudge = 0.4 * ((i + 0.5) / len(results) - 0.5)
             own = {r: x for r, x in two_point_of(result).items() if len(x.values) >= n}
-            points = [(r + nudge, x.values[n - 1], x.errors[n - 1]) for r, x in own.items()]
+            at = max(n - 1, 0)
+            points = [(r + nudge, x.values[at], x.errors[at]) for r, x in own.items()]
             axes.errorbar(*np.reshape(points, (-1, 3)).T, label=style.typeset(names[i]), **marker)
-            for r in own:
-                if value := exact.two_point(_ensemble(result), r).get(n):
+            for r in own if n else ():
+                if value := exact.two_point(ensemble_of(result), r).get(n):
                     known.append((r + nudge, value.value))
         if known:
             label = style.typeset("exact at ε=0")
             axes.plot(*np.transpose(known), "k_", markersize=9, zorder=1, label=label)
-        axes.set_ylabel(style.scaled(axes.yaxis, f"G_{{{n}}}(r)"))
+        axes.set_ylabel(style.scaled(axes.yaxis, indexed("G", n) + "(r)"))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     style.label_x(column, "r")
     style.legend(column[0])

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
@@ -45,7 +46,7 @@ Target = Figure | Sequence[Axes]
 
 
 class PaperFigure(Figure):
-    """A figure that is saved with its fonts embedded, whatever the user's rcParams say."""
+    """A figure that is saved to its own file with TrueType fonts, whatever rcParams say."""
 
     def __init__(self, **options: Any) -> None:
         options.update(dpi=150, layout="constrained")
@@ -54,7 +55,10 @@ class PaperFigure(Figure):
     def savefig(self, *arguments: Any, **options: Any) -> None:
         if matplotlib.rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", 300)
-        with matplotlib.rc_context(_STYLE | _EMBEDDED):
+        # PdfPages embeds its fonts only when it is closed, and with the user's font type then. If
+        # a page was drawn with another type, it loses every character outside ASCII.
+        own_file = not any(isinstance(x, PdfPages) for x in (*arguments, *options.values()))
+        with matplotlib.rc_context(_STYLE | (_EMBEDDED if own_file else {})):
             super().savefig(*arguments, **options)
 
 
@@ -213,7 +217,7 @@ def typeset(words: str) -> str:
         (r"\b([A-Za-z])_(\w+)", r"$\1_{\2}$"),
         (r"\b([NL]) ?= ?", r"$\1$ = "),
         (r"(?<=\d)x(?=\d)", "×"),
-        (r"ε=", "ε = "),
+        (r"([εβ])=", r"\1 = "),
         (r"ε", r"$\\varepsilon$"),
         (r"β", r"$\\beta$"),
         (r"∞", r"$\\infty$"),

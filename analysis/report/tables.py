@@ -5,6 +5,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import CORRELATION_LENGTH
+from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.problems import listed
+from nsptgen.analysis.export.wording import is_input, ratio_label, titled, verdict
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
@@ -14,8 +20,8 @@ from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
 from nsptgen.analysis.fitting.scans import PairScan, Scan
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.means import Means
-from nsptgen.runtime.parameters import lattice_text
+from nsptgen.codegen.checks import number_text
+from nsptgen.codegen.physics.lattice import lattice_text
 
 
 @dataclass(frozen=True)
@@ -26,28 +32,25 @@ class Table:
     rows: Sequence[tuple[str, ...]]
 
 
-def with_error(value: float, error: float) -> str:
-    """1.234(56)e-03: two digits of the error, in units of the value's last digit."""
-    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
-        return "" if math.isnan(value) else f"{value:.7g}"
-    last = math.floor(math.log10(error * 1.005)) - 1
-    exponent = max(math.floor(math.log10(max(abs(value), error))), last + 1)
-    exponent = 0 if -1 <= exponent <= 0 else exponent
-    digits = f"{value / 10**exponent:.{exponent - last}f}({round(error / 10**last)})"
-    return f"{digits}e{exponent:+03d}" if exponent else digits
-
-
 def means_table(means: Means) -> Table:
-    """Of the energy, or of the one observable that these means belong to."""
-    ranges = ", ".join(f"{first:g} to {last:g}" for first, last in sorted(set(means.windows)))
+    """Return the orders of the first quantity or, at a finite β, the mean of every quantity."""
+    ensemble, title = means.ensemble, with_name(str(means.ensemble), means)
+    ranges = listed((f"{a:.10g} to {b:.10g}" for a, b in sorted(set(means.windows))), 8)
     runs = f" in {len(means.windows)} runs" if len(means.windows) > 1 else ""
-    note = f"{means.measurements} measurements{runs}, τ from {ranges}" if ranges else ""
-    header = ("n", _heading(means), "tau_int", "exact at ε=0")
-    return Table(with_name(str(means.ensemble), means), note, header, _rows(means))
+    if ensemble.is_series:
+        note = f"{means.measurements} measurements{runs}, τ from {ranges}" if ranges else ""
+        return Table(title, note, ("n", _heading(means), "tau_int", "exact at ε=0"), _rows(means))
+    note = "Monte Carlo"
+    if ranges:
+        note += f": {means.duration:.0f} trajectories ({ranges}), {means.acceptance:.0%} accepted"
+    if CORRELATION_LENGTH not in means.observed:
+        note += "\nWithout a correlation length, the effect of the volume could not be checked."
+    rows = [(name, *_rows(each)[0][1:3]) for name, each in titled(means).items()]
+    return Table(title, note, ("quantity", "mean", "tau_int"), rows)
 
 
 def lattice_title(lattice: Lattice) -> str:
-    return with_name(f"{lattice.family} L={lattice_text(lattice.L)}", lattice)
+    return with_name(lattice.name, lattice)
 
 
 def with_name(title: str, result: Means | Lattice) -> str:
@@ -55,7 +58,7 @@ def with_name(title: str, result: Means | Lattice) -> str:
 
 
 def step_sizes(lattice: Lattice) -> str:
-    return ", ".join(f"{eps:g}" for eps in sorted({run.ensemble.eps for run in lattice.runs}))
+    return ", ".join(map(number_text, sorted({run.ensemble.eps for run in lattice.runs})))
 
 
 def lattice_table(lattice: Lattice) -> Table:
@@ -66,67 +69,56 @@ def lattice_table(lattice: Lattice) -> Table:
     return Table(lattice_title(lattice), note, header, _rows(lattice))
 
 
-def observables_tables(result: Means | Lattice) -> list[Table]:
-    """One table of all its observables, or none."""
-    if not result.observables:
-        return []
-    own = means_table(result) if isinstance(result, Means) else lattice_table(result)
-    rows = [(label, *row) for label, each in result.observables.items() for row in _rows(each)]
-    fewer = [
-        x.runs if isinstance(x, Lattice) else x.windows
-        for x in (result, *result.observables.values())
-    ]
-    note = "Not every run has measured all of them." * (len(set(map(len, fewer))) > 1)
-    header = ("observable", "n", "coefficient", *own.header[2:])
-    return [
-        Table(f"{own.title}: observables" + " at ε = 0" * _extrapolated(result), note, header, rows)
-    ]
-
-
 def all_tables(result: Means | Lattice) -> list[Table]:
-    """That of the energy, and that of the observables if it has any."""
+    """Return the table of the first quantity, and one of all others that it does not hold."""
     own = means_table(result) if isinstance(result, Means) else lattice_table(result)
-    return [own, *observables_tables(result)]
+    if not (result.observables and ensemble_of(result).is_series):
+        return [own]
+    rows = [(label, *row) for label, each in result.observables.items() for row in _rows(each)]
+    counts = {len(x.runs if isinstance(x, Lattice) else x.windows) for x in result.quantities}
+    note = "Not every run has measured all of them." * (len(counts) > 1)
+    limit = " at ε = 0" * (isinstance(result, Lattice) and result.reaches_zero_step)
+    header = ("observable", "n", "coefficient", *own.header[2:])
+    return [own, Table(f"{own.title}: observables{limit}", note, header, rows)]
 
 
-def _extrapolated(result: Means | Lattice) -> bool:
-    return isinstance(result, Lattice) and result.reaches_zero_step
+def ensemble_of(result: Means | Lattice) -> Ensemble:
+    """Return the ensemble of means, or that of a lattice's first run."""
+    return result.ensemble if isinstance(result, Means) else result.runs[0].ensemble
 
 
 def _heading(result: Means | Lattice) -> str:
     return "coefficient" if result.definition else "E_n"
 
 
-def _rows(result: Means | Lattice) -> Sequence[tuple[str, ...]]:
+def _rows(result: Any) -> Sequence[tuple[str, ...]]:
+    series = (ensemble := ensemble_of(result)).is_series
     if isinstance(result, Means):
-        ensemble = result.ensemble
-        beside = [f"{tau:.2f}" if math.isfinite(tau) else "" for tau in result.tau_int]
+        times = result.tau_int if series else result.autocorrelation_time
+        beside = [f"{tau:.2f}" if math.isfinite(tau) else "" for tau in times]
     else:
-        ensemble, beside = result.runs[0].ensemble, [f"{abs(x):.1e}" for x in result.shift]
-    known = exact.on_lattice(ensemble, result.definition)
-    columns = enumerate(zip(result.values, result.errors, beside, strict=True), start=1)
-    rows = [(str(n), with_error(y, dy), text, _exact(known, n)) for n, (y, dy, text) in columns]
-    return [("0", with_error(result.order_zero, 0), "", "")] * bool(result.definition) + rows
+        pairs = zip(result.step_error, result.errors, strict=True)
+        beside = [f"{x:.1e}" if math.isfinite(x) else "unknown" * bool(dy) for x, dy in pairs]
+    known = exact.on_lattice(ensemble, result.definition) if series else {}
+    columns = enumerate(zip(result.values, result.errors, beside, strict=True), start=series)
+    rows = [(f"{n:d}", with_error(y, dy), text, _exact(known, n)) for n, (y, dy, text) in columns]
+    has_zero = series and bool(result.definition or result.order_zero)
+    return [("0", with_error(result.order_zero, 0), "", "")] * has_zero + rows
 
 
 def _exact(known: Mapping[int, Any], n: int) -> str:
     return f"{known[n].value:.7g}" if n in known else ""
 
 
-def verdict(fit: Fit) -> str:
-    quality = f"χ² = {fit.chi2:.2f} for {fit.dof} degrees of freedom"
-    if fit.dof:
-        quality += f" (expected {fit.expected_chi2:.1f}, p = {fit.p_value:.2g})"
-    if fit.shrinkage:
-        quality += f", correlations shrunk by {min(fit.shrinkage):.0%} to {max(fit.shrinkage):.0%}"
-    if not fit.valid:
-        return f"NOT VALID: {fit.reason}. {quality}"
-    return f"{'POOR' if fit.poor else 'Valid' if fit.dof else 'Untested'} fit: {quality}"
-
-
 def validity(fit: Fit) -> str:
     """Return the first word of the verdict, for a list of fits."""
     return verdict(fit).partition(":")[0].removesuffix(" fit").replace("Valid", "valid")
+
+
+def limit_label(fits: Iterable[Fit]) -> str:
+    """Return the limit of r_n that these fits share, such as β0/2, or else β0/D."""
+    powers = {fit.falloff for fit in fits if fit.beta0}
+    return f"β0/{powers.pop() if len(powers) == 1 else 'D'}"
 
 
 def fit_table(fit: Fit) -> Table:
@@ -177,26 +169,6 @@ def _parameter_notes(fit: Fit) -> list[str]:
         for p in fit.parameters.values()
         if p.name in names
     ]
-
-
-def is_input(fit: Fit, ratio: Ratio) -> bool:
-    """Whether both coefficients of this ratio were put into the fit, as values or as priors."""
-    return all(c.prior or not c.error for c in fit.coefficients[ratio.n - 2 : ratio.n])
-
-
-def ratio_label(fit: Fit) -> str:
-    """r_n in units of the renormalon's limit β0/D, if there is one."""
-    if not fit.beta0:
-        return "r_n"
-    if fit.options.running or not fit.families[0].is_usual:
-        return f"{fit.falloff}r_n/β0"
-    return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"
-
-
-def limit_label(fits: Iterable[Fit]) -> str:
-    """Return the limit of r_n that these fits share, such as β0/2, or else β0/D."""
-    powers = {fit.falloff for fit in fits if fit.beta0}
-    return f"β0/{powers.pop() if len(powers) == 1 else 'D'}"
 
 
 def ratio_unit(fit: Fit) -> float:

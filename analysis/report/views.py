@@ -6,6 +6,9 @@ from typing import Any
 
 from nsptgen.analysis.data.display import VIEWS, View
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.data.problems import collected
 from nsptgen.analysis.data.provenance import merged
 from nsptgen.analysis.fitting import remarks
@@ -13,10 +16,9 @@ from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.scans import PairScan, Scan
 from nsptgen.analysis.report import finite_beta_tables, markup, output, overviews, tables
-from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
-from nsptgen.analysis.statistics.means import Means, combine
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.statistics.means import combine
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.runtime.complaints import grouped
 
@@ -27,12 +29,10 @@ _MOST_FOLDED = 50
 @dataclass(frozen=True)
 class _Kind:
     line: Callable[[Any], str]
-    table: Callable[[Any], Table]
+    tables: Callable[[Any], Table | list[Table]]
     warnings: Callable[[Any], Sequence[str]] = lambda _: ()
     overview: Callable[[Sequence[Any]], Table] | None = None
-    """A row for each of several results."""
-    more: Callable[[Any], Sequence[Table]] = lambda _: ()
-    """The tables that follow its own."""
+    """The table with a row for each of several results."""
 
     def text(self, results: Sequence[Any]) -> str:
         lines = [f"warning: {message}" for message in self._warnings(results)]
@@ -50,7 +50,7 @@ class _Kind:
         return [self.overview(results)] if self.overview and results[1:] else self._own(results[0])
 
     def _own(self, result: Any) -> list[Table]:
-        return [self.table(result), *self.more(result)]
+        return found if isinstance(found := self.tables(result), list) else [found]
 
     def _warnings(self, results: Sequence[Any]) -> Sequence[str]:
         return grouped(dict.fromkeys(text for each in results for text in self.warnings(each)))
@@ -79,11 +79,11 @@ def _history_line(history: History) -> str:
     return f"{history.ensemble}: {count}"
 
 
-def _history_table(history: History) -> Table:
+def _history_tables(history: History) -> list[Table]:
     means, _ = _averaged(history)
-    table = tables.means_table(means[0]) if means else Table("", "", ("n", "E_n"), [])
+    first, *more = tables.all_tables(means[0]) if means else [Table("", "", ("n", "E_n"), [])]
     note = f"{_history_line(history)}\nMeans of the {len(history.measured.step)} from the cut on"
-    return replace(table, title=history.name, note=note)
+    return [replace(first, title=history.name, note=note), *more]
 
 
 def _highest(result: Means | Lattice) -> str:
@@ -105,41 +105,30 @@ def _fit_line(fit: Fit) -> str:
 
 
 _KINDS = {
-    History: _Kind(
-        _history_line,
-        _history_table,
-        lambda h: _averaged(h)[1],
-        overviews.histories,
-        lambda h: [
-            table for means in _averaged(h)[0] for table in tables.observables_tables(means)
-        ],
-    ),
+    History: _Kind(_history_line, _history_tables, lambda h: _averaged(h)[1], overviews.histories),
     Means: _Kind(
         lambda means: f"{tables.with_name(str(means.ensemble), means)}: {_highest(means)}",
-        tables.means_table,
+        tables.all_tables,
         lambda means: means.warnings,
         overviews.means,
-        tables.observables_tables,
     ),
     Lattice: _Kind(
         lambda x: f"{tables.lattice_title(x)}: {_highest(x)}",
-        tables.lattice_table,
+        tables.all_tables,
         _lattice_warnings,
         overviews.lattices,
-        tables.observables_tables,
     ),
     Fit: _Kind(_fit_line, tables.fit_table, remarks.warnings_of, overviews.fits),
     MonteCarloMeans: _Kind(
         lambda means: f"{means.ensemble}: E = {finite_beta_tables.estimate_text(means.energy)}",
-        finite_beta_tables.means_table,
+        lambda means: tables.all_tables(means.means),
         lambda means: means.warnings,
         finite_beta_tables.overview,
     ),
     SeriesSum: _Kind(
         lambda result: f"{result.fit.name} at {len(result.betas)} β",
-        finite_beta_tables.sum_table,
+        lambda x: [finite_beta_tables.sum_table(x), *finite_beta_tables.remainder_tables(x)],
         lambda result: result.warnings,
-        more=finite_beta_tables.remainder_tables,
     ),
     NullTest: _Kind(
         lambda test: (

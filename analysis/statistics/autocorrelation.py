@@ -9,18 +9,22 @@ from numpy.typing import NDArray
 
 WINDOW = 5
 """The c of Madras and Sokal, J. Stat. Phys. 50 (1988) 109, appendix C."""
+SLOW_TIMES = 3
+"""A window of so many relaxation times holds 95% of the slowest mode's share of tau_int."""
+FEW_SAMPLES = 25
+"""With fewer independent samples, an error is itself uncertain by more than a third."""
 
 
 class Average(NamedTuple):
     mean: NDArray[np.floating]
     covariance: NDArray[np.floating]
-    """Of the mean, between the columns."""
+    """The covariance between the means of the columns."""
     tau_int: NDArray[np.floating]
     """In measurements: ½ if they are uncorrelated."""
 
 
 def average(replicas: Sequence[NDArray[np.floating]], slow_window: int = 0) -> Average:
-    """The mean of each column over independent histories, each (measurements, columns).
+    """Return the mean of each column over independent histories, each (measurements, columns).
 
     A window of `slow_window` measurements, cut to a quarter of the longest history, replaces the
     automatic one for each column in which it finds a longer tau_int.
@@ -50,7 +54,7 @@ def average(replicas: Sequence[NDArray[np.floating]], slow_window: int = 0) -> A
 
 
 def _autocovariance(deviations: Sequence[NDArray[np.floating]]) -> NDArray[np.floating]:
-    """Γ(t) of each column, for lags up to half the longest history."""
+    """Return Γ(t) of each column, for lags up to half the longest history."""
     lags = max(len(d) for d in deviations) // 2 + 1
     sums, pairs = np.zeros((lags, deviations[0].shape[1])), np.zeros((lags, 1))
     for d in deviations:
@@ -62,7 +66,7 @@ def _autocovariance(deviations: Sequence[NDArray[np.floating]]) -> NDArray[np.fl
 
 
 def _correlation(deviations: Sequence[NDArray[np.floating]], span: int) -> NDArray[np.floating]:
-    """The correlation of sums over `span` measurements, which is never indefinite."""
+    """Return the correlation of sums over `span` measurements, which is never indefinite."""
     total = np.zeros(2 * deviations[0].shape[1:])
     for d in deviations:
         running = np.cumsum(np.pad(d, ((span, span - 1), (0, 0))), axis=0)
@@ -70,4 +74,4 @@ def _correlation(deviations: Sequence[NDArray[np.floating]], span: int) -> NDArr
         total += sums.T @ sums
     norm = np.sqrt(np.diag(total))
     norm[norm == 0] = 1
-    return total / np.outer(norm, norm)
+    return np.where(np.eye(len(norm)), 1, total / np.outer(norm, norm))

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.history import Array, History
+from nsptgen.analysis.data.observables import ENERGY, Definition
+from nsptgen.analysis.data.origins import noise_of
 from numpy.typing import NDArray
-
-Array = NDArray[np.floating]
 
 _FOLDS = 8
 """Each eighth of the rows gets weights from the other seven."""
@@ -24,10 +24,9 @@ _BINS_PER_WEIGHT = 10
 
 
 class Rows(NamedTuple):
-    """Estimates of the E_n from one history, each from one stretch of τ."""
+    """Estimates of the orders of one quantity from one history, each from one stretch of τ."""
 
-    stream: tuple[int, int, float] | None
-    """The seed, replica and step size that key its noise."""
+    noise: str
     step: NDArray[np.int64]
     """Where each stretch ends."""
     edges: Array
@@ -35,40 +34,44 @@ class Rows(NamedTuple):
     values: Array
 
 
-def estimates(pool: Sequence[History], control: bool = True) -> list[Rows]:
-    """From the measurements of independent runs of one ensemble, at one spacing."""
-    ensemble, apart = pool[0].ensemble, pool[0].spacing * pool[0].ensemble.eps
-    if not all(map(has_averages, pool)):
-        return [as_measured(history, history.energy, apart) for history in pool]
-    # A row's average reaches back to the row before, so the first may hold steps before the cut.
-    values = [h.averages("energy_average")[1:, 2::2] for h in pool]
-    if control:
-        ends = np.cumsum([len(each) for each in values])[:-1]
-        variates = np.concatenate([_variates(history) for history in pool])
-        slow_rows = ensemble.slowest_time / apart
-        values = np.split(_subtracted(np.concatenate(values), variates, slow_rows), ends)
-    return [Rows(h.stream, h.step[1:], h.tau, v) for h, v in zip(pool, values, strict=True)]
-
-
-def as_measured(history: History, column: Array, apart: float) -> Rows:
-    """The even orders of a column, each row standing for the τ `apart` before it."""
-    edges = np.append(history.tau[0] - apart, history.tau)
-    return Rows(history.stream, history.step, edges, column[:, 2::2])
+def estimates(
+    runs: Sequence[History], control: bool = True, quantity: Definition = ENERGY
+) -> list[Rows]:
+    """Return the rows of a quantity, for independent runs of one ensemble from their cuts on."""
+    ensemble = runs[0].ensemble
+    if all(has_averages(run) and quantity in run.step_averages for run in runs):
+        # A row's average reaches back to the row before, so the first holds steps before the cut.
+        values = [ensemble.coefficients(run.step_averages[quantity][1:]) for run in runs]
+        edges = [run.tau for run in runs]
+        if control:
+            ends = np.cumsum([len(each) for each in values])[:-1]
+            variates = np.concatenate([_variates(run) for run in runs])
+            slow_rows = ensemble.slowest_time / runs[0].apart
+            values = np.split(_subtracted(np.concatenate(values), variates, slow_rows), ends)
+    else:
+        values = [ensemble.coefficients(run.quantities[quantity]).copy() for run in runs]
+        edges = [np.append(run.tau[0] - run.apart, run.tau) for run in runs]
+    return [
+        Rows(noise_of(run.origin, ensemble), run.step[-len(own) :], between, own)
+        for run, between, own in zip(runs, edges, values, strict=True)
+    ]
 
 
 def has_averages(history: History) -> bool:
-    return history.energy_average is not None and len(history.measured.step) > 2
+    return bool(history.step_averages) and len(history.measured.step) > 2
 
 
-def _variates(history: History) -> Array:
-    """For each stretch, tr η² less its mean and then the even orders of the drift of h."""
-    change = np.diff(_square_root(history.averages("magnetisation")), axis=0)
-    drift = change / np.diff(history.step)[:, None] - history.averages("control")[1:]
-    return np.column_stack([history.averages("noise_square")[1:], drift[:, 2::2]])
+def _variates(run: History) -> Array:
+    """Return, for each stretch, tr η² less its mean and then the even orders of the drift of h."""
+    variates = [np.zeros(len(run.step) - 1) if run.noise_square is None else run.noise_square[1:]]
+    if run.magnetisation is not None and run.control is not None:
+        change = np.diff(_square_root(run.magnetisation), axis=0)
+        variates.append((change / np.diff(run.step)[:, None] - run.control[1:])[:, 2::2])
+    return np.column_stack(variates)
 
 
 def _square_root(series: Array) -> Array:
-    """Of each row, a power series that starts with 1."""
+    """Return the square root of each row, which is a power series that starts with 1."""
     root = np.ones_like(series)
     for k in range(1, series.shape[1]):
         root[:, k] = (
@@ -78,7 +81,7 @@ def _square_root(series: Array) -> Array:
 
 
 def _subtracted(values: Array, variates: Array, slow_rows: float) -> Array:
-    """Each E_n less its regression on the variates up to its own order.
+    """Return each order less its regression on the variates up to its own order.
 
     Weights from the rows that they are applied to would shrink the error and not the scatter.
     """

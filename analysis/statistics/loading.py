@@ -7,12 +7,12 @@ from typing import Any
 
 from nsptgen.analysis.data.display import Results
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.monte_carlo import with_face
 from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.read.files import Input, PathLike
+from nsptgen.analysis.read.runs import LiveRun
 from nsptgen.analysis.read.selection import Selection
-from nsptgen.analysis.statistics.inputs import Input, Inputs, PathLike
-from nsptgen.analysis.statistics.repeats import independent
-from nsptgen.runtime.monte_carlo.interface import MonteCarlo
-from nsptgen.runtime.simulation import Simulation
+from nsptgen.analysis.statistics.inputs import Inputs
 
 Range = str | tuple[float | None, float | None] | None
 Size = int | Mapping[str, int] | None
@@ -60,22 +60,24 @@ def load(
     Returns
     -------
     list of Means
-        One for each ensemble and measuring interval, with its independent runs pooled. Whatever
-        else is left out is named in an `AnalysisWarning`. Monte Carlo runs follow as
-        `MonteCarloMeans`, one for each lattice and β. Their τ counts trajectories.
+        One for each ensemble, with its independent runs pooled. Whatever is left out is named in
+        an `AnalysisWarning`. Monte Carlo runs follow as `MonteCarloMeans`, one for each lattice
+        and β. Their τ counts trajectories.
 
     Examples
     --------
     >>> sim = nsptgen.Simulation(N=2, order=6, L=4, eps=0.02)
-    >>> sim.run(tau=200)
+    >>> sim.run(tau=200, progress=False)
     >>> (means,) = nsptgen.load(sim)
-    >>> means.values[1], means.errors[1]  # E_2
-    >>> study = nsptgen.load("example:n3", min_L=12)
+    >>> print(f"E_1 = {means.values[0]:.2f}")
+    E_1 = 0.09
+    >>> len(nsptgen.load("example:n3", min_L=48))  # One for each step size
+    3
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
     cuts |= {"only_model": only_model, "only_dim": only_dim}
     inputs = _inputs("load", paths, cuts, renamed, slow_modes)
-    return Results([*inputs.means(needed=False), *inputs.monte_carlo()])
+    return Results(map(with_face, inputs.study()))
 
 
 @collected()
@@ -90,7 +92,7 @@ def histories(
     only_model: str | None = None,
     only_dim: int | None = None,
 ) -> list[History]:
-    """The measurements that `load` would average, run by run.
+    """Return the measurements that `load` would average, run by run.
 
     Parameters
     ----------
@@ -100,20 +102,22 @@ def histories(
     Returns
     -------
     list of History
-        One for each independent run, from its start and with its thermalisation cut.
+        One for each independent run, from its start and with its thermalisation cut. The
+        Monte Carlo runs follow those of the series.
 
     Examples
     --------
+    >>> sim = nsptgen.Simulation(N=2, order=6, L=4, eps=0.02)
+    >>> sim.run(tau=200, measure_every=10, progress=False)
     >>> (history,) = nsptgen.histories(sim)
-    >>> history.tau, history.energy[:, 4], history.cut  # E_2 belongs to g**4
+    >>> history.energy[:, 4].shape  # E_2 belongs to g**4
+    (1000,)
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
     cuts |= {"only_model": only_model, "only_dim": only_dim}
     inputs = _inputs("histories", paths, cuts, renamed)
-    if not (found := [history for group in inputs.histories() for history in independent(group)]):
-        kind = "tables and reduced data hold means, not histories"
-        kind = kind if inputs.has_series else "Monte Carlo runs have no histories of a series"
-        raise ValueError(f"{kind}: use load for them")
+    if not (found := [history for group in inputs.histories() for history in group]):
+        raise ValueError("tables and reduced data hold means, not histories: use load for them")
     for path in inputs.files_of_means:
         warn(f"{path}: left out, as it holds means and no histories: use load for it")
     return Results(found)
@@ -138,7 +142,7 @@ def _inputs(
 
 def _flattened(given: Iterable[Any]) -> Iterator[Input]:
     for each in given:
-        if isinstance(each, Simulation | MonteCarlo):
+        if isinstance(each, LiveRun):
             yield each
         elif isinstance(each, str | os.PathLike):
             yield Path(each)

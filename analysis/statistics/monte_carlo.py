@@ -1,194 +1,93 @@
-"""Means of Monte Carlo runs, with the checks that an exact algorithm still needs."""
+"""What the averaging must know of a Monte Carlo chain: its monitors, and what can spoil it."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from nsptgen.analysis.data.display import Shown
-from nsptgen.analysis.data.ensemble import MonteCarloEnsemble
-from nsptgen.analysis.data.provenance import Provenance
-from nsptgen.analysis.statistics.autocorrelation import average
-from nsptgen.analysis.statistics.means import Window
-from nsptgen.analysis.statistics.thermalisation import end_of_drift
-from nsptgen.runtime.io.history import Measurements
+from nsptgen.analysis.data import monte_carlo
+from nsptgen.analysis.data.history import Array, History
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import Estimate
+from nsptgen.analysis.data.observables import Definition
+from nsptgen.analysis.statistics.autocorrelation import SLOW_TIMES, average
 from nsptgen.runtime.monte_carlo import checks
 from nsptgen.runtime.monte_carlo.tuning import TUNING
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating]
 _FORGETTING = 10
-"""The start is forgotten after this many tau_int of the slowest quantity."""
-_TRACE_POINTS = 200
+"""The start is forgotten after this many autocorrelation times of the slowest quantity."""
 _HIGHEST_EXPONENT = 50
 
 
-class Estimate(NamedTuple):
-    value: float = math.nan
-    error: float = math.nan
-    tau_int: float = math.nan
-    """In trajectories: ½ if they are uncorrelated."""
+def derived(history: History) -> dict[Definition, Array]:
+    """Return the quantities that follow from the monitors that a history has."""
+    found, rows, ensemble = {}, history.monitors, history.ensemble
+    if "delta_H" in rows:
+        exponent = np.minimum(-rows["delta_H"], _HIGHEST_EXPONENT)
+        found[monte_carlo.EXP_MINUS_DELTA_H] = np.exp(exponent)
+    if "susceptibility" in rows:
+        lengths = checks.correlation_length(rows["susceptibility"], ensemble.L)
+        found[monte_carlo.CORRELATION_LENGTH] = lengths
+    if "charge" in rows:
+        found[monte_carlo.TOPOLOGICAL_SUSCEPTIBILITY] = rows["charge"] ** 2 / ensemble.volume
+    return {quantity: column for quantity, column in found.items() if np.isfinite(column).all()}
 
 
-@dataclass(frozen=True, repr=False)
-class MonteCarloMeans(Shown):
-    """What `load` gives for the Monte Carlo runs of one lattice and β.
-
-    Attributes
-    ----------
-    ensemble
-        With `model`, `N`, `L`, `beta`, `action` and `boundary`.
-    energy : Estimate
-        With `value`, `error` and `tau_int`, as all the following.
-    exp_minus_delta_H : Estimate
-        It is 1 for an exact algorithm in equilibrium.
-    correlation_length : Estimate
-        From the second moment, along the longest axis. NaN with twists.
-    topological_susceptibility : Estimate
-        Q²/V, for CP(N-1) in two dimensions. NaN otherwise.
-    observables : dict of Estimate
-        By name.
-    acceptance : float
-    trajectories : int
-        Those after the cuts.
-
-    Examples
-    --------
-    >>> (means,) = nsptgen.load("mc.h5")
-    >>> means.energy.value, means.energy.error
-    """
-
-    ensemble: MonteCarloEnsemble
-    energy: Estimate
-    exp_minus_delta_H: Estimate
-    correlation_length: Estimate
-    topological_susceptibility: Estimate
-    observables: Mapping[str, Estimate]
-    acceptance: float
-    trajectories: int
-    stretches: tuple[tuple[int, int, int, int], ...]
-    """For each run its seed and replica, and the first and last trajectory that count."""
-    definitions: Mapping[str, str] = field(default_factory=dict)
-    """Of the observables, so that two of one name are not pooled."""
-    warnings: tuple[str, ...] = ()
-    trace: tuple[tuple[float, float], ...] = ()
-    """Trajectory and energy in a few bins of the whole history, of the first run."""
-    provenance: Provenance = field(default_factory=Provenance, compare=False)
+def acceptance(runs: Sequence[History]) -> float:
+    columns = [run.monitors["accepted"] for run in runs if "accepted" in run.monitors]
+    return float(np.concatenate(columns).mean()) if columns else math.nan
 
 
-ESTIMATES = ("energy", "exp_minus_delta_H", "correlation_length", "topological_susceptibility")
+def watched(history: History) -> Array:
+    """Return the columns that show a drift and the slowest mode."""
+    slow = [history.monitors[name][:, 0] for name in history.monitors.keys() & {"susceptibility"}]
+    return np.nan_to_num(np.column_stack([history.ensemble.coefficients(history.energy), *slow]))
 
 
-def averaged(
-    ensemble: MonteCarloEnsemble,
-    noise: tuple[int, int],
-    definitions: Mapping[str, str],
-    history: Measurements,
-    window: Window,
-    slow_modes: bool = True,
-) -> MonteCarloMeans | None:
-    """Of one run. None if the window holds fewer than two measurements."""
-    step, remarks = history["step"], []
-    end = int(np.searchsorted(step, window[1], side="right"))
-    if end < 2:
-        return None
-    spacing = float(np.median(np.diff(step[:end])))
-    watched = np.nan_to_num(np.c_[history["energy"], history["susceptibility"][:, 0]])[:end]
-    if window[0] is not None:
-        start = int(np.searchsorted(step, window[0]))
-    elif (start := _cut(watched, spacing)) > end // 2:
-        start = end // 2
-        remarks.append("it may not be thermalised at the cut, half way: run longer")
-    if end - start < 2:
-        return None
-    rows = {name: history[name][start:end] for name in history.names}
-    slowest = float(average([watched[start:]]).tau_int.max())
-
-    def estimate(column: Array) -> Estimate:
-        if not np.isfinite(column).all():
-            return Estimate()
-        found = average([column[:, None]], round(3 * slowest) * slow_modes)
-        error = math.sqrt(found.covariance[0, 0])
-        return Estimate(float(found.mean[0]), error, float(found.tau_int[0]) * spacing)
-
-    energy = estimate(rows["energy"])
-    bins = np.array_split(np.c_[step, history["energy"]], min(len(step), _TRACE_POINTS))
-    means = MonteCarloMeans(
-        ensemble,
-        energy if energy.error else Estimate(energy.value),
-        estimate(np.exp(np.minimum(-rows["delta_H"], _HIGHEST_EXPONENT))),
-        estimate(checks.correlation_length(rows["susceptibility"], ensemble.L)),
-        estimate(rows["charge"] ** 2 / math.prod(ensemble.L)),
-        {name: estimate(rows["observables"][:, i]) for i, name in enumerate(definitions)},
-        float(rows["accepted"].mean()),
-        round((end - start) * spacing),
-        ((*noise, int(step[start]), int(step[end - 1])),),
-        dict(definitions),
-        trace=tuple((float(each[:, 0].mean()), float(each[:, 1].mean())) for each in bins),
-    )
-    if end - start < checks.LEAST_SAMPLES * slowest:
-        remarks.append(
-            f"it lasts only {(end - start) / slowest:.0f} autocorrelation times, so its errors "
-            "are rough and may be too small: run longer"
-        )
-    remarks += _about_the_algorithm(means)
-    remarks += checks.about_topology(rows["charge"], estimate(rows["charge"]).tau_int / spacing)
-    return replace(means, warnings=tuple(f"{ensemble}: {remark}" for remark in remarks))
+def _slowest(runs: Sequence[History]) -> float:
+    return float(average(list(map(watched, runs))).tau_int.max())
 
 
-def _cut(columns: Array, spacing: float) -> int:
-    """The first row to keep. The tuning counts towards forgetting the start."""
-    late = columns[len(columns) // 2 :]
-    slowest = average([late]).tau_int.max() if len(late) > 1 else 0
-    return max(end_of_drift(columns), math.ceil(_FORGETTING * slowest - TUNING / spacing))
+def slow_window(runs: Sequence[History]) -> int:
+    """Return the number of measurements over which the slowest mode is correlated."""
+    return round(SLOW_TIMES * _slowest(runs))
 
 
-def _about_the_algorithm(means: MonteCarloMeans) -> Iterable[str]:
-    yield from checks.about_acceptance(means.acceptance)
-    value, error, _ = means.exp_minus_delta_H
-    if means.trajectories >= 10 * checks.LEAST_SAMPLES and abs(value - 1) > 5 * error:
+def correlation_span(means: Means) -> float:
+    """Return the number of trajectories in the running sums that give correlations."""
+    return 2 * SLOW_TIMES * float(np.median([x.autocorrelation_time for x in means.quantities]))
+
+
+def relaxation_time(history: History) -> float:
+    """Return the trajectory by which the start is forgotten. The tuning counts towards that."""
+    late = history.rows(np.arange(len(history.step) // 2, len(history.step)))
+    # Uncorrelated measurements have tau_int = ½, however many trajectories lie between them.
+    memory = (_slowest([late]) - 0.5) * history.spacing if len(late.step) > 1 else 0
+    return history.tau[0] + _FORGETTING * memory - TUNING
+
+
+def remarks(means: Means, runs: Sequence[History], *_: object) -> Iterator[str]:
+    """Yield the doubts about the means of one run."""
+    (run,), count = runs, means.measurements
+    if count < checks.LEAST_SAMPLES * (slowest := _slowest(runs)):
+        length = f"has only {count} measurements"
+        if slowest >= 1:
+            length = f"lasts only {count / slowest:.0f} autocorrelation times"
+        yield f"it {length}, so its errors are rough and may be too small: run longer"
+    # An older run knows the fate of its measured trajectories only, and a few of them show nothing.
+    sampled = run.spacing > 1 and np.isin(run.monitors["accepted"], (0, 1)).all()
+    if not (sampled and means.acceptance + 1.5 / math.sqrt(count) > 0.5):
+        yield from checks.about_acceptance(means.acceptance)
+    value, error = Estimate.of(means.observed.get(monte_carlo.EXP_MINUS_DELTA_H))[:2]
+    enough = min(count, means.duration / 10) >= checks.LEAST_SAMPLES
+    if enough and abs(value - 1) > 5 * error:
         yield (
             f"exp(−ΔH) averages {value:.3g} ± {error:.2g} and should be 1, so the run may not be "
             "in equilibrium: run longer, or cut more with --tau"
         )
+    if np.isfinite(charge := run.monitors.get("charge", np.full(1, np.nan))).all():
+        yield from checks.about_topology(charge, float(average([charge[:, None]]).tau_int[0]))
 
 
-def pooled(runs: Sequence[MonteCarloMeans]) -> MonteCarloMeans:
-    """Independent runs of one ensemble, weighted by their lengths.
-
-    Weights from the errors would favour the runs that underestimate theirs.
-    """
-
-    def mean(pairs: list[tuple[Estimate, int]]) -> Estimate:
-        if not (known := [pair for pair in pairs if math.isfinite(pair[0].value)]):
-            return Estimate()
-        values, errors, taus = np.array([estimate for estimate, _ in known]).T
-        weights = np.array([count for _, count in known]) / sum(count for _, count in known)
-        error = float(np.linalg.norm(weights * errors))
-        return Estimate(float(weights @ values), error, float(weights @ taus))
-
-    observed: dict[tuple[str, str], list[tuple[Estimate, int]]] = {}
-    for run in runs:
-        for name, estimate in run.observables.items():
-            own = observed.setdefault((name, run.definitions[name]), [])
-            own.append((estimate, run.trajectories))
-    names = [name for name, _ in observed]
-    labels = [
-        name + f" [{names[:i].count(name) + 1}]" * (names.count(name) > 1)
-        for i, name in enumerate(names)
-    ]
-    total = sum(run.trajectories for run in runs)
-    means = replace(
-        runs[0],
-        **{name: mean([(getattr(r, name), r.trajectories) for r in runs]) for name in ESTIMATES},  # type: ignore[arg-type]
-        observables=dict(zip(labels, map(mean, observed.values()), strict=True)),
-        definitions=dict(zip(labels, (text for _, text in observed), strict=True)),
-        acceptance=sum(run.acceptance * run.trajectories for run in runs) / total,
-        trajectories=total,
-        stretches=tuple(stretch for run in runs for stretch in run.stretches),
-    )
-    remarks = [message for run in runs for message in run.warnings]
-    narrow = checks.about_width(means.ensemble.L, means.correlation_length.value)
-    remarks += [f"{means.ensemble}: {remark}" for remark in narrow]
-    return replace(means, warnings=tuple(dict.fromkeys(remarks)))
+def about_width(means: Means) -> Iterator[str]:
+    if length := means.observed.get(monte_carlo.CORRELATION_LENGTH):
+        yield from checks.about_width(means.ensemble.L, float(length.values[0]))

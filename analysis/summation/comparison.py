@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.display import Shown
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.fitting.constraints import is_beta0
@@ -16,8 +18,6 @@ from nsptgen.analysis.fitting.remarks import warnings_of
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.fitting.volume import fit_lattices
-from nsptgen.analysis.statistics.means import Means
-from nsptgen.analysis.statistics.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.summation import remainder
 from nsptgen.analysis.summation.borel import Array
 from nsptgen.analysis.summation.remainder import Interval, Remainder

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.fitting.null_test import SCALES, Interval, joint_p_values
-from nsptgen.analysis.report.tables import with_error
 
 from examples.paper import study
 from nsptgen import analysis

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.signal
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.fitting.theory import exact
-from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen import finite_volume
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.report.tables import with_error
+from nsptgen.analysis.data.notation import with_error
 
 from tests.analysis.commands import RK, TABLE, as_json, count, summary
 from tests.helpers import assert_refused, call
@@ -105,7 +105,11 @@ def test_exports_beside_runs_and_each_other(here, capsys, ending):
         found, said = summary(capsys, *given)
         assert (found, "left out" in said) == (summary(capsys, *expected)[0], True)
     both = summary(capsys, "b.h5", "c.h5", ab)[0]
-    assert both == summary(capsys, "c.h5")[0] + summary(capsys, ab)[0]
+    apart = summary(capsys, "c.h5")[0] + summary(capsys, ab)[0]
+    if ending == "csv":
+        assert both == apart
+    else:
+        assert [run["measurements"] for run in both] == [sum(run["measurements"] for run in apart)]
     for given in ((ab, bc), ("long.h5", ab)):
         assert_refused(call(main, capsys, "summary", *given), "share some measurements")
 

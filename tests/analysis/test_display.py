@@ -10,8 +10,9 @@ from html.parser import HTMLParser
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.report import markup
-from nsptgen.analysis.report.tables import Table, with_error
+from nsptgen.analysis.report.tables import Table
 
 import nsptgen
 from tests.analysis import synthetic

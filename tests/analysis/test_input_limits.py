@@ -35,7 +35,7 @@ ROW = "# order = 3\n1 0 0 0.1 0 0 1.0e-15\n"
         ("t.csv", HEADER + "\n" * 10**6, "100,000 lines"),
         ("t.csv", HEADER + "".join(f"3,{L},0.01,1,1,1\n" for L in range(2, 2100)), "ensembles"),
         ("t.csv", "N,L,eps,E_999999999\n3,8,0.01,1(1)\n", "n must"),
-        (RK.name.replace("04x04", "99999x99999"), RK.read_text(), "momenta"),
+        (RK.name.replace("04x04", "9999999x4"), RK.read_text(), "L must"),
         (RK.name, ROW * 1001, "1000 appended runs"),
         (RK.name, ROW.replace("3", "999999999"), "order must"),
         (RK.name, ROW + "1 " * 10**6, "100,000 characters"),

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.analysis import AnalysisWarning
-from nsptgen.analysis.report.tables import with_error
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.means import combine, thermalised
 from nsptgen.analysis.statistics.thermalisation import find_cut
@@ -130,7 +130,10 @@ def test_a_given_range_includes_its_ends():
 
 def test_independent_runs_are_pooled_and_copies_are_not():
     rng = np.random.default_rng(4)
-    runs = [history(ar1(rng, 0.5, (2000, 1)), noise=(1, replica)) for replica in range(4)]
+    runs = [
+        history(ar1(rng, 0.5, (2000, 1)), seeded=f"seed 1 replica {replica}")
+        for replica in range(4)
+    ]
     (pooled,) = combine(runs)
     assert pooled.measurements == 8000
     assert pooled.errors[0] == pytest.approx(np.sqrt(3 / 8000), rel=0.15)

@@ -111,7 +111,7 @@ def test_each_run_counts_once_and_reduced_data_lose_nothing(tmp_path, capsys):
     earlier = write(tmp_path / "earlier.h5", count=1000)
     for inputs in ([out], [out, first], [earlier, runs], [earlier, out]):
         assert as_json(capsys, "summary", *inputs) == expected
-    assert "holds the same Monte Carlo run" in call(main, capsys, "summary", out, first).stderr
+    assert "the runs behind them are here too" in call(main, capsys, "summary", out, first).stderr
     assert as_json(capsys, "summary", out, "--min-L", 16)["runs"] == []
     assert as_json(capsys, "summary", out, "--max-L", 16)["monte_carlo"] == []
 
@@ -135,8 +135,6 @@ def test_damaged_reduced_data_are_refused(change, tmp_path, capsys):
 def test_commands_for_series_say_what_monte_carlo_runs_are(tmp_path, capsys):
     path = write(tmp_path / "a.h5")
     assert_refused(call(main, capsys, "fit", path), "hold no series")
-    done = call(main, capsys, "export", path, "--out", tmp_path / "a.csv")
-    assert_refused(done, "holds no Monte Carlo runs")
     assert as_json(capsys, "summary", path, DATA / "format-1-series.h5")["monte_carlo"]
     table = DATA / "N3-finite-volume.csv"
     assert as_json(capsys, "fit", table, path) == as_json(capsys, "fit", table)
@@ -147,5 +145,5 @@ def test_the_report_shows_them(tmp_path, capsys):
     assert call(main, capsys, "report", path, "--out", tmp_path / "r.html").returncode == 0
     page, (means,) = (tmp_path / "r.html").read_text(), nsptgen.load(path)
     assert f"{means.energy.value:.4f}"[:5] in page
-    assert "The energy in bins of trajectories" in page
+    assert "Histories of the energy" in page
     assert repr(means.energy.value) in (tmp_path / "r-files" / "monte-carlo.csv").read_text()

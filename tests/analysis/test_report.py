@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.report.answer import answer
-from nsptgen.analysis.report.tables import with_error
 
 import nsptgen
 from tests.analysis.commands import TABLE, summary

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
-from nsptgen.analysis.data.ensemble import MonteCarloEnsemble
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.monte_carlo import Estimate, MonteCarloMeans
 from nsptgen.analysis.read import reduced
-from nsptgen.analysis.statistics.monte_carlo import Estimate, MonteCarloMeans
 from nsptgen.analysis.summation.borel import Renormalon
 from nsptgen.analysis.summation.sums import summed
 from scipy.special import expi, gamma
@@ -91,7 +91,7 @@ def runs_with(fit, remainder, error=1e-6, L=256):
     energies = nsptgen.sum_series(fit, BETAS).borel.values + remainder
     return [
         MonteCarloMeans(
-            MonteCarloEnsemble(3, "standard", "periodic", float(beta), (L, L), "pcm"),
+            Ensemble(3, (L, L), beta=float(beta)),
             Estimate(float(energy), error, 1.0),
             *[Estimate()] * 3,
             {},

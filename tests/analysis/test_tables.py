@@ -10,10 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.data.notation import value_and_error, with_error
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.export import table_export
-from nsptgen.analysis.read.notation import value_and_error
-from nsptgen.analysis.report.tables import with_error
 
 from nsptgen import analysis
 from tests.analysis.commands import TABLE, summary

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.fitting.theory import exact
-from nsptgen.analysis.statistics.means import Means
 from nsptgen.codegen import finite_volume
 from nsptgen.codegen.physics.running import rg_prefactor
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nsptgen.analysis.data.history import read_run
+from nsptgen.analysis.read.runs import read_run
 from nsptgen.runtime import Simulation, job
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.io.checkpoints import CheckpointWriter

@@ -1,5 +1,6 @@
 """A value with its error in one cell, as papers, gvar and `uncertainties` print it."""
 
+import math
 import re
 from decimal import Decimal
 
@@ -13,8 +14,19 @@ _SHARED_POWER = re.compile(rf"\(([+-]?{_DIGITS})±({_DIGITS})\){_POWER}")
 _PLAIN = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹–", "-+0123456789-", "${}")
 
 
+def with_error(value: float, error: float) -> str:
+    """Return 1.234(56)e-03: two digits of the error, in units of the value's last digit."""
+    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+        return "" if math.isnan(value) else f"{value:.7g}"
+    last = math.floor(math.log10(error * 1.005)) - 1
+    exponent = max(math.floor(math.log10(max(abs(value), error))), last + 1)
+    exponent = 0 if -1 <= exponent <= 0 else exponent
+    digits = f"{value / 10**exponent:.{exponent - last}f}({round(error / 10**last)})"
+    return f"{digits}e{exponent:+03d}" if exponent else digits
+
+
 def value_and_error(cell: str) -> tuple[float, float | None]:
-    """From 2.30(10)e-3, (2.3 ± 0.1)×10^-3, 2.3e-3 +- 1e-4, or a number without an error."""
+    """Read 2.30(10)e-3, (2.3 ± 0.1)×10^-3, 2.3e-3 +- 1e-4, or a number without an error."""
     if len(cell) > _MAX_LENGTH:
         raise ValueError(f"{cell[:20]}… is longer than {_MAX_LENGTH} characters")
     plain = re.sub(r"\s*(\+/?-|\\pm|±)\s*", "±", cell.lower().translate(_PLAIN))

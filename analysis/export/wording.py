@@ -1,0 +1,45 @@
+"""The names and phrases that exports share with printed tables and figures."""
+
+import math
+
+from nsptgen.analysis.data.means import Measured
+from nsptgen.analysis.data.monte_carlo import DERIVED
+from nsptgen.analysis.fitting.results import Fit, Ratio
+
+
+def in_ascii(name: object) -> str:
+    """Return the name of an ensemble as a key that can be typed."""
+    return str(name).replace("ε", "eps").replace("β", "beta")
+
+
+def titled(result: Measured) -> dict[str, Measured]:
+    """Return each quantity of a result under its title."""
+    return {"energy": result} | {
+        DERIVED.get(each.quantity) or label + " (yours)" * (label == "energy"): each
+        for label, each in result.observables.items()
+    }
+
+
+def verdict(fit: Fit) -> str:
+    quality = f"χ² = {fit.chi2:.2f} for {fit.dof} degrees of freedom"
+    if fit.dof:
+        quality += f" (expected {fit.expected_chi2:.1f}, p = {fit.p_value:.2g})"
+    if fit.shrinkage:
+        quality += f", correlations shrunk by {min(fit.shrinkage):.0%} to {max(fit.shrinkage):.0%}"
+    if not fit.valid:
+        return f"NOT VALID: {fit.reason}. {quality}"
+    return f"{'POOR' if fit.poor else 'Valid' if fit.dof else 'Untested'} fit: {quality}"
+
+
+def is_input(fit: Fit, ratio: Ratio) -> bool:
+    """Return whether both coefficients of a ratio were put into the fit, as values or priors."""
+    return all(c.prior or not c.error for c in fit.coefficients[ratio.n - 2 : ratio.n])
+
+
+def ratio_label(fit: Fit) -> str:
+    """Return the label of r_n in units of the renormalon's limit β0/D, if there is one."""
+    if not fit.beta0:
+        return "r_n"
+    if fit.options.running or not fit.families[0].is_usual:
+        return f"{fit.falloff}r_n/β0"
+    return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"

@@ -1,0 +1,61 @@
+"""Histories from run files and from live runs. The analysis meets the runtime's runs only here."""
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from nsptgen.analysis.data import origins
+from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.observables import Definition
+from nsptgen.analysis.data.problems import warn
+from nsptgen.runtime import simulation
+from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io.history import Measurements
+from nsptgen.runtime.monte_carlo import interface
+
+LiveRun = simulation.Simulation | interface.MonteCarlo
+
+
+def read_ensemble(path: Path) -> Ensemble:
+    return Ensemble.of(runfile.read(path, runfile.read_any_header).parameters)
+
+
+def read_run(path: Path) -> History:
+    return _history(str(path), *runfile.read_any_run(path))
+
+
+def live_ensemble(run: LiveRun) -> Ensemble:
+    header, columns = _contents(run)
+    if not len(columns):
+        raise ValueError(f"{run!r} has no measurements yet: call its run(...) first")
+    return Ensemble.of(header.parameters)
+
+
+def live_history(run: LiveRun, name: str) -> History:
+    return _history(name, *_contents(run))
+
+
+def _contents(run: Any) -> tuple[runfile.Header, Measurements]:
+    return (simulation if isinstance(run, simulation.Simulation) else interface).contents(run)
+
+
+def _history(name: str, header: runfile.Header, columns: Measurements) -> History:
+    p, progress = header.parameters, header.progress
+    ensemble = Ensemble.of(p)
+    if progress.failure:
+        warn(f"{name}: it ended early: {progress.failure}")
+    elif progress.steps < round(progress.tau / ensemble.tau_per_step):
+        done = f"{progress.steps * ensemble.tau_per_step:.10g} of {progress.tau:.10g}"
+        done = f"τ = {done}" if ensemble.is_series else f"{done} trajectories"
+        warn(f"{name}: it is not finished, at {done}: let it go on for smaller errors")
+    monitors = {column: columns[column] for column in columns.names if column != "observables"}
+    own: dict[str, Any] = {
+        x.name: monitors.pop(x.name) for x in fields(History) if x.name in monitors
+    }
+    observed = {
+        Definition.of(label, density): columns["observables"][:, i]
+        for i, (label, density) in enumerate(p.densities.items())
+    }
+    seeded = origins.of_run(ensemble, vars(p))
+    return History(name, ensemble, **own, seeded=seeded, observed=observed, monitors=monitors)

@@ -1,0 +1,142 @@
+"""The one rule by which independent means of an ensemble become one, and the test that they may."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.special
+from nsptgen.analysis.data.history import Array
+from nsptgen.analysis.data.means import Means, assembled, by_quantity
+from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.problems import listed
+from nsptgen.analysis.statistics.autocorrelation import FEW_SAMPLES, WINDOW
+
+_FALSE_ALARMS = 1e-3
+"""The share of sound ensembles whose replicas are taken to disagree, in any quantity or order."""
+_STRAY_SIGMAS = 4
+_SHORT = ("errors are rough and may be too small", "the history is short")
+
+
+def pooled(parts: Sequence[Means]) -> Means:
+    """Return the weighted mean of each quantity, over the parts that have it."""
+    having = by_quantity(parts)
+    if len(parts) == 1 and len(having) == len(parts[0].quantities):
+        return parts[0]
+    found = [covering(_weighted(same), same, len(having)) for same in having.values()]
+    inherited = [text for part in parts for text in part.warnings]
+    if not all(any(map(_says_short, part.warnings)) for part in parts):
+        inherited = [text for text in inherited if not _says_short(text)]
+    lengths = [part.duration or 1 for part in parts]
+    return replace(
+        assembled(found, found[0].ensemble),
+        warnings=tuple(dict.fromkeys([*inherited, *(x for each in found for x in each.warnings)])),
+        acceptance=float(np.average([part.acceptance for part in parts], weights=lengths)),
+        parts=tuple(parts),
+    )
+
+
+def _says_short(warning: str) -> bool:
+    """Return whether a warning is about a length. Beside a long run, a short one does no harm."""
+    return any(words in warning for words in _SHORT)
+
+
+def _stacked(arrays: Iterable[Array]) -> Array:
+    """Return the arrays as rows, with NaN for the orders that a shorter one lacks."""
+    arrays = list(arrays)
+    longest = max(map(len, arrays))
+    return np.array([np.pad(x, (0, longest - len(x)), constant_values=np.nan) for x in arrays])
+
+
+def _weights(same: Sequence[Means]) -> Array:
+    """Return the share of each of the means in each order.
+
+    Weights from the errors would favour the runs that underestimate theirs. So each run gets the
+    variance that the best sampled run predicts for its length and its number of measurements,
+    unless its own variance is known to differ. A table has nothing but its errors.
+    """
+    variances = np.nan_to_num(_stacked(each.errors**2 for each in same))
+    if all(each.duration for each in same):
+        best = max(same, key=lambda each: np.nan_to_num(each.samples) * each.errors.any())
+        relative = np.array([[_relative_variance(each, best)] for each in same])
+        weights = np.ones_like(variances) / relative
+    else:
+        weights = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
+        weights += ~weights.any(axis=0)  # An order of an observable may be a constant.
+    weights *= np.isfinite(_stacked(each.values for each in same))
+    return weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1)
+
+
+def _relative_variance(means: Means, best: Means) -> float:
+    predicted = np.fmax(best.duration / means.duration, best.samples / means.measurements)
+    ours, theirs = _stacked([means.errors, best.errors])
+    if (both := (ours > 0) & (theirs > 0)).any():
+        own = float(np.median(ours[both] / theirs[both])) ** 2
+        noise = np.sqrt(2 * WINDOW / means.samples + 2 * WINDOW / best.samples)  # Of ln(own).
+        trusted = own > predicted or means.samples >= FEW_SAMPLES
+        if trusted and abs(np.log(own / predicted)) > max(3 * noise, np.log(2)):
+            return own
+    return float(predicted)
+
+
+def _weighted(same: Sequence[Means]) -> Means:
+    longest, weights = max(same, key=lambda each: len(each.values)), _weights(same)
+    size, values = len(longest.values), np.nan_to_num(_stacked(each.values for each in same))
+    terms = tuple(
+        (w[:, None] * np.eye(size, len(each.values)), each)
+        for w, each in zip(weights, same, strict=True)
+    )
+    counts = np.array([[each.measurements] for each in same])
+    samples = np.nansum(counts / (2 * _stacked(each.tau_int for each in same)), axis=0)
+    return replace(
+        longest,
+        values=np.where(weights.any(axis=0), (weights * values).sum(axis=0), np.nan),
+        covariance=np.sum([W @ each.covariance @ W.T for W, each in terms], axis=0),
+        tau_int=counts.sum() / np.where(samples > 0, 2 * samples, np.nan),
+        measurements=int(counts.sum()),
+        windows=tuple(window for each in same for window in each.windows),
+        origins=tuple(origin for each in same for origin in each.origins),
+        names=tuple(name for each in same for name in each.names),
+        shared={},
+        warnings=(),
+        terms=terms,
+    )
+
+
+def covering(mean: Means, replicas: Sequence[Means], quantities: int) -> Means:
+    """Return the mean of replicas, with a warning and a wider error wherever they disagree.
+
+    `quantities` says how many such tests the ensemble gets. The test is Fisher's F, since the
+    errors are themselves estimates, each with a degree of freedom for every window.
+    """
+    if len(replicas) < 2:
+        return mean
+    weights, own = _weights(replicas), np.nan_to_num(_stacked(x.errors**2 for x in replicas))
+    offsets = np.nan_to_num(_stacked(x.values for x in replicas) - mean.values) * (weights > 0)
+    # A run that has met no rare excursion has too small an error, so it gets the common one.
+    common = (weights**2 * own).sum(axis=0) / np.where(weights > 0, weights, np.inf)
+    round_off = 1e-10 * (abs(np.nan_to_num(mean.values)) + abs(np.nan_to_num(mean.order_zero)))
+    round_off += 1e-5 * np.append(mean.errors[1:], 0)  # An order may vanish identically.
+    errors = np.sqrt(np.maximum(own, common) + round_off**2)
+    pulls = offsets / np.where(errors > 0, errors, np.inf)
+    dof = np.maximum(np.count_nonzero(weights, axis=0) - 1, 1)
+    windows = np.nan_to_num(sum(x.samples for x in replicas) / WINDOW, nan=1e6)
+    p = scipy.special.fdtrc(dof, max(windows, 2), (pulls**2).sum(axis=0) / dof)
+    if not (apart := p < _FALSE_ALARMS / (quantities * len(p))).any():
+        return mean
+    scatter = (weights * offsets**2).sum(axis=0) / dof
+    stray = np.maximum(abs(offsets) - _STRAY_SIGMAS * errors, 0).max(axis=0)
+    missing = np.maximum(np.maximum(scatter, stray**2) - mean.errors**2, 0) * apart
+    worst = int(np.flatnonzero(apart)[0])
+    shift = np.copysign(np.sqrt(missing), offsets[abs(pulls[:, worst]).argmax()])
+    low, high = (
+        f"{listed(x.names, 3)} ({listed(x.origins, 3)}) has "
+        + with_error(x.values[worst], x.errors[worst])
+        for x in (replicas[i] for i in pulls[:, worst].argsort()[[0, -1]].tolist())
+    )
+    warning = (
+        f"{mean.ensemble}: its replicas disagree in {mean.quantity.at(mean.ensemble.orders[worst])}"
+        f", where {low} and {high}, so the error is widened to cover them: a chain may be stuck or "
+        "not thermalised, so look at the histories"
+    )
+    wider = replace(mean, covariance=mean.covariance + np.outer(shift, shift))
+    return wider.with_warnings([warning])
