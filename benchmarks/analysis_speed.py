@@ -10,9 +10,9 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen import finite_volume
 from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
-from nsptgen.runtime.job import Job
 
 from benchmarks.timing import command, show
 

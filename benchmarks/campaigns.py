@@ -10,7 +10,7 @@ import psutil
 from nsptgen.runtime import Simulation
 from nsptgen.runtime.campaign.folder import write_manifest
 from nsptgen.runtime.campaign.plan import read_plan
-from nsptgen.runtime.job import DEFAULTS
+from nsptgen.runtime.chains.job import DEFAULTS
 
 from benchmarks.timing import command, ratio, rounds, show, stopwatch
 

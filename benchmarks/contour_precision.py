@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from nsptgen.codegen.driver import get_kernel
+from nsptgen.codegen.physics import declarations
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains.job import checked_parameters
+from nsptgen.runtime.chains.noise import NoiseStream
 from nsptgen.runtime.engines.circle import Circle
-from nsptgen.runtime.job import DEFAULTS
-from nsptgen.runtime.noise import NoiseStream
-from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
 from benchmarks.timing import show
@@ -52,7 +52,7 @@ def compare(case: str, steps: int, **options: Any) -> tuple[object, ...]:
     difference, scatter = abs(found - exact), exact[cut // 7 :].std(axis=0)
     shares = [(values[cut // 7 :] / scatter).max() for values in (difference, stored)]
     chain = contour._chain
-    counts = (getattr(chain._engine, name) for name in ("recoveries", "series_steps"))
+    counts = (getattr(chain.engine, name) for name in ("recoveries", "series_steps"))
     margins = ((stored / difference).min(), np.median(stored[:, -1] / difference[:, -1]))
     return (N, order, L, chain.parameters.radius, *counts, *shares, *margins)
 
@@ -60,7 +60,7 @@ def compare(case: str, steps: int, **options: Any) -> tuple[object, ...]:
 def plot_against_radius(path: Path, N: int = 3, order: int = 40, L: int = 8) -> None:
     """The bare circle, with no recovery."""
     cut, given = thermalisation(order, L), {"N": N, "order": order, "L": L, "eps": STEP / N}
-    chosen = Parameters.checked(**DEFAULTS | given)
+    chosen = checked_parameters(**given)
     series, checks = Simulation(N, order, L, STEP / N, engine="series"), (cut + 4000) // 20
     energies = []
     for _ in range(checks):
@@ -70,11 +70,13 @@ def plot_against_radius(path: Path, N: int = 3, order: int = 40, L: int = 8) -> 
     radii, errors = np.arange(0.7, 2.01, 0.05), []
     for radius in radii:
         p = dataclasses.replace(chosen, radius=radius)
-        circle, noise, rows = Circle(p, get_kernel(p.kernel_spec), 1), NoiseStream(p, "run"), []
+        circle = Circle(p, get_kernel(p.kernel_spec), 1, declarations.precision(p))
+        noise, rows = NoiseStream(p, "run"), []
         for check in range(checks):
-            circle.advance(noise.for_steps(20 * check, 20).numbers)
-            circle.remove_zero_mode()
-            rows.append(circle.observable("energy"))
+            circle.run(p.integrator, noise.for_steps(20 * check, 20).numbers)
+            for procedure in p.declaration.due("contour", 20 * check):
+                circle.run(procedure)
+            rows.append(circle.mean("energy"))
         errors.append(abs(rows[cut // 20 :] - exact).max(axis=0)[2:] / exact.std(axis=0)[2:])
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()

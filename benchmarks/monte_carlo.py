@@ -18,12 +18,11 @@ from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec
+from nsptgen.runtime.chains.hybrid import HybridChain
+from nsptgen.runtime.chains.job import Job
+from nsptgen.runtime.chains.tuning import TUNING, schedule_for
 from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.site_lanes import FloatFields
-from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
-from nsptgen.runtime.monte_carlo.job import MonteCarloJob
-from nsptgen.runtime.monte_carlo.tuning import TUNING, schedule_for
-from nsptgen.runtime.noise import without_control
 from numpy.typing import NDArray
 
 from benchmarks.peak import peak_flops
@@ -34,17 +33,15 @@ _BURST = 20
 History = NDArray[np.floating]
 
 
-def ours(
-    accelerate: bool, threads: int = 1, size: int = L, tuning: int = TUNING
-) -> MonteCarloChain:
-    p = MonteCarloJob.checked(N=N, L=size, beta=BETA, trajectories=1).parameters
-    chain = MonteCarloChain(p, threads, schedule=schedule_for(p, accelerate))
+def ours(accelerate: bool, threads: int = 1, size: int = L, tuning: int = TUNING) -> HybridChain:
+    p = Job.checked(N=N, L=size, beta=BETA, trajectories=1).parameters
+    chain = HybridChain(p, threads, schedule=schedule_for(p, accelerate))
     chain.start(tuning)
     chain.progress.start_sweeps = TUNING
     return chain
 
 
-def trajectory_seconds(chain: MonteCarloChain, count: int = _BURST) -> float:
+def trajectory_seconds(chain: HybridChain, count: int = _BURST) -> float:
     """With its measurement."""
     began = time.perf_counter()
     for _ in range(count):
@@ -53,7 +50,7 @@ def trajectory_seconds(chain: MonteCarloChain, count: int = _BURST) -> float:
     return (time.perf_counter() - began) / count
 
 
-def kick_seconds(chain: MonteCarloChain, count: int = _BURST) -> float:
+def kick_seconds(chain: HybridChain, count: int = _BURST) -> float:
     """Of a whole trajectory, for each of its kicks, as their number varies."""
     before = chain.dynamics.kicks
     return trajectory_seconds(chain, count) * count / (chain.dynamics.kicks - before)
@@ -84,7 +81,7 @@ def medians(timers: dict[str, Callable[[], float]]) -> dict[str, float]:
     return {name: statistics.median(each[name] for each in rounds) for name in timers}
 
 
-def force_share(chain: MonteCarloChain) -> float:
+def force_share(chain: HybridChain) -> float:
     fields = chain.dynamics.fields
     seconds = min(stopwatch(partial(fields.run_for, "kick", 1e-9)) for _ in range(200))
     return fields.kernel.flops["kick"] * L**2 / seconds / peak_flops()
@@ -98,7 +95,7 @@ def same_scheme(eps: float, sweeps: int) -> History:
     kernel, random = get_kernel(KernelSpec.checked(N, 2, "float")), np.random.default_rng(1)
     fields, energies = FloatFields(kernel, Geometry((L, L)), eps * BETA, 1, BETA**-0.5), []
     for _ in range(sweeps):
-        fields.run("rk2", without_control(random.standard_normal((1, L * L, N * N))))
+        fields.run("rk2", random.standard_normal((1, L * L, 1, N * N)).repeat(2, axis=2))
         fields.run("energy")
         energies.append(fields["energy"].real.mean())
     return np.array(energies)

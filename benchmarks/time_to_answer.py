@@ -26,7 +26,7 @@ from nsptgen.analysis.planning.expectation import Expectation
 from nsptgen.analysis.statistics.means import combine
 from nsptgen.analysis.statistics.thermalisation import relaxation_time
 from nsptgen.runtime.campaign.plan import read_plan
-from nsptgen.runtime.job import Job
+from nsptgen.runtime.chains.job import Job
 
 import nsptgen
 from benchmarks.against import HERE, ask, inside, worker

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 from nsptgen.analysis.data.notation import with_error
-from nsptgen.codegen.physics.boundaries import BOUNDARIES
 
 from benchmarks.timing import command, show
 from nsptgen import analysis
@@ -32,7 +31,9 @@ def main() -> None:
     (limit,) = analysis.fit(analysis.load(LARGER_LATTICES), analysis.FitOptions(exact=False))
     figure, rows = Figure(figsize=(9, 5), layout="constrained"), []
     grid = figure.subplots(2, len(ORDERS), sharex=True, sharey="row")
-    for boundary, style in zip(BOUNDARIES, ("o-", "s--", "^:"), strict=True):
+    for boundary, style in zip(
+        ("periodic", "twist-t", "twist-ts"), ("o-", "s--", "^:"), strict=True
+    ):
         runs = [run for run in study if run.ensemble.boundary == boundary]
         L, cells = [run.ensemble.L[0] for run in runs], []
         for (upper, lower), n in zip(grid.T, ORDERS, strict=True):

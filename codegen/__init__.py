@@ -1,6 +1,6 @@
 """Derives the physics with SymPy, and turns it into cached kernels and F_k(L) modules.
 
-Public are the command `python -m codegen` and the symbols for an action: U, Udagger and ReTr.
+Public are the command `python -m codegen` and the symbols in which actions are written.
 """
 
 import importlib
@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from nsptgen._folders import alias
 
 if TYPE_CHECKING:
-    from nsptgen.codegen.physics.symbols import ReTr, U, Udagger
+    from nsptgen.codegen.physics.symbols import Loop, ReTr, U, Udagger, phi
 
-__all__ = ["ReTr", "U", "Udagger"]
+__all__ = ["Loop", "ReTr", "U", "Udagger", "phi"]
 
 alias(__name__)
 

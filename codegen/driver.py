@@ -21,15 +21,20 @@ BACKENDS = {"series": "series.backend.Series", "contour": "contour.Contour", "fl
 
 
 def derive(spec: KernelSpec) -> "Program":
-    """1. SymPy turns the model, action and integrators, or an observable, into a program."""
-    from nsptgen.codegen.physics import hybrid, langevin
+    """1. SymPy turns the model, action and integrator, or an observable, into a program."""
+    from nsptgen.codegen.physics import programs
+    from nsptgen.codegen.physics.fields.derivation import part
 
-    manifold = langevin.manifold_of(
-        MODELS[spec.model], from_text(spec.action, spec.model, spec.dim)
-    )
+    model = MODELS[spec.model]
+    averaged = bool(spec.integrator) and INTEGRATORS[spec.integrator].averaged_noise
+    space = part(model, "space")(model, spec.dim, averaged, spec.gauge_fixing)
+    monitors = part(model, "monitors")(space)
     if spec.observable:
-        return langevin.observable_program(manifold, spec.observable)
-    return (hybrid.hybrid_program if spec.hybrid else langevin.langevin_program)(manifold)
+        return programs.observable(space, monitors, spec.observable)
+    action = part(model, "action")(space, from_text(spec.action, spec.model, spec.dim).terms)
+    if spec.integrator:
+        return programs.langevin(space, action, monitors, spec.N, spec.integrator)
+    return programs.hybrid(space, action, monitors, spec.N)
 
 
 def lower(program: "Program", spec: KernelSpec) -> "Backend":
@@ -45,8 +50,8 @@ def get_kernel(spec: KernelSpec, program: "Program | None" = None) -> Kernel:
 
     `program` takes the place of the one that the specification implies.
     """
-    definitions: list[Callable] = [*(each.update for each in INTEGRATORS.values())]
-    definitions += [MODELS[spec.model].weight, MODELS[spec.model].rate]
+    definitions: list[Callable] = [MODELS[spec.model].weight, MODELS[spec.model].rate]
+    definitions += [INTEGRATORS[spec.integrator].update] if spec.integrator else []
     # The cache's key covers the generator's own files. What is defined elsewhere must be derived.
     if not (program or all(each.__module__.startswith(__package__) for each in definitions)):
         program = derive(spec)

@@ -1,6 +1,7 @@
 """The program and the derived expressions as text, for `--show`."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import sympy
 from nsptgen.codegen import driver
@@ -11,25 +12,33 @@ from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.running import volume_polynomial
 from nsptgen.codegen.program.operations import Analytic, ExpI, type_of, x
 from nsptgen.codegen.program.printing import listing
+from nsptgen.codegen.program.sweeps import Program, Sweep
 from nsptgen.codegen.spec import KernelSpec, contour_points
 
 _SHOWN_F = 4
 
 
 def derivation(specs: Sequence[KernelSpec], order: int) -> str:
-    """The specifications differ in their back end alone, and each gives an operation count."""
-    first = specs[0]
-    N, model, program = first.N, MODELS[first.model], driver.derive(first)
-    action, rank = from_text(first.action, first.model, first.dim), sympy.Symbol("N")
-    backends = {spec.engine: driver.lower(program, spec) for spec in specs}
-    program = backends[specs[0].engine].program
+    """The specifications differ in their integrator and back end. Each gives operation counts."""
+    first, rank = specs[0], sympy.Symbol("N")
+    N, model = first.N, MODELS[first.model]
+    action = from_text(first.action, first.model, first.dim)
     # Only the upper half of the circle is simulated.
     copies = {"series": 1, "contour": contour_points(order) // 2}
+    counts: dict[Sweep, dict[str, int]] = defaultdict(dict)
+    procedures: dict[str, Iterable[Sweep]] = {}
+    for spec in reversed(specs):
+        backend = driver.lower(driver.derive(spec), spec)
+        procedures = {spec.integrator: ()} | procedures | dict(backend.program.procedures)
+        for sweep in backend.routines:
+            counts[sweep] = {spec.engine: copies[spec.engine] * backend.flops(sweep)} | counts[
+                sweep
+            ]
+    program = Program(procedures)
     costs = {
         sweep: f"flops {'in all' if sweep.uniform else 'for each site'}: "
-        + ", ".join(f"{name} {copies[name] * b.flops(sweep):,}" for name, b in backends.items())
-        for sweep in program.sweeps
-        if sweep.kind != "mean"
+        + ", ".join(f"{engine} {count:,}" for engine, count in each.items())
+        for sweep, each in counts.items()
     }
     values = sympy.Tuple(*(value for sweep in program.sweeps for value in sweep.values))
     functions = [sympy.exp(x), *sorted({each.args[1] for each in values.atoms(Analytic)}, key=str)]
@@ -38,7 +47,7 @@ def derivation(specs: Sequence[KernelSpec], order: int) -> str:
     weight = "" if model.weight(rank) == 1 else f" {model.weight(rank)}".replace("*", "")
     lines = [
         f"action of {model.title(N)}",
-        f"  S = -β{weight} Σ_x [{action.text}]",
+        f"  S = {'-' * model.target.has_constraint}β{weight} Σ_x [{action.text}]",
         f"  ω(p) = {action.dispersion}",
         f"  κ = {stiffness},  ε < {2 / (model.rate(N) * action.dispersion.highest):.6g}",
         listing(program, costs),

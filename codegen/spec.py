@@ -2,20 +2,21 @@
 
 from dataclasses import dataclass, replace
 
-from nsptgen.codegen.checks import one_of as one_of
-from nsptgen.codegen.checks import require_defined as require_defined
-from nsptgen.codegen.checks import whole_number as whole_number
+from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics.action import resolve
-from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.lattice import USUAL_DIM
+from nsptgen.codegen.physics.models import MODELS, USUAL_MODEL
+from nsptgen.codegen.physics.theory import checked_sizes
+from nsptgen.codegen.program.declaration import Probe
 
 MAX_N = 16
-MAX_DIM = 3
 MAX_ORDER = 120
 ENGINES = ("auto", "series", "contour")
 
 
 def contour_points(order: int, at_least: int | None = None) -> int:
-    """Enough points for this order, such that half of them fill whole vectors of any width."""
+    """Return enough points for this order, such that half of them fill any whole vectors."""
     return -(-(at_least or order + 2) // 16) * 16
 
 
@@ -27,12 +28,13 @@ class KernelSpec:
     engine: str
     """The back end: series, contour or float."""
     action: str
-    model: str = "pcm"
-    dim: int = 2
+    model: str = USUAL_MODEL
+    dim: int = USUAL_DIM
+    integrator: str = ""
+    """A kernel holds one integrator, so that a faulty one spoils no other."""
+    gauge_fixing: float = 0.0
     observable: str = ""
-    """A `Density.pattern`. Such a kernel only measures it, with any action and on any lattice."""
-    hybrid: bool = False
-    """Whether it holds hybrid Monte Carlo instead of the Langevin integrators."""
+    """A `Probe.program`. A kernel with neither this nor an integrator is for hybrid Monte Carlo."""
 
     @staticmethod
     def checked(
@@ -40,21 +42,33 @@ class KernelSpec:
         order: int,
         engine: str,
         action: object = "standard",
-        model: str = "pcm",
-        dim: int = 2,
+        model: str = USUAL_MODEL,
+        dim: int = USUAL_DIM,
+        integrator: str = "rk2",
     ) -> "KernelSpec":
-        N, order = whole_number("N", N, 2, MAX_N), whole_number("order", order, 2, MAX_ORDER)
+        """Return the specification of a Langevin kernel, with the usual gauge fixing."""
+        model = one_of("model", model, MODELS)
+        N, dim = checked_sizes(model, N, dim, MAX_N)
+        order = whole_number("order", order, 2, MAX_ORDER)
         engine = one_of("engine", engine, (*ENGINES[1:], "float"))
-        model, dim = one_of("model", model, MODELS), whole_number("dim", dim, 1, MAX_DIM)
-        name = resolve(action, model, dim).name
-        return KernelSpec(N, order * (engine == "series"), engine, name, model, dim)
+        integrator = one_of("integrator", integrator, INTEGRATORS)
+        name, fixing = (
+            resolve(action, model, dim).name,
+            MODELS[model].target.gauge_fixing(None, dim),
+        )
+        return KernelSpec(
+            N, order * (engine == "series"), engine, name, model, dim, integrator, fixing
+        )
 
-    def measuring(self, pattern: str) -> "KernelSpec":
-        return replace(self, action="standard", dim=1, observable=pattern, hybrid=False)
+    def measuring(self, probe: Probe) -> "KernelSpec":
+        """Return the kernel that a probe calls. It serves every action and lattice."""
+        plain = replace(self, action="", integrator="", gauge_fixing=0.0)
+        return replace(plain, dim=probe.dim, observable=probe.program)
 
     def __str__(self) -> str:
-        words = [self.engine, *[self.model] * (self.model != "pcm"), f"N{self.N}"]
-        words += ["hybrid"] * self.hybrid
+        words = [self.engine, *[self.model] * (self.model != USUAL_MODEL), f"N{self.N}"]
         words += [f"order{self.order}"] * (self.order > 0)
-        words += ["observable"] if self.observable else [f"dim{self.dim}"] * (self.dim != 2)
-        return "-".join(words)
+        if self.observable:
+            return "-".join([*words, "observable"])
+        words += [f"dim{self.dim}"] * (self.dim != USUAL_DIM)
+        return "-".join([*words, self.integrator or "hybrid"])

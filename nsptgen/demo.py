@@ -81,7 +81,7 @@ def demo(options: argparse.Namespace) -> int:
         f"The energy of the SU({N}) principal chiral model is a series in 1/β, with the\n"
         f"coefficients E_n. This finds E_1 to E_{ORDER // 2}, in about a minute."
     )
-    kernel = ("--N", N, "--order", ORDER, "--engine", "series")
+    kernel = ("--N", N, "--order", ORDER, "--engine", "series", "--integrator", "rk2")
     steps = {
         "Derive the force from the action, and compile a kernel": ("codegen", *kernel),
         "Simulate four lattices at two step sizes": ("campaign", plan, "--out", runs),

@@ -1,7 +1,7 @@
 """Langevin simulations and Monte Carlo runs on generated kernels."""
 
-from nsptgen.runtime.errors import DivergenceError
-from nsptgen.runtime.monte_carlo.interface import MonteCarlo
+from nsptgen.runtime.engines.errors import DivergenceError
+from nsptgen.runtime.monte_carlo import MonteCarlo
 from nsptgen.runtime.simulation import Simulation
 
 from nsptgen._folders import alias

@@ -6,19 +6,18 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nsptgen.codegen import console
+from nsptgen.codegen.checks import whole_number
 from nsptgen.codegen.cli import add_kernel_options
-from nsptgen.codegen.physics.boundaries import BOUNDARIES
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.observables import OBSERVABLES
-from nsptgen.codegen.spec import whole_number
-from nsptgen.runtime import job
 from nsptgen.runtime.campaign import status
 from nsptgen.runtime.campaign.command import EXECUTORS, campaign
 from nsptgen.runtime.campaign.local import MAX_CORES
+from nsptgen.runtime.chains import job
 from nsptgen.runtime.engines.threads import usable_cores
+from nsptgen.runtime.io.progress import ProgressBar
+from nsptgen.runtime.io.signals import StopRequest
 from nsptgen.runtime.parameters import INITS
-from nsptgen.runtime.progress import ProgressBar
-from nsptgen.runtime.signals import StopRequest
 
 
 def add_observable_option(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +34,7 @@ def add_observable_option(parser: argparse.ArgumentParser) -> None:
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_kernel_options(parser, needs_order=False)
     add = parser.add_argument
-    add("--L", required=True, help="lattice size: 8, or 4x6 for Lt x Ls, or 4x6x6")
+    add("--L", required=True, help="lattice size: 8, or 4x6 for Lt x Ls, or 4x6x6x6")
     add("--eps", type=float, help="Langevin step size")
     add("--tau", type=float, help="Langevin time; a larger one extends a run")
     add("--beta", type=float, help="run Monte Carlo at this β, without --order, --eps and --tau")
@@ -47,7 +46,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "replica": "another number gives independent noise",
         "init": " or ".join(INITS),
         "integrator": " or ".join(INTEGRATORS),
-        "boundary": ", ".join(BOUNDARIES),
+        "boundary": "periodic, or twist- and axes among t, s, r and q, as in twist-srq",
         "threads": "they do not change the result",
         "checkpoint_seconds": "time between writes of the run file",
     }.items():
@@ -56,24 +55,24 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--radius", type=float, help="of the contour engine's circle (default: chosen)")
     add("--points", type=int, help="on that circle, rounded up to a multiple of 16")
     add("--noise-eps", type=float, help="share the noise of the run with this smaller step size")
+    add("--gauge-fixing", type=float, help="its strength in gauge theory, or 0 (default: chosen)")
     add_observable_option(parser)
     add("--overwrite", action="store_true", help="replace the file instead of resuming it")
     parser.set_defaults(command=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    names = (*job.REQUIRED, *job.DEFAULTS, *job.ONLY_MONTE_CARLO)
-    given = {name: value for name in names if (value := getattr(options, name)) is not None}
+    given = {name: value for name in job.KEYS if (value := getattr(options, name)) is not None}
     given = {k: v for k, v in given.items() if k not in job.ONLY_SERIES or v != job.DEFAULTS.get(k)}
     if missing := [f"--{name}" for name in job.required(given) if name not in given]:
         raise ValueError(f"the following arguments are required: {', '.join(missing)}")
-    task = job.checked_job(**given)
+    task = job.Job.checked(**given)
     with StopRequest() as stop, ProgressBar(options.out.name, task.work()) as bar:
         complete = job.run(task, options.out, overwrite=options.overwrite, report=bar, stop=stop)
     if not complete:
         print(f"stopped and saved: the same command resumes {options.out}", file=sys.stderr)
         return stop.exit_status
-    done = f"steps on the {task.parameters.engine} engine" if isinstance(task, job.Job) else ""
+    done = f"steps on the {task.parameters.engine} engine" if task.parameters.is_series else ""
     print(f"{options.out}: complete, {task.steps} {done or 'trajectories'}")
     return 0
 

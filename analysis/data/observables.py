@@ -5,14 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import warn
 from nsptgen.codegen.physics import observables
-from nsptgen.codegen.physics.model import Model
-from nsptgen.codegen.physics.terms import tidy_weight
+from nsptgen.codegen.physics.terms import total
+from nsptgen.codegen.physics.theory import on_lattice
 
 T = TypeVar("T")
 _LONGEST_TEXT = 300
@@ -27,12 +26,8 @@ class Definition(NamedTuple):
     """The density in its one spelling. Empty if a user's table does not give it."""
 
     @staticmethod
-    def of(name: str, density: observables.Density) -> "Definition":
-        def offset(number: re.Match[str]) -> str:
-            at = density.offsets[int(number[1]) - 1] if int(number[1]) else (0,)
-            return f"({','.join(map(str, at))})"
-
-        text = _tidied(re.sub(r"\((\d+)\)", offset, density.pattern))
+    def of(name: str, given: str) -> "Definition":
+        text = _tidied(given)
         return Definition(name, text if len(text) <= _LONGEST_TEXT else f"sha256 {_digest(text)}")
 
     @staticmethod
@@ -63,7 +58,7 @@ ENERGY = Definition("E", "the energy")
 def _tidied(text: str) -> str:
     """Return the text of a density without the round-off in its weights."""
     weight = re.compile(r"(?<=[+-])\d+/[1-9]\d*(?= |$)")
-    return weight.sub(lambda found: str(tidy_weight(Fraction(found[0]))), text)
+    return weight.sub(lambda found: str(total([Fraction(found[0])], tidy=True)), text)
 
 
 def _is_text(given: object, longest: int) -> bool:
@@ -77,16 +72,12 @@ def _digest(text: str) -> str:
 def distances(ensemble: Ensemble) -> dict[Definition, int]:
     """Return the r of each G(r) that `two-point` measures on this lattice."""
     longest = min(ensemble.L[0], 2 * observables.MAX_VALUES)
-    return _distances(ensemble.physics, ensemble.N, (longest, *ensemble.L[1:]))
-
-
-@lru_cache(maxsize=64)
-def _distances(model: Model, N: int, L: tuple[int, ...]) -> dict[Definition, int]:
+    lattice = on_lattice(ensemble.theory, (longest, *ensemble.L[1:]))
     try:
-        found = observables.densities((("two-point", ""),), model, N, L)
+        found = observables.measured((("two-point", ""),), lattice).values
     except ValueError:  # The model has no such observable.
         return {}
-    return {Definition.of(name, density): density.offsets[0][0] for name, density in found.items()}
+    return {Definition.of(*each): r for r, each in enumerate(found.items(), start=1)}
 
 
 def labels(definitions: Iterable[Definition]) -> dict[Definition, str]:

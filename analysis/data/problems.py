@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
 
-from nsptgen.runtime.complaints import grouped
-from nsptgen.runtime.complaints import listed as listed
+from nsptgen.runtime.io.complaints import grouped
+from nsptgen.runtime.io.complaints import listed as listed
 
 
 class AnalysisWarning(UserWarning):

@@ -50,7 +50,9 @@ def plan(options: argparse.Namespace) -> None:
     existing = Existing.read(options.source, options.min_L) if options.source else Existing()
     lattices, goal = plan_options.checked(options, existing.study)
     like = lattices[0]
-    asked = observables.resolve(options.observables, like.N, like.dim) or existing.observables(like)
+    asked = observables.resolve(
+        options.observables, like.model, like.N, like.dim
+    ) or existing.observables(like)
     runs = Runs(like, options.seed, asked)
     # Short runs measure more often, which costs more. So the first plan only finds the intervals.
     intervals = dict.fromkeys((lattice.L for lattice in lattices), _INTERVALS[1])

@@ -20,9 +20,9 @@ from nsptgen.codegen.physics.known.general import NoLimit, Powers
 from nsptgen.codegen.physics.lattice import MAX_DIM, lattice_shape
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.theory import Theory
+from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.cli import add_observable_option
 from nsptgen.runtime.io import text
-from nsptgen.runtime.job import Job
 from nsptgen.runtime.parameters import MAX_COUNT
 
 MAX_LATTICES = 20

@@ -6,7 +6,7 @@ from typing import Any
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.codegen.physics.lattice import USUAL_DIM
 from nsptgen.codegen.physics.observables import Chosen
-from nsptgen.runtime.job import DEFAULTS, Job
+from nsptgen.runtime.chains.job import DEFAULTS, Job
 
 _FASTEST_CORE = 2e11
 """Floating-point operations in a second, which no kernel reaches on any core."""

@@ -9,35 +9,30 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.observables import Definition
 from nsptgen.analysis.data.problems import warn
-from nsptgen.runtime import simulation
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
-from nsptgen.runtime.monte_carlo import interface
+from nsptgen.runtime.run import Run, contents
 
-LiveRun = simulation.Simulation | interface.MonteCarlo
+LiveRun = Run
 
 
 def read_ensemble(path: Path) -> Ensemble:
-    return Ensemble.of(runfile.read(path, runfile.read_any_header).parameters)
+    return Ensemble.of(runfile.read(path, runfile.read_header).parameters)
 
 
 def read_run(path: Path) -> History:
-    return _history(str(path), *runfile.read_any_run(path))
+    return _history(str(path), *runfile.read_run(path))
 
 
 def live_ensemble(run: LiveRun) -> Ensemble:
-    header, columns = _contents(run)
+    header, columns = contents(run)
     if not len(columns):
         raise ValueError(f"{run!r} has no measurements yet: call its run(...) first")
     return Ensemble.of(header.parameters)
 
 
 def live_history(run: LiveRun, name: str) -> History:
-    return _history(name, *_contents(run))
-
-
-def _contents(run: Any) -> tuple[runfile.Header, Measurements]:
-    return (simulation if isinstance(run, simulation.Simulation) else interface).contents(run)
+    return _history(name, *contents(run))
 
 
 def _history(name: str, header: runfile.Header, columns: Measurements) -> History:
@@ -54,8 +49,8 @@ def _history(name: str, header: runfile.Header, columns: Measurements) -> Histor
         x.name: monitors.pop(x.name) for x in fields(History) if x.name in monitors
     }
     observed = {
-        Definition.of(label, density): columns["observables"][:, i]
-        for i, (label, density) in enumerate(p.densities.items())
+        Definition.of(label, text): columns["observables"][:, i]
+        for i, (label, text) in enumerate(p.values.items())
     }
-    seeded = origins.of_run(ensemble, vars(p))
+    seeded = origins.of_run(ensemble, p.settings)
     return History(name, ensemble, **own, seeded=seeded, observed=observed, monitors=monitors)

@@ -40,7 +40,7 @@ from nsptgen.analysis.statistics.inputs import Inputs
 from nsptgen.analysis.summation.comparison import same_theory, sum_series
 from nsptgen.codegen.build.cache import TEMPLATES
 from nsptgen.codegen.physics.lattice import lattice_text
-from nsptgen.runtime.progress import ProgressBar
+from nsptgen.runtime.io.progress import ProgressBar
 
 Profile = Scan | PairScan | NullTest
 _MOST_LANES = 36

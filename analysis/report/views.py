@@ -20,7 +20,7 @@ from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.means import combine
 from nsptgen.analysis.summation.comparison import SeriesSum
-from nsptgen.runtime.complaints import grouped
+from nsptgen.runtime.io.complaints import grouped
 
 _MOST_FOLDED = 50
 """A longer list shows its overview alone, which keeps the notebook small."""

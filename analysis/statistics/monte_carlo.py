@@ -10,8 +10,8 @@ from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import Estimate
 from nsptgen.analysis.data.observables import Definition
 from nsptgen.analysis.statistics.autocorrelation import SLOW_TIMES, average
-from nsptgen.runtime.monte_carlo import checks
-from nsptgen.runtime.monte_carlo.tuning import TUNING
+from nsptgen.runtime.chains import checks
+from nsptgen.runtime.chains.tuning import TUNING
 
 _FORGETTING = 10
 """The start is forgotten after this many autocorrelation times of the slowest quantity."""
@@ -85,7 +85,7 @@ def remarks(means: Means, runs: Sequence[History], *_: object) -> Iterator[str]:
             "in equilibrium: run longer, or cut more with --tau"
         )
     if np.isfinite(charge := run.monitors.get("charge", np.full(1, np.nan))).all():
-        yield from checks.about_topology(charge, float(average([charge[:, None]]).tau_int[0]))
+        yield from checks.about_topology(run.monitors, float(average([charge[:, None]]).tau_int[0]))
 
 
 def about_width(means: Means) -> Iterator[str]:

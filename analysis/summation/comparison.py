@@ -23,8 +23,8 @@ from nsptgen.analysis.summation.borel import Array
 from nsptgen.analysis.summation.remainder import Interval, Remainder
 from nsptgen.analysis.summation.sums import Sum, renormalon_of, sums_of
 from nsptgen.codegen.checks import number_text, positive_number, tidy
-from nsptgen.runtime.monte_carlo.checks import is_small
-from nsptgen.runtime.monte_carlo.parameters import checked_beta
+from nsptgen.runtime.chains.checks import is_small
+from nsptgen.runtime.parameters import checked_beta
 
 MAX_BETAS = 1000
 _POOR = 0.01

@@ -38,8 +38,6 @@ class Backend(ABC):
             for sweep in program.sweeps
             if sweep.kind != "mean"
         }
-        # Without neighbours any field can stand in: the code for them is never called.
-        self._neighbour = min(program.neighbour_fields or program.fields.values(), key=str)
         self._draws = sum(draws(field, N) for field in program.noise)
 
     @abstractmethod
@@ -93,7 +91,6 @@ class Backend(ABC):
                 if any(field.role == "noise" for sweep in sweeps for field in sweep.reads)
             ],
             "draws": self._draws,
-            "neighbour": self._neighbour.name,
             "stencils": self.stencils,
             **self.sizes(),
         }
@@ -109,7 +106,7 @@ class Backend(ABC):
             order=self.order,
             simd=simd,
             fields=[self.storage(field) for field in program.fields.values()],
-            neighbour=self.storage(self._neighbour),
+            neighbours=sorted({self.storage(field).kind for field in program.neighbour_fields}),
             draws=self._draws,
             routines=[
                 (self.name(sweep), sweep, routine) for sweep, routine in self.routines.items()

@@ -1,7 +1,8 @@
 """The contour back end: complex numbers, with one value of g in each vector lane.
 
 Conjugation is not analytic in g. So a field that is not Hermitian is stored twice, as X and as the
-continuation of X†, and every adjoint is computed from those.
+continuation of X†, and every adjoint is computed from those. A small matrix of SU(N) is stored
+once, since its adjugate is cheaper than the memory.
 """
 
 from typing import Any
@@ -13,13 +14,27 @@ from nsptgen.codegen.backends.complex.backend import ComplexBackend
 from nsptgen.codegen.backends.complex.site import ComplexSite
 from nsptgen.codegen.backends.instructions import Buffer, Instruction
 from nsptgen.codegen.build.toolchain import Simd
-from nsptgen.codegen.program.operations import ExpI, Field, Neighbours, adjoint, g, type_of
+from nsptgen.codegen.program.declaration import inverts_by_adjugate
+from nsptgen.codegen.program.operations import (
+    ExpI,
+    Field,
+    Named,
+    Neighbours,
+    adjoint,
+    at,
+    g,
+    type_of,
+)
 from nsptgen.codegen.program.sweeps import Sweep
-from nsptgen.codegen.program.types import entries
+from nsptgen.codegen.program.types import Type, entries
 
 
-def _parts(field: Field) -> int:
-    return 1 if field.type.hermitian else 2
+def _by_adjugate(kind: Type, N: int) -> bool:
+    return kind.unimodular and inverts_by_adjugate(N)
+
+
+def _parts(field: Field, N: int) -> int:
+    return 1 if field.type.hermitian or _by_adjugate(field.type, N) else 2
 
 
 class ContourSite(ComplexSite):
@@ -29,8 +44,16 @@ class ContourSite(ComplexSite):
     def dagger(self, operand: sympy.Expr) -> Array:
         if isinstance(operand, ExpI):
             return self.exponentials(operand.args[0])[1]
+        if _by_adjugate(type_of(operand), self.routine.N):
+            return self.new("adjugate", Buffer("matrix"), self.value(operand))
+        if isinstance(operand, Named):
+            return self.adjoint(operand.args[0]).stored()
         if isinstance(operand, Neighbours):
-            return self.neighbours(operand.args[0], operand.args[1], part=1)
+            field, stencil = operand.args
+            if _by_adjugate(field.type, self.routine.N):
+                terms = (self.adjoint(at(field, hop)) * w for hop, w in operand.stencil.items())
+                return sum(terms, Array(self.routine))
+            return self.neighbours(field, stencil, part=1)
         if operand.role == "noise":
             # The numbers that are drawn do not depend on g, so they may be conjugated.
             return (
@@ -58,7 +81,7 @@ class ContourSite(ComplexSite):
         return [
             (self.value(each), self._place(target, self.address(target), part))
             for target, value in zip(sweep.targets, sweep.values, strict=True)
-            for part, each in enumerate((value, adjoint(value))[: _parts(target)])
+            for part, each in enumerate((value, adjoint(value))[: _parts(target, self.routine.N)])
         ]
 
     def _place(self, field: Field, address: str, part: int) -> Buffer:
@@ -71,7 +94,7 @@ class Contour(ComplexBackend):
     layout, site = "point_lanes", ContourSite
 
     def parts(self, field: Field) -> int:
-        return _parts(field)
+        return _parts(field, self.N)
 
     def calls(self, sweeps: list[Sweep]) -> list[Call]:
         """Pairs of sweeps run together row by row, so that what they share stays in the cache."""
@@ -118,28 +141,32 @@ class Contour(ComplexBackend):
 
         The first sweep of a pair writes such a field, and only the second reads it.
         """
-        rings = {sweep: set(self.program.fields.values()) for sweep in self.program.sweeps}
+        names = list(self.program.fields)
+        rings = {sweep: set(names) for sweep in self.program.sweeps}
         for sweeps in self.program.procedures.values():
+            later = list(sweeps)
             for group in _groups([*sweeps]):
-                rings[group[0]] &= _passed_on(group, [*sweeps])
+                del later[: len(group)]
+                rings[group[0]] &= _passed_on(group, later)
         groups = self._all_groups()
         # One routine serves all procedures that hold the same sweep, so they must agree.
         # Each pass carries that one pair further, so as many passes as pairs are enough.
         for _ in groups:
             for group in groups:
                 rings |= dict.fromkeys(group, rings[group[0]] & rings[group[-1]])
-        fields = list(self.program.fields.values())
-        return {sweep: sorted(map(fields.index, ring)) for sweep, ring in rings.items()}
+        return {sweep: sorted(map(names.index, ring)) for sweep, ring in rings.items()}
 
 
-def _passed_on(group: list[Sweep], procedure: list[Sweep]) -> set[Field]:
-    """The temporary fields that only a pair's first sweep writes, and only its second reads."""
+def _passed_on(group: list[Sweep], later: list[Sweep]) -> set[str]:
+    """Return the temporary fields whose values only go from a pair's first sweep to its second."""
     if len(group) == 1:
         return set()
+    needed: set[str] = set()
+    for sweep in reversed(later):
+        needed = needed - {f.name for f in sweep.targets} | {f.name for f in sweep.reads}
     first, second = group
-    used = {field for sweep in procedure if sweep != second for field in sweep.reads}
-    used |= {field for sweep in procedure if sweep != first for field in sweep.targets}
-    return {field for field in first.targets if field.role == "temporary"} - used
+    needed |= {field.name for field in (*first.reads, *second.targets)}
+    return {field.name for field in first.targets if field.role == "temporary"} - needed
 
 
 def _groups(sweeps: list[Sweep]) -> list[list[Sweep]]:

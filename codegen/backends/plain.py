@@ -1,7 +1,7 @@
 """The plain-float back end: complex numbers at one real g, with one site in each vector lane."""
 
 import sympy
-from nsptgen.codegen.backends.complex.arrays import Array
+from nsptgen.codegen.backends.complex.arrays import Array, new_scalar
 from nsptgen.codegen.backends.complex.backend import ComplexBackend
 from nsptgen.codegen.backends.complex.site import ComplexSite
 from nsptgen.codegen.backends.instructions import Buffer
@@ -15,6 +15,13 @@ class PlainSite(ComplexSite):
         return self.new("conjugate", Buffer(value.shape), value)
 
     dagger = adjoint
+
+    def entry(self, vector: sympy.Expr, index: sympy.Integer) -> Array:
+        view = self.value(vector).view()
+        return self.scalar(new_scalar(self.routine, "load_entry", [view], index))
+
+    def arg(self, operand: sympy.Expr) -> Array:
+        return self.scalar(new_scalar(self.routine, "phase", [], self.value(operand).unit))
 
     def neighbours(self, field: Field, stencil: sympy.Tuple) -> Array:
         constants = self.index(field), self.stencil_index(Neighbours(field, stencil).stencil)

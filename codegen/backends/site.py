@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 import sympy
 from nsptgen.codegen.backends.instructions import Routine
 from nsptgen.codegen.backends.taylor import Algebra
-from nsptgen.codegen.program.operations import Field, N, Offset, split
+from nsptgen.codegen.program.operations import Field, N, Offset, adjoint, split
 from nsptgen.codegen.program.sweeps import Program, Sweep
 from nsptgen.codegen.program.types import entries
 
@@ -47,6 +47,8 @@ class Site(ABC, Generic[Value]):
                 return self.scaled(self.value(head * tail), self.number(coefficient))
             return self.product(head, tail)
         name = re.sub(r"(?<!^)(?=[A-Z])", "_", type(expression).__name__).lower()
+        if not hasattr(self, name):
+            raise ValueError(f"this back end has no operation {type(expression).__name__}")
         return getattr(self, name)(*expression.args)
 
     def number(self, coefficient: sympy.Expr) -> sympy.Expr:
@@ -75,6 +77,9 @@ class Site(ABC, Generic[Value]):
 
     def product(self, left: sympy.Expr, right: sympy.Expr) -> Value:
         return self.value(left) @ self.value(right)
+
+    def turned(self, X: sympy.Expr, V: sympy.Expr) -> Value:
+        return self.value(V) @ (self.value(X) @ self.value(adjoint(V)))
 
     def scaled(self, value: Value, coefficient: sympy.Expr) -> Value:
         """The coefficient is complex, and a polynomial in g."""

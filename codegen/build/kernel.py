@@ -25,6 +25,16 @@ class Storage(NamedTuple):
     parts: int
     """Arrays of that shape: the real and imaginary part of a series, or X and X† on the contour."""
 
+    @property
+    def is_matrix(self) -> bool:
+        """Twists act on matrices alone."""
+        return len(self.shape) == 2
+
+    @property
+    def kind(self) -> tuple[int, int, bool]:
+        """All that the code which reads a neighbour depends on."""
+        return self.entries, self.parts, self.is_matrix
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -40,8 +50,6 @@ class Kernel:
     """The procedures that take noise."""
     draws: int
     """The normal numbers that these take for one site."""
-    neighbour: str
-    """A field of the kind that is read at an offset."""
     stencils: Sequence[Sequence[tuple[Sequence[int], float]]]
     """The neighbour sums that it reads, each a list of (offset, weight)."""
     stride: int

@@ -14,7 +14,7 @@ from functools import cache
 from itertools import dropwhile
 from pathlib import Path
 
-from nsptgen.codegen.spec import one_of
+from nsptgen.codegen.checks import one_of
 
 _INSTALL = (
     "install GCC or Clang (Debian, Ubuntu: apt install gcc; macOS: xcode-select --install), "

@@ -52,18 +52,3 @@ def momentum_shifts(boundary: str, N: int, dim: int) -> NDArray[np.int64]:
     for axis, (of_clock, of_shift) in zip(axes, _POWERS, strict=False):
         shifts[:, axis] = (of_clock * b - of_shift * a) % N
     return shifts
-
-
-def require_possible(boundary: str, model: str, dim: int) -> None:
-    from nsptgen.codegen.physics.models import MODELS
-
-    if twisted_axes(boundary) and not MODELS[model].target.is_group:
-        raise ValueError(
-            f"the model {model} has no boundary {boundary}: a twist ΩUΩ† leaves the unit matrix "
-            "as it is, and no rotation but a trivial one does so with every cold vector"
-        )
-    if max(twisted_axes(boundary), default=0) >= dim:
-        raise ValueError(f"{boundary} twists two axes, and this lattice has one")
-
-
-BOUNDARIES = {"periodic": (False, False), "twist-t": (True, False), "twist-ts": (True, True)}

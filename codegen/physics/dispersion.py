@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,15 +13,18 @@ from numpy.typing import NDArray
 
 _GRID = {1: 240, 2: 240, 3: 48, 4: 24}
 """By dimension. Many times the highest frequency in ω, and it holds the simple fractions of π."""
+_COARSE_GRID = {2: 48, 3: 24, 4: 8}
+"""The same for an ω that is the eigenvalue of a matrix, and so costs more."""
 _FLAT = 1e-9
-
 _SUMMED_MOMENTA = 2**20
 """A sum over more momenta than this takes the high ones in bins."""
 MAX_MOMENTA = 2**26
-"""Of a spectrum that is listed in full."""
+"""The most that a spectrum lists in full."""
 
 Waves = dict[Offset, Fraction]
 Array = NDArray[np.floating]
+Function = Callable[[Any], Any]
+"""It takes an array of momenta, with their components along its first axis."""
 
 
 class FreeModes(NamedTuple):
@@ -36,12 +38,13 @@ class FreeModes(NamedTuple):
 
 @dataclass(frozen=True)
 class Dispersion:
-    """ω(p), normalised such that the standard action has ω = p̂²."""
+    """ω(p), normalised such that the standard action has ω = p̂² + m²."""
 
     waves: Waves
-    """ω = Σ_d waves[d] sin²(p·d/2)"""
+    """ω = m² + Σ_d waves[d] sin²(p·d/2)"""
+    mass_squared: Fraction
     determinant: Fraction
-    """det K, where ω = pᵀKp near p = 0."""
+    """det K, where ω = m² + pᵀKp near p = 0. It is zero unless K is positive."""
     highest: float
     dim: int
 
@@ -51,34 +54,39 @@ class Dispersion:
         return float(self.determinant) ** (1 / self.dim)
 
     @staticmethod
-    def of(links: Sequence[tuple[Offset, Offset, Fraction]]) -> "Dispersion":
-        """From the quadratic part of an action, as links with their weights."""
+    def of(
+        links: Iterable[tuple[Offset, Offset, Fraction]],
+        dim: int,
+        mass_squared: Fraction | None = None,
+    ) -> "Dispersion":
+        """Return the dispersion of a quadratic action, given as links with their weights.
+
+        Without `mass_squared`, a symmetry protects the mode p = 0, and ω may vanish there.
+        """
         waves: Waves = defaultdict(Fraction)
-        dim = len(links[0][0])
         for a, b, weight in links:
             hop = tuple(i - j for i, j in zip(a, b, strict=True))
             waves[max(hop, tuple(-n for n in hop))] += 4 * weight
         waves = {hop: weight for hop, weight in waves.items() if weight and any(hop)}
-        if not (determinant := _determinant_if_positive(waves, dim)):
-            raise ValueError(f"the dispersion is not positive near p = 0: ω = {_text(waves)}")
-        omega = partial(_omega, waves)
-        highest = -_minimum(lambda p: -omega(p), dim)[0]
-
-        def relative(p: Sequence[Any]) -> Any:
-            hop = sum(np.sin(each / 2) ** 2 for each in p)
-            return np.where(hop > 1e-12, omega(p) / np.maximum(hop, 1e-12), highest)
-
-        lowest, p = _minimum(relative, dim)
-        if lowest <= _FLAT * highest:
-            where = ", ".join(f"{each / np.pi:.3g}π" for each in p)
-            raise ValueError(
-                f"the dispersion is not positive: ω = {omega(p):.2g} at p = ({where}), "
-                "so that mode would not be held back"
-            )
-        return Dispersion(waves, determinant, float(f"{highest:.12g}"), dim)
+        found = Dispersion(waves, mass_squared or Fraction(0), _determinant(waves, dim), 0, dim)
+        if mass_squared is None and not found.determinant:
+            raise ValueError(f"the dispersion is not positive near p = 0: ω = {found}")
+        highest = highest_of(found.omega, dim)
+        require_positive(found.omega, highest, dim, massless=mass_squared is None)
+        return Dispersion(waves, found.mass_squared, found.determinant, highest, dim)
 
     def __str__(self) -> str:
-        return _text(self.waves)
+        terms = [f"{w} sin²(p·{hop}/2)" for hop, w in self.waves.items()]
+        terms = [str(self.mass_squared), *terms] if self.mass_squared else terms
+        return " + ".join(terms).replace("+ -", "- ") or "0"
+
+    def omega(self, p: Sequence[Any]) -> Any:
+        """Return ω at these momenta, whose components may be arrays."""
+        waves = (
+            float(w) * np.sin(sum(n * each for n, each in zip(hop, p, strict=True)) / 2) ** 2
+            for hop, w in self.waves.items()
+        )
+        return sum(waves, float(self.mass_squared) + 0 * p[0])
 
     def at_momenta(self, L: Sequence[int], shifts: NDArray[np.int64], parts: list[int]) -> Array:
         """Return ω at the momenta 2π(k + shift/parts)/L, for each row of shifts and each k."""
@@ -107,22 +115,36 @@ class Dispersion:
         rows, *k = np.ix_(np.arange(len(shifts)), *numbers)
         n = [each * parts[axis] + shifts[rows, axis] for axis, each in enumerate(k)]
         p = [2 * np.pi * each / (L[axis] * parts[axis]) for axis, each in enumerate(n)]
-        moving = sum(n) > 0
+        held = (sum(n) > 0) | bool(self.mass_squared)
         omega, weights = (
-            np.broadcast_to(x, np.shape(moving))[moving]
-            for x in (_omega(self.waves, p), math.prod(np.ix_(*counts)))
+            np.broadcast_to(x, np.shape(held))[held]
+            for x in (self.omega(p), math.prod(np.ix_(*counts)))
         )
         return omega, weights
 
-    def spectrum(self, N: int, L: Sequence[int], twists: Iterable[bool]) -> NDArray[np.floating]:
-        """ω at each momentum of the lattice but zero. A twist divides the momenta by N."""
-        parts = [N if twisted else 1 for twisted in twists] + [1] * len(L)
-        sizes = [size * part for size, part in zip(L, parts, strict=False)]
-        p = np.meshgrid(*(2 * np.pi * np.arange(n) / n for n in sizes), indexing="ij", sparse=True)
-        allowed = np.ones(sizes, bool)
-        # With two twists the whole momenta belong to the trace, which SU(N) lacks.
-        allowed[(slice(None, None, N),) * 2 if parts[:2] == [N, N] else (0,) * len(L)] = False
-        return _omega(self.waves, p)[allowed]
+
+def highest_of(omega: Function, dim: int, coarse: bool = False) -> float:
+    """Return the largest ω of the Brillouin zone."""
+    return float(f"{-_minimum(lambda p: -omega(p), dim, coarse)[0]:.12g}")
+
+
+def require_positive(
+    omega: Function, highest: float, dim: int, massless: bool = True, coarse: bool = False
+) -> None:
+    """Refuse an ω that is not positive. That of a massless field is compared with p̂²."""
+
+    def relative(p: Sequence[Any]) -> Any:
+        hop = sum(np.sin(each / 2) ** 2 for each in p)
+        # Near p = 0 an eigenvalue has few digits left.
+        return np.where(hop > 1e-5, omega(p) / np.maximum(hop, 1e-5), highest)
+
+    lowest, p = _minimum(relative if massless else omega, dim, coarse)
+    if lowest <= _FLAT * highest:
+        where = ", ".join(f"{round(each / np.pi, 6) + 0:.3g}π" for each in p)
+        raise ValueError(
+            f"the dispersion is not positive: ω = {omega(p):.2g} at p = ({where}), "
+            "so that mode has no restoring force"
+        )
 
 
 def _binned(size: int, most: int) -> tuple[Array, Array]:
@@ -135,8 +157,8 @@ def _binned(size: int, most: int) -> tuple[Array, Array]:
     return (edges[1:] + edges[:-1] - 1) / 2, np.diff(edges)
 
 
-def _determinant_if_positive(waves: Waves, dim: int) -> Fraction:
-    """det K by Gaussian elimination, or zero if K is not positive."""
+def _determinant(waves: Waves, dim: int) -> Fraction:
+    """Return det K by Gaussian elimination, or zero if K is not positive."""
     axes = range(dim)
     K = [[Fraction(sum(w * d[i] * d[j] for d, w in waves.items()), 4) for j in axes] for i in axes]
     for k in axes:
@@ -147,29 +169,18 @@ def _determinant_if_positive(waves: Waves, dim: int) -> Fraction:
     return Fraction(math.prod(K[k][k] for k in axes))
 
 
-def _omega(waves: Waves, p: Iterable[Any]) -> Any:
-    return sum(
-        float(w) * np.sin(sum(n * each for n, each in zip(hop, p, strict=True)) / 2) ** 2
-        for hop, w in waves.items()
-    )
-
-
-def _text(waves: Waves) -> str:
-    return (
-        " + ".join(f"{w} sin²(p·{hop}/2)" for hop, w in waves.items()).replace("+ -", "- ") or "0"
-    )
-
-
-def _minimum(function: Callable[[Any], Any], dim: int) -> tuple[float, NDArray[np.floating]]:
-    """Over the Brillouin zone: every dip of a grid, refined by ever finer ones around it."""
-    step = 2 * np.pi / _GRID[dim]
-    p = np.indices((_GRID[dim],) * dim) * step
+def _minimum(function: Function, dim: int, coarse: bool) -> tuple[float, Array]:
+    """Search the Brillouin zone: the dips of a grid, refined by ever finer grids around each."""
+    count = (_COARSE_GRID if coarse else _GRID)[dim]
+    step = 2 * np.pi / count
+    p = np.indices((count,) * dim) * step
     values = function(p)
     rolled = (np.roll(values, hop, axis) for hop in (1, -1) for axis in range(dim))
     dips = np.all([values <= each for each in rolled], axis=0)
     # Symmetries and flat valleys repeat a dip, up to once for every point.
-    p = p[:, dips][:, np.unique(values[dips].astype(np.float32), return_index=True)[1]]
-    around = np.indices((5,) * dim).reshape(dim, -1) / 2 - 1
+    distinct = np.unique(values[dips].astype(np.float32), return_index=True)[1]
+    p, width = p[:, dips][:, distinct[: 8 if coarse else None]], 3 if coarse else 5
+    around = np.indices((width,) * dim).reshape(dim, -1) / (width // 2) - 1
     for _ in range(30):
         best = function(p[:, :, None] + step * around[:, None]).argmin(axis=1)
         p, step = p + step * around[:, best], step / 2

@@ -22,6 +22,8 @@ class Known(NamedTuple):
 class Model:
     """S = -β weight Σ_x Σ_j w_j Re tr P_j(x), where the target says what U is in the products P_j.
 
+    A field without a constraint has S = β weight Σ_x Σ_j w_j P_j(x) instead.
+
     Each function takes N. `weight` and `rate` may get it as a symbol.
     """
 
@@ -46,5 +48,9 @@ class Model:
     """The file in `known/` that has the exact values. "sigma" reads the four functions above."""
 
     def equipartition(self, N: int, dim: int) -> float:
-        """E_1 in infinite volume, for any action: each mode adds ½ to S."""
-        return self.target.modes(N) / (2 * dim * self.weight(N) * self.target.norm(N))
+        """Return E_1 in infinite volume, for any action: each mode adds ½ to S."""
+        return self.target.held_modes(N, dim) / (2 * self.action_per_energy(N, dim))
+
+    def action_per_energy(self, N: int, dim: int) -> float:
+        """Return a site's share of S/β over the energy density."""
+        return self.weight(N) * self.target.norm(N) * self.target.terms_per_site(dim)

@@ -1,9 +1,21 @@
 """The symbols in which an integrator is written, and the sweeps that it comes to."""
 
+from collections.abc import Callable
+
 import sympy
-from nsptgen.codegen.physics.manifold import Manifold
+from nsptgen.codegen.physics.fields.derivation import Action, Space
 from nsptgen.codegen.program.operations import Field, eps, g, type_of
 from nsptgen.codegen.program.sweeps import Sweep, assign
+
+Stage = dict[Field, sympy.Expr]
+
+
+def sweeps_of(update: Callable[["Step"], sympy.Expr], space: Space, action: Action) -> list[Sweep]:
+    """Return one sweep for each stage of an integrator. It moves each of a site's fields alike."""
+    steps = [Step(space, action, U) for U in space.fields]
+    stages = zip(*(step.stages(update(step)) for step in steps), strict=True)
+    *earlier, last = ({U: x for part in stage for U, x in part.items()} for stage in stages)
+    return [*map(assign, earlier), *space.finished(last)]
 
 
 class Step:
@@ -18,7 +30,7 @@ class Step:
     kick
         g √ε η. All stages of a step share the noise η.
     ricci, force_transport, noise_transport
-        The constants of `manifold.Curvature`.
+        The constants of `fields.derivation.Curvature`.
     sqrt, Rational
         SymPy's, for exact coefficients. Floats serve too.
     """
@@ -26,46 +38,54 @@ class Step:
     eps, g = eps, g
     sqrt, Rational = staticmethod(sympy.sqrt), sympy.Rational
 
-    def __init__(self, manifold: Manifold, noise: sympy.Expr) -> None:
-        self._manifold, self.U, self.kick = manifold, manifold.U, sympy.sqrt(eps) * noise
-        self.ricci, self.force_transport, self.noise_transport = manifold.curvature
-        self._stages: dict[Field, sympy.Expr] = {}
-        self._forces: dict[Field, sympy.Expr] = {}
+    def __init__(self, space: Space, action: Action, U: Field) -> None:
+        self._space, self._action = space, action
+        self.U, self.kick = U, sympy.sqrt(eps) * space.noise(U)
+        self.ricci, self.force_transport, self.noise_transport = space.curvature
+        self._stages: Stage = {}
+        self._forces: Stage = {}
 
     def force(self, U: Field) -> Field:
-        """F on the field at the start of the step, or on the result of a stage."""
+        """Return F on the field at the start of the step, or on the result of a stage."""
         self._require_field(U, "force")
-        value = self._manifold.force(U)
+        number, fields = [self.U, *self._stages].index(U), self._space.fields
+        value = self._action.force([_at_stage(each, number) for each in fields])[
+            fields.index(self.U)
+        ]
         name = Field(f"F[{U}]", type_of(value), "temporary")
         self._forces[name] = value
         return name
 
     def rotate(self, H: sympy.Expr, U: Field) -> Field:
-        """One stage: exp(iH) U for a matrix. H sums forces and kicks with real coefficients."""
+        """Make one stage: exp(iH) U for a matrix. H is a real sum of forces and kicks."""
         self._require_field(U, "rotate")
         elsewhere = [force for force in self._forces if force.name != f"F[{U}]"]
         if self.U != U or sympy.sympify(H).has(*elsewhere):
-            H = self._manifold.carried(H, U)
-        value = self._manifold.rotate(H, U)
-        stage = Field(f"{self.U}{len(self._stages) + 1}", type_of(value), "temporary")
-        self._stages[stage] = value
+            H = self._space.carried(H, U)
+        stage = _at_stage(self.U, len(self._stages) + 1)
+        self._stages[stage] = self._space.rotate(H, U)
+        type_of(self._stages[stage])  # A slip shows in the line of the integrator that made it.
         return stage
 
-    def sweeps(self, result: Field) -> list[Sweep]:
-        """One for each stage. A force is stored only if a later stage needs it again."""
+    def stages(self, result: Field) -> list[Stage]:
+        """Return what each stage assigns. A force is stored only if a later stage needs it."""
         if not self._stages or result != list(self._stages)[-1]:
             raise ValueError("an integrator must return the result of its last `rotate`")
-        sweeps, waiting, stages = [], dict(self._forces), list(self._stages.items())
+        found, waiting, stages = [], dict(self._forces), list(self._stages.items())
         for number, (stage, value) in enumerate(stages, start=1):
             later = sympy.Tuple(*(value for _, value in stages[number:]))
-            if stage != result and not later.xreplace(waiting).has(stage):
+            read = {field.name for field in later.atoms(Field)}
+            if stage != result and read.isdisjoint((stage.name, f"F[{stage}]")):
                 raise ValueError(f"the result of stage {number} is never used")
             new = {name: waiting.pop(name) for name in list(waiting) if value.has(name)}
             stored = {name: force for name, force in new.items() if later.has(name)}
-            target = self.U if stage == result else stage
-            sweeps.append(assign({target: value.xreplace(new), **stored}))
-        return sweeps
+            found.append({self.U if stage == result else stage: value.xreplace(new), **stored})
+        return found
 
     def _require_field(self, U: object, function: str) -> None:
         if self.U != U and U not in self._stages:
             raise ValueError(f"`{function}` takes the field U or a result of `rotate`, not {U}")
+
+
+def _at_stage(U: Field, number: int) -> Field:
+    return Field(f"{U}{number}", U.type, "temporary") if number else U

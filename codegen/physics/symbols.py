@@ -1,27 +1,25 @@
 """The symbols in which actions and observables are written."""
 
 import sympy
-from nsptgen.codegen.program.operations import Field, HermitianPart, Trace, adjoint, at
+from nsptgen.codegen.physics.fields.links.notation import walked
+from nsptgen.codegen.physics.lattice import MAX_DIM
+from nsptgen.codegen.program.printing import site
 
 
 class FieldAtOffset(sympy.Function):
-    """What U and Udagger share."""
+    """What U, Udagger and phi share."""
 
     is_commutative = False
-    nargs = (1, 2, 3)
-    mark = ""
+    nargs = tuple(range(1, MAX_DIM + 1))
+    letter = "U"
 
     @property
     def offset(self) -> tuple[int, ...]:
         return tuple(map(int, self.args))
 
     def _sympystr(self, _printer: object) -> str:
-        hops = (
-            f"{'-' if str(n).startswith('-') else '+'}{'' if abs(n) == 1 else abs(n)}{axis}"
-            for n, axis in zip(self.args, "tsr", strict=False)
-            if n != 0
-        )
-        return f"U{self.mark}(x{''.join(hops)})"
+        whole = all(n.is_Integer for n in self.args)
+        return f"{self.letter}({site(self.offset) if whole else ', '.join(map(str, self.args))})"
 
 
 class U(FieldAtOffset):
@@ -29,7 +27,7 @@ class U(FieldAtOffset):
 
     Parameters
     ----------
-    t, s, r : int
+    t, s, r, q : int
         The offset along each axis. Those that are left out are zero.
 
     Examples
@@ -47,7 +45,7 @@ class Udagger(FieldAtOffset):
 
     Parameters
     ----------
-    t, s, r : int
+    t, s, r, q : int
         The offset along each axis. Those that are left out are zero.
 
     Examples
@@ -56,10 +54,59 @@ class Udagger(FieldAtOffset):
     U†(x-2s)
     """
 
-    mark = "†"
+    letter = "U†"
 
     def _eval_adjoint(self) -> FieldAtOffset:
         return U(*self.args)
+
+
+class phi(FieldAtOffset):
+    """The scalar field at an offset from the site x.
+
+    Parameters
+    ----------
+    t, s, r, q : int
+        The offset along each axis. Those that are left out are zero.
+
+    Examples
+    --------
+    The standard action in one dimension:
+
+    >>> action = (phi(1) - phi(0)) ** 2 / 2 + phi(0) ** 2 / 2 + phi(0) ** 4 / 4
+    """
+
+    is_commutative = True
+    letter = "φ"
+
+    def _eval_is_commutative(self) -> bool:
+        return True
+
+
+class Loop(sympy.Symbol):
+    """The product of the links of a gauge field along a closed path from the site x.
+
+    Parameters
+    ----------
+    path : str
+        One letter for each step: t, s, r or q forwards, and its capital backwards.
+
+    Raises
+    ------
+    ValueError
+        If the path does not close.
+
+    Examples
+    --------
+    >>> ReTr(Loop("tssTSS"))
+    ReTr(Loop("tssTSS"))
+    """
+
+    def __new__(cls, path: str, **_assumptions: bool) -> "Loop":
+        walked(path)
+        return sympy.Symbol.__xnew__(cls, path, commutative=False)
+
+    def _sympystr(self, _printer: object) -> str:
+        return f'Loop("{self.name}")'
 
 
 class ReTr(sympy.Function):
@@ -68,7 +115,7 @@ class ReTr(sympy.Function):
     Parameters
     ----------
     product : sympy.Expr
-        A product in which `U` and `Udagger` alternate, or a sum of such products.
+        A product in which `U` and `Udagger` alternate, a product of `Loop`, or a sum of such.
 
     Examples
     --------
@@ -79,27 +126,3 @@ class ReTr(sympy.Function):
 
     is_commutative = True
     nargs = 1
-
-
-def product(offsets: tuple[tuple[int, ...], ...]) -> sympy.Expr:
-    """U U† U U† … at these offsets."""
-    return sympy.Mul(*((U, Udagger)[i % 2](*offset) for i, offset in enumerate(offsets)))
-
-
-def translated(expression: sympy.Expr, hop: tuple[int, ...]) -> sympy.Expr:
-    """The same expression with x moved by this hop."""
-    moved = {
-        each: each.func(*(n + step for n, step in zip(each.offset, hop, strict=True)))
-        for each in expression.atoms(FieldAtOffset)
-    }
-    return expression.xreplace(moved)
-
-
-def on_field(expression: sympy.Expr, field: Field) -> sympy.Expr:
-    """The expression in the operations of a program, with this field for U."""
-    values = {each: at(field, each.offset) for each in expression.atoms(FieldAtOffset)}
-    values |= {each: adjoint(value) for each, value in values.items() if isinstance(each, Udagger)}
-    values |= {
-        each: HermitianPart(Trace(each.args[0].xreplace(values))) for each in expression.atoms(ReTr)
-    }
-    return expression.xreplace(values)

@@ -1,80 +1,70 @@
-"""Sums of products of traces, and the text that run files hold of them. This needs no SymPy."""
+"""Actions and observables as sums of terms, and the text that run files hold of them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
+from typing import Any
 
 from nsptgen.codegen.checks import tidy_fraction
+from nsptgen.codegen.physics.lattice import AXES, MAX_DIM
+from nsptgen.codegen.program.declaration import Offset as Offset
 
-MAX_TERMS, MAX_FACTORS = 32, 8
-_MAX_TEXT = 20_000
+MAX_TEXT = 20_000
 """Characters: over twice what the longest valid sum takes."""
 
-Offset = tuple[int, ...]
 Word = tuple[Offset, ...]
-"""The offsets of U, U†, U, U†, … in a product."""
-Factors = tuple[tuple[bool, Offset], ...]
-"""A product as it was written: whether each factor is U†, and its offset."""
+"""The sites that a product of fields visits. A notation says what that product is."""
+Factors = tuple[tuple[str, Any], ...]
+"""A product as it was written: the name of each symbol, and its offset or path."""
 Term = tuple[Fraction, tuple[Factors, ...]]
-"""A weight, and the products whose Re tr it multiplies."""
+"""A weight, and the invariant products that it multiplies."""
 
-_FACTOR = r"U(dagger)?\((-?\d{1,9}(?:,-?\d{1,9}){0,3})\)"
-_TRACE = re.compile(rf" ReTr\(((?:{_FACTOR} ?)+)\)")
-_TERM = re.compile(rf"([+-] ?\d{{1,40}}(?:/[1-9]\d{{0,39}})?)((?:{_TRACE.pattern})*)")
+_OFFSET = rf"-?\d{{1,9}}(?:,-?\d{{1,9}}){{0,{MAX_DIM - 1}}}"
+_FACTOR = rf"([A-Za-z]{{1,20}})\(({_OFFSET}|[{AXES}{AXES.upper()}]{{1,200}})\)"
+_PRODUCT = re.compile(rf" ReTr\((?:{_FACTOR} ?)+\)|(?: {_FACTOR})+")
+_TERM = re.compile(rf"([+-] ?\d{{1,40}}(?:/[1-9]\d{{0,39}})?)((?>{_PRODUCT.pattern})*)")
 
 
 def parsed(text: str) -> tuple[Term, ...] | None:
-    """None if this is not the text of a sum."""
-    if not text.strip() or len(text) > _MAX_TEXT or _TERM.sub("", text).strip():
+    """Return the terms of a sum, or None if the text is not that of one."""
+    if not text.strip() or len(text) > MAX_TEXT or _TERM.sub("", text).strip():
         return None
 
-    def factors(product: str) -> Factors:
-        found = re.findall(_FACTOR, product)
-        return tuple((bool(dagger), tuple(map(int, at.split(",")))) for dagger, at in found)
+    def factors(product: re.Match[str]) -> Factors:
+        found = re.findall(_FACTOR, product[0])
+        return tuple((s, at if at.isalpha() else tuple(map(int, at.split(",")))) for s, at in found)
 
     return tuple(
-        (Fraction(weight.replace(" ", "")), tuple(factors(x[0]) for x in _TRACE.findall(traces)))
-        for weight, traces, *_ in _TERM.findall(text)
+        (Fraction(weight.replace(" ", "")), tuple(map(factors, _PRODUCT.finditer(products))))
+        for weight, products, *_ in _TERM.findall(text)
     )
 
 
-def written(terms: Mapping[tuple[Word, ...], Fraction]) -> str:
-    def trace(word: Word) -> str:
-        return f" ReTr({product_text((i % 2 == 1, offset) for i, offset in enumerate(word))})"
-
+def written(terms: Mapping[tuple[Word, ...], Fraction], text_of: Callable[[Word], str]) -> str:
+    """Return the text of a sum, given the text of each product."""
     return " ".join(
-        f"{'-' if w < 0 else '+'}{abs(w)}{''.join(map(trace, words))}" for words, w in terms.items()
+        " ".join([f"{'-' if weight < 0 else '+'}{abs(weight)}", *map(text_of, words)])
+        for words, weight in terms.items()
     )
 
 
-def product_text(factors: Iterable[tuple[bool, Offset]]) -> str:
-    return " ".join(f"U{'dagger' * dagger}({','.join(map(str, at))})" for dagger, at in factors)
-
-
-def alternating(factors: Factors, dim: int) -> Word:
-    """The product from its first U on, with offsets in this many dimensions."""
-    daggers = [dagger for dagger, _ in factors]
-    if any(daggers[i] == daggers[i - 1] for i in range(len(daggers))):
-        raise ValueError(
-            f"U and U† must alternate, and do not in {product_text(factors):.200}: such a term "
-            "is not invariant under the model's symmetry, so removing the zero mode would change it"
-        )
-    if any(any(offset[dim:]) for _, offset in factors):
-        raise ValueError(
-            f"{product_text(factors):.200} has a hop along an axis that a lattice of "
-            f"{dim} dimension{'s' * (dim > 1)} lacks"
-        )
-    word = tuple((offset + (0,) * dim)[:dim] for _, offset in factors)
-    return word[1:] + word[:1] if daggers[:1] == [True] else word
+def factors_text(factors: Factors) -> str:
+    return " ".join(
+        f"{symbol}({at if isinstance(at, str) else ','.join(map(str, at))})"
+        for symbol, at in factors
+    )
 
 
 def checked_weight(weight: Fraction, what: str) -> Fraction:
-    """One that has a short text."""
+    """Return a weight with a short text, or refuse one of an absurd size."""
     if weight and not 1e-12 < abs(weight) < 1e12:
         raise ValueError(f"the weights of {what} must have a size from 1e-12 to 1e12")
     return weight if weight.denominator < 10**20 else Fraction(repr(float(weight)))
 
 
-def tidy_weight(weight: Fraction) -> Fraction:
-    """Return 4/3 for the float 1.3333333333333333, and any short fraction as it is."""
-    return weight if weight.denominator <= 10**6 else tidy_fraction(weight)
+def total(weights: list[Fraction], tidy: bool) -> Fraction:
+    """Add the weights of equal terms. `tidy` gives 4/3 for 1.3333333333333333, and 0 for 1e-17."""
+    exact = sum(weights, Fraction(0))
+    if not tidy or exact.denominator <= 10**6:
+        return exact
+    return tidy_fraction(exact) if abs(exact) > 1e-13 * max(map(abs, weights)) else Fraction(0)

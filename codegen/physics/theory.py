@@ -13,13 +13,12 @@ from nsptgen.codegen.physics.boundaries import (
     PERIODIC,
     checked_boundary,
     momentum_shifts,
-    require_possible,
     twisted_axes,
 )
 from nsptgen.codegen.physics.dispersion import Dispersion, FreeModes
-from nsptgen.codegen.physics.lattice import MAX_DIM, USUAL_DIM, lattice_shape
+from nsptgen.codegen.physics.lattice import AXES, MAX_DIM, USUAL_DIM, lattice_shape
 from nsptgen.codegen.physics.model import Model
-from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.models import MODELS, USUAL_MODEL
 from numpy.typing import NDArray
 
 MAX_N = 1000
@@ -31,7 +30,7 @@ class Theory:
     """A model with its N, its dimension and its action."""
 
     N: int
-    model: str = "pcm"
+    model: str = USUAL_MODEL
     dim: int = USUAL_DIM
     action: str = "standard"
     """A built-in name, or else the action's terms as text."""
@@ -41,7 +40,7 @@ class Theory:
         """Return the theory that these values spell. The action is a name or a text."""
         model = one_of("model", given.get("model") or Theory.model, MODELS)
         dim = USUAL_DIM if given.get("dim") is None else given["dim"]
-        dim, N = whole_number("dim", dim, 1, MAX_DIM), whole_number("N", given["N"], 2, MAX_N)
+        N, dim = checked_sizes(model, given["N"], dim)
         action = actions.tidied(str(given.get("action") or Theory.action), model, dim)
         return Theory(N=N, model=model, dim=dim, action=action.name)
 
@@ -71,7 +70,7 @@ class Theory:
     @property
     def modes(self) -> int:
         """The number of a site's modes that the action holds back."""
-        return self.physics.target.modes(self.N)
+        return self.physics.target.held_modes(self.N, self.dim)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -95,8 +94,30 @@ class LatticeTheory(Theory):
         L = lattice_shape(given["L"], given.get("dim"))
         theory = Theory.checked(**given | {"dim": len(L)})
         boundary = checked_boundary(given.get("boundary") or PERIODIC)
-        require_possible(boundary, theory.model, theory.dim)
-        return on_lattice(theory, L, boundary)
+        lattice = on_lattice(theory, L, boundary)
+        lattice.require_boundary(series=False)
+        return lattice
+
+    def require_boundary(self, series: bool) -> None:
+        """Refuse a boundary that this model, or its series, cannot have."""
+        target, name = self.physics.target, self.boundary
+        if self.twists and not target.can_twist:
+            raise ValueError(
+                f"the model {self.model} has no boundary {name}: a twist ΩUΩ† needs a field of "
+                "matrices, whose cold value it leaves as it is"
+            )
+        if (axis := max(self.twists, default=0)) >= self.dim:
+            raise ValueError(
+                f"{name} twists the axis {AXES[axis]}, and this lattice has only "
+                f"{', '.join(AXES[: self.dim])}"
+            )
+        if series and len(self.twists) < (least := target.twists_of_a_series):
+            usual = AXES[self.dim > 3 : max(self.dim, least)]
+            raise ValueError(
+                f"a series of the model {self.model} needs twists on at least {least} axes, since "
+                "otherwise its constant modes are not Gaussian, and there is no expansion about "
+                f"U = 1: use the boundary twist-{usual}"
+            )
 
     @property
     def volume(self) -> int:
@@ -126,6 +147,15 @@ class LatticeTheory(Theory):
     def slowest_time(self) -> float:
         """The τ in which the energy of the softest mode relaxes."""
         return 1 / (2 * self.rate * self.softest_mode)
+
+
+def checked_sizes(model: str, N: object, dim: object, highest_N: int = MAX_N) -> tuple[int, int]:
+    """Return N and the dimension, or refuse those that the model does not have."""
+    target = MODELS[model].target
+    if target.only_N and N is not None and target.only_N != N:
+        raise ValueError(f"N must be {target.only_N} for the model {model}, not {N!r}")
+    N = target.only_N or whole_number("N", N, 2, highest_N)
+    return N, whole_number("dim", dim, target.lowest_dim, MAX_DIM)
 
 
 def on_lattice(theory: Theory, L: Sequence[int], boundary: str = PERIODIC) -> LatticeTheory:

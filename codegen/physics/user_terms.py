@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import sympy
-from nsptgen.codegen.physics.symbols import FieldAtOffset, ReTr, Udagger
+from nsptgen.codegen.physics.symbols import FieldAtOffset, Loop, ReTr, phi
 from nsptgen.codegen.physics.terms import Factors, Term
 
 MAX_WRITTEN_TERMS, MAX_WRITTEN_FACTORS, MAX_DEPTH = 1000, 64, 40
@@ -21,7 +21,7 @@ MAX_WRITTEN_TERMS, MAX_WRITTEN_FACTORS, MAX_DEPTH = 1000, 64, 40
 def read_action(path: Path) -> sympy.Expr:
     """Run the file, and give its variable `action`."""
     if not isinstance(action := _run(path, "action").get("action"), sympy.Expr):
-        raise ValueError(f"{path} must set `action` to a sum of weights times ReTr(...)")
+        raise ValueError(f"{path} must set `action` to an expression in ReTr(...) or phi")
     return action
 
 
@@ -52,7 +52,7 @@ def _run(path: Path, kind: str) -> dict[str, Any]:
 
 
 def of_action(action: object) -> tuple[Term, ...]:
-    """The expression multiplied out, as a sum of weights times the ReTr of a product."""
+    """Multiply the expression out, into weights times single invariant products."""
     if not isinstance(action, sympy.Expr):
         raise ValueError(f"action must be a name, a SymPy expression or a .py file, not {action!r}")
     _expanded_size(action, {})
@@ -60,9 +60,9 @@ def of_action(action: object) -> tuple[Term, ...]:
 
 
 def of_observable(density: object, N: int) -> tuple[Term, ...]:
-    """The same of a polynomial in ReTr. A symbol called N takes the run's value."""
+    """Multiply a polynomial in ReTr or phi out. A symbol called N takes the run's value."""
     if not isinstance(density, sympy.Expr):
-        raise ValueError(f"it must be a SymPy expression in ReTr, not {density!r:.100}")
+        raise ValueError(f"it must be a SymPy expression in ReTr or phi, not {density!r:.100}")
     _expanded_size(density, {})
     density = density.xreplace({x: N for x in density.free_symbols if x.name == "N"})
     _expanded_size(density, {})
@@ -71,12 +71,14 @@ def of_observable(density: object, N: int) -> tuple[Term, ...]:
 
 @cache
 def _terms(expression: sympy.Expr, single_traces: bool) -> tuple[Term, ...]:
+    if expression.has(phi) and not expression.has(ReTr):
+        return _monomials(expression, constant=not single_traces)
     terms = []
     for term in sympy.Add.make_args(sympy.expand(expression)):
         outer, rest = term.as_independent(ReTr, as_Add=False)
         powers = [each.as_base_exp() for each in sympy.Mul.make_args(rest) if not each.is_Number]
-        plain = not outer.has(FieldAtOffset) and all(
-            isinstance(trace, ReTr) and not trace.args[0].has(ReTr) and n.is_Integer and n > 0
+        plain = not outer.has(FieldAtOffset, Loop) and all(
+            isinstance(trace, ReTr) and not trace.args[0].has(ReTr, phi) and n.is_Integer and n > 0
             for trace, n in powers
         )
         if single_traces and not (plain and isinstance(rest, ReTr)):
@@ -95,13 +97,37 @@ def _terms(expression: sympy.Expr, single_traces: bool) -> tuple[Term, ...]:
     return tuple(terms)
 
 
+def _monomials(polynomial: sympy.Expr, constant: bool) -> tuple[Term, ...]:
+    """An action's constant is dropped, as it changes no average."""
+    terms: list[Term] = []
+    for term in sympy.Add.make_args(sympy.expand(polynomial)):
+        weight, rest = term.as_independent(phi, as_Add=False)
+        powers = [each.as_base_exp() for each in sympy.Mul.make_args(rest) if each != 1]
+        if not all(isinstance(field, phi) and n.is_Integer and n > 0 for field, n in powers):
+            raise ValueError(f"each term must be a number times whole powers of phi, not {term}")
+        if factors := [field for field, n in powers for _ in range(n)]:
+            terms.append((_fraction(weight), (_written(factors, term),)))
+        elif constant:
+            terms.append((_fraction(weight), ()))
+    return tuple(terms)
+
+
 def _factors(product: sympy.Expr) -> Factors:
     factors = product.args_cnc()[1]
+    if product.has(Loop):
+        powers = [each.as_base_exp() for each in factors]
+        if not all(isinstance(x, Loop) and n.is_Integer and n > 0 for x, n in powers):
+            raise ValueError(f"a Loop can be multiplied only by other loops, unlike in {product}")
+        return tuple(("Loop", loop.name) for loop, n in powers for _ in range(n))
+    return _written(factors, product)
+
+
+def _written(factors: list[sympy.Expr], product: sympy.Expr) -> Factors:
     if not all(isinstance(factor, FieldAtOffset) for factor in factors):
         raise ValueError(f"U and U† must alternate to be invariant, and do not in {product}")
     if not all(n.is_Integer for factor in factors for n in factor.args):
         raise ValueError(f"offsets must be whole numbers, and are not in {product}")
-    return tuple((isinstance(factor, Udagger), factor.offset) for factor in factors)
+    return tuple((type(factor).__name__, factor.offset) for factor in factors)
 
 
 def _fraction(weight: sympy.Expr) -> Fraction:
@@ -117,13 +143,13 @@ def _fraction(weight: sympy.Expr) -> Fraction:
 def _expanded_size(
     part: sympy.Basic, known: dict[tuple[int, int], tuple[float, float]], depth: int = 0
 ) -> tuple[float, float]:
-    """Bounds on the terms and factors that multiplying out would give. Too many are refused.
+    """Return bounds on the terms and factors that multiplying out would give. Too many are refused.
 
     `known` is keyed by identity, since even hashing a deep expression overflows the stack.
     """
     if depth > MAX_DEPTH:
         raise ValueError(f"an expression may be nested {MAX_DEPTH} levels deep at most")
-    if isinstance(part, FieldAtOffset) and all(n.is_Atom for n in part.args):
+    if isinstance(part, FieldAtOffset | Loop) and all(n.is_Atom for n in part.args):
         return 1, 1
     if not part.args:
         return 1, 0
@@ -136,7 +162,10 @@ def _expanded_size(
             power = abs(part.exp.as_coeff_Add()[0])
             # Any sum to a power beyond this passes the limit, and so does any product of fields.
             count = int(min(sympy.ceiling(power), MAX_WRITTEN_FACTORS + 1)) or 1
-            size = terms[0] ** count * terms[1], factors[0] * count
+            # Factors that commute give one term for each choice, whatever its order.
+            choices = math.comb(int(terms[0]) + count - 1, count)
+            spread = choices if part.base.has(phi) else terms[0] ** count
+            size = spread * terms[1], factors[0] * count
         else:
             size = math.prod(terms), sum(factors)
         if size[0] > MAX_WRITTEN_TERMS or size[1] > MAX_WRITTEN_FACTORS:

@@ -42,8 +42,23 @@ class Field(sympy.Symbol):
         field.type, field.role = type, role
         return field
 
-    def _hashable_content(self) -> tuple[str, ...]:
+    def _hashable_content(self) -> tuple[object, ...]:
         return self.name, repr(self.type), self.role
+
+
+class Shared(Field):
+    """A value that several sites read. A program stores it in a sweep before the first of them."""
+
+    __slots__ = ("definition",)
+    definition: sympy.Expr
+
+    def __new__(cls, name: str, definition: sympy.Expr) -> "Shared":
+        field = sympy.Symbol.__xnew__(cls, name, commutative=False)
+        field.type, field.role, field.definition = type_of(definition), "temporary", definition
+        return field
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return self.name, self.definition
 
 
 class Operation(sympy.Expr):
@@ -53,7 +68,7 @@ class Operation(sympy.Expr):
         return sympy.Expr.__new__(cls, *map(sympy.sympify, arguments))
 
     def result(self, operand: Type) -> Type:
-        """The type of the result, from that of the first argument."""
+        """Return the type of the result, given that of the first argument."""
         return operand
 
     def require(self, condition: bool, what: str) -> None:
@@ -76,12 +91,12 @@ class Neighbours(Operation):
     def result(self, operand: Type) -> Type:
         self.require(self.args[0].role in ("kept", "temporary"), "a field that is stored by site")
         weights = list(self.stencil.values())
-        unitary = operand.unitary and weights == [1]
-        return replace(operand, leading=operand.leading * sum(weights), unitary=unitary)
+        kind = operand if weights == [1] else _off_the_group(operand)
+        return replace(kind, leading=operand.leading * sum(weights))
 
 
 def at(field: Field, offset: Offset) -> sympy.Expr:
-    """The field at x + offset, in any number of dimensions."""
+    """Return the field at x + offset, in any number of dimensions."""
     return Neighbours.of(field, {offset: sympy.S.One}) if any(offset) else field
 
 
@@ -97,7 +112,7 @@ class UnitVector(Operation):
 
 
 class Dagger(Operation):
-    """The adjoint of a field, a neighbour sum or an exponential. `adjoint` puts it there."""
+    """The adjoint of a field, a neighbour sum, an exponential or a named matrix of SU(N)."""
 
     def result(self, operand: Type) -> Type:
         return replace(operand, leading=sympy.conjugate(operand.leading))
@@ -107,7 +122,7 @@ class HermitianPart(Operation):
     """(X + X†)/2: the real part of a scalar or a vector."""
 
     def result(self, operand: Type) -> Type:
-        return replace(operand, hermitian=True, unitary=False, leading=sympy.re(operand.leading))
+        return replace(_off_the_group(operand), hermitian=True, leading=sympy.re(operand.leading))
 
 
 class Traceless(Operation):
@@ -115,15 +130,26 @@ class Traceless(Operation):
 
     def result(self, operand: Type) -> Type:
         self.require(operand.shape == "matrix", "a matrix")
-        return replace(operand, traceless=True, unitary=False, leading=sympy.S.Zero)
+        return replace(_off_the_group(operand), traceless=True, leading=sympy.S.Zero)
+
+
+class Turned(Operation):
+    """Turned(X, V) is V X V†, for a unitary V. It keeps the properties of X."""
+
+    def result(self, operand: Type) -> Type:
+        V = type_of(self.args[1])
+        self.require(operand.shape == V.shape == "matrix" and V.unitary, "a unitary matrix")
+        return operand
 
 
 class Trace(Operation):
     def result(self, operand: Type) -> Type:
         self.require(operand.shape == "matrix", "a matrix")
-        coefficient, factors = split(self.args[0])
         # The product of two Hermitian matrices is not Hermitian, but its trace is real.
-        pair = len(factors) == 2 and all(type_of(x).hermitian for x in (coefficient, *factors))
+        pair = all(
+            len(factors) == 2 and all(type_of(x).hermitian for x in (coefficient, *factors))
+            for coefficient, factors in map(split, sympy.Add.make_args(self.args[0]))
+        )
         return Type(
             "scalar", operand.hermitian or pair, leading=N * operand.leading, start=operand.start
         )
@@ -147,7 +173,8 @@ class ExpI(Operation):
         in_algebra = operand.hermitian and (operand.shape == "scalar" or operand.traceless)
         self.require(in_algebra, "a real scalar or a Hermitian, traceless matrix")
         self.require(operand.leading == 0, "an argument that vanishes at g = 0")
-        return Type(operand.shape, unitary=True, leading=sympy.S.One, start=operand.start)
+        unitary = Type(operand.shape, unitary=True, leading=sympy.S.One, start=operand.start)
+        return replace(unitary, unimodular=operand.shape == "matrix")
 
 
 class Analytic(Operation):
@@ -159,7 +186,8 @@ class Analytic(Operation):
     def result(self, operand: Type) -> Type:
         small = operand.hermitian and operand.shape != "vector" and operand.leading == 0
         self.require(small, "a real scalar or a Hermitian matrix that vanishes at g = 0")
-        return replace(operand, traceless=False, leading=sympy.limit(self.args[1], x, 0))
+        leading = sympy.limit(self.args[1], x, 0)
+        return replace(_off_the_group(operand), traceless=False, leading=leading)
 
 
 class Reciprocal(Operation):
@@ -179,24 +207,49 @@ class ArgDet(Operation):
         return Type("scalar", hermitian=True, start=operand.start)
 
 
+class Entry(Operation):
+    """Entry(v, i) is one component of a vector. Only a back end at a real g has it."""
+
+    def result(self, operand: Type) -> Type:
+        self.require(operand.shape == "vector", "a vector")
+        leading = operand.leading if self.args[1] == 0 else sympy.S.Zero
+        return replace(operand, shape="scalar", leading=leading)
+
+
+class Arg(Operation):
+    """The phase of a scalar, from -π to π. Only a back end at a real g has it."""
+
+    def result(self, operand: Type) -> Type:
+        self.require(operand.shape == "scalar", "a scalar")
+        return Type("scalar", hermitian=True)
+
+
+def real_part(value: sympy.Expr) -> sympy.Expr:
+    return value if type_of(value).hermitian else HermitianPart(value)
+
+
+def _off_the_group(kind: Type) -> Type:
+    return replace(kind, unitary=False, unimodular=False)
+
+
 def split(product: sympy.Expr) -> tuple[sympy.Expr, list[sympy.Expr]]:
-    """The coefficient of a product, and its other factors in their order."""
+    """Return the coefficient of a product, and its other factors in their order."""
     coefficients, factors = product.args_cnc()
     return sympy.Mul(*coefficients), factors
 
 
 @cache
 def adjoint(value: sympy.Expr) -> sympy.Expr:
-    """X†, with the dagger moved inwards as far as it goes. g counts as real."""
+    """Return X†, with the dagger moved inwards as far as it goes. g counts as real."""
     if value.is_commutative:
         return value.xreplace({sympy.I: -sympy.I})
     if type_of(value).hermitian:
         return value
     if value.is_Add or value.is_Mul:
         return value.func(*map(adjoint, reversed(value.args)))
-    if value.is_Pow or isinstance(value, Trace | Traceless):
+    if value.is_Pow or isinstance(value, Trace | Traceless | Turned | Entry):
         return value.func(adjoint(value.args[0]), *value.args[1:])
-    if isinstance(value, Named):
+    if isinstance(value, Named) and not type_of(value).unimodular:
         name = f"{value.args[1]}†".removesuffix("††")
         return Named(adjoint(value.args[0]), name)
     if isinstance(value, Dot):
@@ -206,7 +259,7 @@ def adjoint(value: sympy.Expr) -> sympy.Expr:
 
 @cache
 def type_of(value: sympy.Expr) -> Type:
-    """What is known of a value. It is a ValueError if an operation does not suit its operands."""
+    """Return what is known of a value. Refuse an operation that does not suit its operands."""
     if isinstance(value, Field):
         return value.type
     if isinstance(value, UnitVector):
@@ -262,4 +315,5 @@ def _product_type(a: Type, b: Type) -> Type:
         unitary=a.unitary and b.unitary,
         leading=sympy.expand(a.leading * b.leading),
         start=min([*starts, a.start + b.start, CONSTANT]),
+        unimodular=a.unimodular and b.unimodular,
     )

@@ -23,13 +23,13 @@ Rule = Callable[[sympy.Expr], sympy.Expr]
 
 
 def optimised(program: Program) -> Program:
-    """The program after every pass. A back end takes no other."""
+    """Return the program after every pass. A back end takes no other."""
     procedures = {}
     for name, sweeps in program.procedures.items():
         for rule in (merge_linear_operations, collect_products, gather_neighbours):
             sweeps = [_rewritten(sweep, rule) for sweep in sweeps]
-        procedures[name] = list(avoid_overwriting(store_before_means(sweeps)))
-    return Program(procedures)
+        procedures[name] = avoid_overwriting(store_before_means(sweeps))
+    return Program(procedures, program.noise)
 
 
 def merge_linear_operations(total: sympy.Expr) -> sympy.Expr:
@@ -102,18 +102,31 @@ def store_before_means(sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
         yield sweep
 
 
-def avoid_overwriting(sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
-    """A sweep that changes a field whose neighbours it reads writes to a copy first."""
+def avoid_overwriting(sweeps: Iterable[Sweep]) -> list[Sweep]:
+    """Give a copy to each sweep that changes a field whose neighbours it reads.
+
+    The sweep before makes a copy to read from, if it can. Otherwise the sweep writes to a copy.
+    """
+    result: list[Sweep] = []
     for sweep in sweeps:
         read = {each.args[0] for each in sweep.neighbour_sums}
-        copies = {f: Field(f"new {f}", f.type, "temporary") for f in sweep.targets if f in read}
-        yield replace(sweep, targets=tuple(copies.get(f, f) for f in sweep.targets))
-        if copies:
-            yield assign(copies)
+        changed = [field for field in sweep.targets if field in read]
+        before = result[-1] if result and not result[-1].uniform else None
+        if changed and before and set(changed).isdisjoint(before.targets):
+            old = {f: Field(f"old {f}", f.type, "temporary") for f in changed}
+            result[-1] = before.also({copy: f for f, copy in old.items()})
+            result.append(
+                sweep.xreplace({each: each.xreplace(old) for each in sweep.neighbour_sums})
+            )
+        else:
+            copies = {f: Field(f"new {f}", f.type, "temporary") for f in changed}
+            result.append(replace(sweep, targets=tuple(copies.get(f, f) for f in sweep.targets)))
+            result += [assign(copies)] if copies else []
+    return result
 
 
 def _rewritten(sweep: Sweep, rule: Rule) -> Sweep:
-    """With the rule applied to every sum, from the innermost outwards."""
+    """Apply the rule to every sum, from the innermost outwards."""
 
     def rewrite(value: sympy.Expr) -> sympy.Expr:
         if value.is_commutative or not value.args or isinstance(value, Neighbours):

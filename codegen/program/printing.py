@@ -3,11 +3,11 @@
 from typing import Any
 
 import sympy
+from nsptgen.codegen.program.declaration import AXES
 from nsptgen.codegen.program.operations import Named, Neighbours, Offset, eps, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep
 from sympy.printing.str import StrPrinter
 
-_AXES = "tsr"
 _NOTATION = {
     "Herm[": "Herm[X] = (X + X†)/2",
     "traceless[": "traceless[X] = X - tr[X]/N",
@@ -39,6 +39,9 @@ class Printer(StrPrinter):
             "Analytic": "[{1} at x = {0}]",
             "Reciprocal": "1/({})",
             "ArgDet": "arg(det {})",
+            "Arg": "arg({})",
+            "Entry": "{}[{}]",
+            "Turned": "{1} [{0}] ({1})†",
         }
         if (name := type(value).__name__) == "HermitianPart":
             forms[name] = "Herm[{}]" if type_of(value).shape == "matrix" else "Re[{}]"
@@ -78,7 +81,7 @@ def site(offset: Offset) -> str:
     """x+t-2s"""
     hops = (
         f"{'-' if n < 0 else '+'}{'' if abs(n) == 1 else abs(n)}{axis}"
-        for n, axis in zip(offset, _AXES, strict=False)
+        for n, axis in zip(offset, AXES, strict=False)
         if n
     )
     return f"x{''.join(hops)}"

@@ -1,12 +1,12 @@
 """A program is a set of named procedures, and a procedure is a list of sweeps over the lattice."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import sympy
-from nsptgen.codegen.program.operations import Field, Neighbours, type_of
+from nsptgen.codegen.program.operations import Field, Neighbours, Role, Shared, real_part, type_of
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,8 @@ class Sweep:
     kind: Literal["assign", "mean", "norm"]
     targets: tuple[Field, ...]
     values: tuple[sympy.Expr, ...]
+    restores: bool = False
+    """Whether the sweep projects its targets back on their group, which no type can show."""
 
     @property
     def reads(self) -> set[Field]:
@@ -35,9 +37,23 @@ class Sweep:
     def uniform(self) -> bool:
         return self.targets[0].role == "uniform"
 
+    def also(self, values: Mapping[Field, sympy.Expr]) -> "Sweep":
+        """Return the sweep that assigns these values too."""
+        targets = (*self.targets, *values)
+        return replace(self, targets=targets, values=(*self.values, *values.values()))
 
-def assign(values: Mapping[Field, sympy.Expr]) -> Sweep:
-    return Sweep("assign", tuple(values), tuple(values.values()))
+    def xreplace(self, rule: Mapping[sympy.Expr, sympy.Expr]) -> "Sweep":
+        return replace(self, values=tuple(value.xreplace(rule) for value in self.values))
+
+
+def assign(values: Mapping[Field, sympy.Expr], restores: bool = False) -> Sweep:
+    return Sweep("assign", tuple(values), tuple(values.values()), restores)
+
+
+def measure(name: str, density: sympy.Expr, role: Role = "kept") -> list[Sweep]:
+    """Return the procedure that puts the real part of a density into the field of this name."""
+    real = real_part(density)
+    return [assign({Field(name, type_of(real), role): real})]
 
 
 def mean(target: Field, value: sympy.Expr) -> Sweep:
@@ -50,11 +66,17 @@ def norm(target: Field, value: sympy.Expr) -> Sweep:
 
 @dataclass(frozen=True)
 class Program:
-    """It checks its types as it is made, so that a back end may rely on them."""
+    """A program checks its types as it is made, so that a back end may rely on them."""
 
     procedures: Mapping[str, Iterable[Sweep]]
+    noise: tuple[Field, ...] = ()
+    """A site's normal numbers serve these fields in turn, by default in alphabetical order."""
 
     def __post_init__(self) -> None:
+        whole = {name: _with_shared_values(sweeps) for name, sweeps in self.procedures.items()}
+        object.__setattr__(self, "procedures", whole)
+        noise = (field for _, field in sorted(self.fields.items()) if field.role == "noise")
+        object.__setattr__(self, "noise", self.noise or tuple(noise))
         for name, sweeps in self.procedures.items():
             try:
                 _check_procedure(list(sweeps))
@@ -63,8 +85,6 @@ class Program:
         for field in self._mentioned:
             if _storage(field) != _storage(self.fields[field.name]):
                 raise ValueError(f"two fields of different kinds are called {field.name}")
-        if len({_storage(field)[:2] for field in self.neighbour_fields}) > 1:
-            raise ValueError("all fields that are read at an offset must have one shape")
 
     @property
     def sweeps(self) -> list[Sweep]:
@@ -72,7 +92,7 @@ class Program:
 
     @property
     def fingerprint(self) -> str:
-        """Differs for programs that differ."""
+        """A text that differs for programs that differ."""
         types = [(f.name, f.type, f.role) for f in self._mentioned]
         return repr((self.procedures, types, [sympy.srepr(sweep.values) for sweep in self.sweeps]))
 
@@ -82,22 +102,45 @@ class Program:
 
     @cached_property
     def fields(self) -> dict[str, Field]:
-        """By name. Temporary fields of different procedures share their memory by name."""
+        """The fields by name. Temporary fields of one name share their memory."""
         return {field.name: field for field in self._mentioned}
-
-    @property
-    def noise(self) -> list[Field]:
-        """A site's normal numbers serve these fields in turn, in the order of their names."""
-        return [field for _, field in sorted(self.fields.items()) if field.role == "noise"]
 
     @cached_property
     def neighbour_fields(self) -> set[Field]:
-        """Those that are read at an offset."""
+        """The fields that are read at an offset."""
         return {each.args[0] for sweep in self.sweeps for each in sweep.neighbour_sums}
 
 
 def _storage(field: Field) -> tuple[object, ...]:
-    return field.type.shape, field.type.hermitian, field.role
+    return field.type.shape, field.type.hermitian, field.type.unimodular, field.role
+
+
+def _with_shared_values(sweeps: Iterable[Sweep]) -> list[Sweep]:
+    """Store each shared value before it is read, unless it is still held from an earlier sweep."""
+    result: list[Sweep] = []
+    held: dict[Shared, Field] = {}
+
+    def add(sweep: Sweep) -> None:
+        read = sorted((f for f in sweep.reads if isinstance(f, Shared)), key=sympy.default_sort_key)
+        places = {each: held[each] for each in read if each in held}
+        for each in (missing := [each for each in read if each not in held]):
+            name = each.name
+            while any(place.name == name for place in places.values()):
+                name += "'"
+            places[each] = Field(name, each.type, "temporary")
+        if missing:
+            add(assign({places[each]: each.definition for each in missing}))
+        held.update(places)
+        result.append(sweep.xreplace(places))
+        changed = {field.name for field in sweep.targets}
+        for each, place in list(held.items()):
+            sources = each.definition.atoms(Field)
+            if any(isinstance(f, Shared) or f.name in changed for f in (place, *sources)):
+                del held[each]
+
+    for sweep in sweeps:
+        add(sweep)
+    return result
 
 
 def _check_procedure(sweeps: list[Sweep]) -> None:
@@ -120,7 +163,9 @@ def _check_procedure(sweeps: list[Sweep]) -> None:
                 suits = found.hermitian and wanted.hermitian and wanted.shape == "scalar"
             else:
                 suits = (found.shape, found.leading) == (wanted.shape, wanted.leading)
-                suits &= found.start >= wanted.start and found.hermitian >= wanted.hermitian
+                restored = {"unitary", "unimodular"} if sweep.restores else set()
+                suits &= wanted.properties <= found.properties | restored
+                suits &= found.start >= wanted.start
             if not suits:
                 raise ValueError(f"{target} is a {wanted}, and cannot take a {found}")
         written.update(sweep.targets)

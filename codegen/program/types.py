@@ -24,16 +24,27 @@ class Type:
     unitary: bool = False
     leading: sympy.Expr = sympy.S.Zero
     start: int = 1
+    unimodular: bool = False
+    """It is a unitary matrix with the determinant 1, so its adjugate is its adjoint."""
+
+    @property
+    def properties(self) -> set[str]:
+        known = {"Hermitian": self.hermitian, "traceless": self.traceless}
+        known |= {"unitary": self.unitary, "unimodular": self.unimodular}
+        return {word for word, true in known.items() if true}
 
     def __str__(self) -> str:
         if self.shape == "matrix":
-            known = {"Hermitian": self.hermitian, "traceless": self.traceless}
-            words = [word for word, true in (known | {"unitary": self.unitary}).items() if true]
+            words = sorted(self.properties)
         else:
             words = ["real" if self.hermitian else "complex"]
+            words += ["unitary"] * self.unitary
         rest = "O(g)" if self.start == 1 else f"O(g^{self.start})"
         size = f"{self.leading} + {rest}" if self.leading != 0 else rest
         return f"{' '.join([*words, self.shape])}, {size}"
+
+
+REAL = Type("scalar", hermitian=True)
 
 
 def dimensions(shape: Shape, N: int) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from functools import cache
 from typing import Any
 
 from nsptgen.analysis.summation.comparison import SeriesSum
-from nsptgen.runtime.monte_carlo.checks import is_small
+from nsptgen.runtime.chains.checks import is_small
 
 from examples.paper import study
 from nsptgen import analysis

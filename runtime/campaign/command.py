@@ -3,17 +3,18 @@
 import sys
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 from nsptgen.codegen.console import one_line
 from nsptgen.codegen.driver import get_kernel
-from nsptgen.runtime import memory
 from nsptgen.runtime.campaign import estimate, folder, local, slurm, slurm_jobs, status
 from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.chains import memory
+from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io import files, runfile
-from nsptgen.runtime.job import AnyJob
-from nsptgen.runtime.progress import ProgressBar
-from nsptgen.runtime.signals import StopRequest
+from nsptgen.runtime.io.progress import ProgressBar
+from nsptgen.runtime.io.signals import StopRequest
 
 EXECUTORS = ("local", "slurm")
 _POLL_SECONDS = 5.0
@@ -27,6 +28,7 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
     """Run, submit or estimate what is left of a plan, and return the exit status."""
     plan = read_plan(path)
     folder.require_usable(out)
+    plan = replace(plan, jobs=folder.with_earlier_names(plan.jobs, out))
     unfinished = folder.unfinished(plan.jobs, out)
     if dry_run:
         estimate.dry_run(plan.jobs, unfinished)
@@ -106,7 +108,7 @@ def _wait(out: Path, backlog: slurm.Backlog) -> slurm_jobs.Jobs:
         pause = min(1.05 * pause, _LONGEST_POLL_SECONDS)
 
 
-def _build_kernels(jobs: dict[str, AnyJob]) -> None:
+def _build_kernels(jobs: dict[str, Job]) -> None:
     specs = {spec for job in jobs.values() for spec in job.parameters.all_specs}
     print(f"preparing {len(specs)} kernel{'s' * (len(specs) > 1)}", file=sys.stderr)
     for spec in sorted(specs, key=str):
@@ -114,7 +116,7 @@ def _build_kernels(jobs: dict[str, AnyJob]) -> None:
 
 
 def _run_here(
-    jobs: dict[str, AnyJob],
+    jobs: dict[str, Job],
     before: dict[str, runfile.Progress],
     cost: dict[str, float],
     pool: local.Pool,

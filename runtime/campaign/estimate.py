@@ -1,56 +1,55 @@
 """What a plan will cost: `--dry-run`."""
 
-import math
 import time
 import warnings
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 from nsptgen.codegen import console
 from nsptgen.codegen.driver import get_kernel
+from nsptgen.codegen.physics.boundaries import PERIODIC
+from nsptgen.codegen.program.declaration import CHECK_EVERY
 from nsptgen.codegen.spec import KernelSpec
-from nsptgen.runtime import memory
-from nsptgen.runtime.chain import Chain
-from nsptgen.runtime.complaints import grouped
+from nsptgen.runtime.chains import memory
+from nsptgen.runtime.chains.hybrid import HybridChain
+from nsptgen.runtime.chains.job import Job, start_work
+from nsptgen.runtime.chains.langevin import LangevinChain
+from nsptgen.runtime.chains.tuning import schedule_for
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.job import AnyJob, Job, start_work
-from nsptgen.runtime.monte_carlo.chain import MonteCarloChain
-from nsptgen.runtime.monte_carlo.job import MonteCarloJob
-from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
-from nsptgen.runtime.monte_carlo.tuning import schedule_for
+from nsptgen.runtime.io.complaints import grouped
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
-_timings: dict[object, tuple[float, float]] = {}
+_timings: dict[Parameters, tuple[float, float]] = {}
 _SECONDS = 0.5
-_TIMED_SIZES = {1: 1024, 2: 16, 3: 10}
+_TIMED_SIZES = {1: 1024, 2: 16, 3: 10, 4: 6}
 """By dimension. The time for a site hardly changes above this L."""
 
 
 @cache
-def _flops(spec: KernelSpec, integrator: str) -> int:
-    return get_kernel(spec).flops[integrator]
+def _flops(spec: KernelSpec, *procedures: str) -> int:
+    return sum(get_kernel(spec).flops[name] for name in procedures)
 
 
-def operations(job: AnyJob) -> tuple[float, float]:
-    """Floating-point operations for a sweep of the start at the full order, and for a step."""
-    if isinstance(job, MonteCarloJob):
-        stage = sum(_flops(job.parameters.kernel_spec, name) for name in ("kick", "drift"))
-        trajectory = job.parameters.volume * stage * schedule_for(job.parameters).usual_kicks
-        return trajectory, trajectory
+def operations(job: Job) -> tuple[float, float]:
+    """Return the floating-point operations of a sweep of the start at full order, and of a step."""
     p = job.parameters
-    start, step = (p.volume * _flops(spec, p.integrator) for spec in (p.series_spec, p.kernel_spec))
+    if dynamics := p.declaration.dynamics:
+        stage = _flops(p.kernel_spec, dynamics.kick, dynamics.drift)
+        return (p.volume * stage * schedule_for(p).usual_kicks,) * 2
+    start, step = (p.volume * _flops(x, p.declaration.step) for x in (p.series_spec, p.kernel_spec))
     return start, step * max(p.points // 2, 1)
 
 
-def remaining(job: AnyJob, progress: runfile.Progress, per_sweep: tuple[float, float]) -> float:
-    """The cost of the rest of a run, from that of a sweep of its start and of a step."""
+def remaining(job: Job, progress: runfile.Progress, per_sweep: tuple[float, float]) -> float:
+    """Return the cost of the rest of a run, from that of a sweep of its start and of a step."""
     p = job.parameters
     start = start_work(p) - start_work(p, progress.start_sweeps)
     return start * per_sweep[0] + max(job.steps - progress.steps, 0) * per_sweep[1]
 
 
 def _timed_lattice(p: Parameters) -> tuple[int, ...]:
-    """The run's lattice, cut down to be quick and to fit into this machine, often a login node."""
+    """Cut the run's lattice down, to be quick and to fit into this machine, often a login node."""
     for size in range(_TIMED_SIZES[p.dim], max(*p.terms.span, 1), -1):
         L = tuple(min(own, size) for own in p.L)
         if 2 * memory.needed_bytes(replace(p, L=L), threads=1) <= memory.machine_bytes():
@@ -59,68 +58,68 @@ def _timed_lattice(p: Parameters) -> tuple[int, ...]:
 
 
 def step_seconds(job: Job) -> float:
-    """The processor time of one step of this run, with its share of the measurements."""
+    """Return the processor time of one step of this run, with its share of the measurements."""
     return job.parameters.volume * _site_seconds(job.parameters, job.measure_every)
 
 
 def _site_seconds(p: Parameters, measure_every: int) -> float:
-    L = _timed_lattice(p)
-    # Of the rest, only the number of draws for a step changes its cost.
+    # Runs that differ only in their noise take the same time, unless a step sums several draws.
     draws = round(p.eps / p.noise_eps) if p.noise_eps else 1
-    key = p.model, p.observables, p.N, p.order, L, p.engine, p.integrator, p.action, p.points, draws
+    alike: dict[str, Any] = {"seed": 0, "replica": 0, "L": _timed_lattice(p)}
+    if p.is_series:
+        key = replace(p, **alike, init="cold", eps=draws, noise_eps=0, radius=0, boundary=PERIODIC)
+        small = replace(p, **alike, init="cold")
+    else:
+        key = small = replace(p, **alike, beta=1.0)
     if key not in _timings:
-        _timings[key] = _timed(replace(p, L=L, init="cold"))
+        _timings[key] = _timed(small) if p.is_series else _timed_stage(small)
     step, measurement = _timings[key]
-    return (step + measurement / measure_every) / math.prod(L)
+    per_step = step if p.is_series else step * schedule_for(p).usual_kicks
+    return (per_step + measurement / measure_every) / small.volume
 
 
 def _timed(p: Parameters) -> tuple[float, float]:
-    """A step and a measurement. Processor time leaves out what other processes take."""
-    chain = Chain(p, threads=1)
+    """Time a step and a measurement. Processor time leaves out what other processes take."""
+    chain = LangevinChain(p, threads=1)
     chain.advance(1)
     chain.measure()
     began = time.thread_time()
     while (spent := time.thread_time() - began) < _SECONDS:
-        chain.advance(min(chain.progress.steps, 20 - chain.progress.steps % 20))
+        chain.advance(min(chain.progress.steps, CHECK_EVERY - chain.progress.steps % CHECK_EVERY))
     chain.measure()
     return spent / (chain.progress.steps - 1), time.thread_time() - began - spent
 
 
-@cache
-def _stage_seconds(p: MonteCarloParameters) -> float:
-    """A kick and a drift at one site, with their share of the rest of a trajectory."""
-    chain = MonteCarloChain(p, threads=1)
+def _timed_stage(p: Parameters) -> tuple[float, float]:
+    """Time a kick and a drift, with their share of the rest of a trajectory, and a measurement."""
+    chain = HybridChain(p, threads=1)
+    chain.progress.start_sweeps = chain.start_sweeps(p)
     # The first trajectory also loads libraries and plans its transforms.
-    chain.start(1)
+    chain.advance(1)
     chain.measure()
     began, kicks = time.thread_time(), chain.dynamics.kicks
-    while (spent := time.thread_time() - began) < _SECONDS and not chain.started:
-        chain.start(1)
-        chain.measure()
-    return spent / (chain.dynamics.kicks - kicks) / p.volume
+    while (spent := time.thread_time() - began) < _SECONDS:
+        chain.advance(1)
+    chain.measure()
+    return spent / (chain.dynamics.kicks - kicks), time.thread_time() - began - spent
 
 
-def _seconds_per_site(job: AnyJob) -> tuple[float, float]:
-    """Of a sweep of the start, and of a step or trajectory."""
-    if isinstance(job, Job):
-        p = job.parameters
-        start = _site_seconds(replace(p, engine="series"), MAX_COUNT) if p.init == "staged" else 0
-        return start, _site_seconds(p, job.measure_every)
-    whole = job.parameters
-    L = tuple(min(size, round(4096 ** (1 / whole.dim))) for size in whole.L)
-    stage = _stage_seconds(replace(whole, L=L, beta=1.0, seed=0, replica=0))
-    return (stage * schedule_for(whole).usual_kicks,) * 2
+def _seconds_per_site(job: Job) -> tuple[float, float]:
+    """Return the time of a sweep of the start, and of a step or trajectory."""
+    p = job.parameters
+    starting = replace(p, engine="series", points=0) if p.is_series else p
+    start = _site_seconds(starting, MAX_COUNT) if start_work(p) else 0
+    return start, _site_seconds(p, job.measure_every)
 
 
-def dry_run(jobs: dict[str, AnyJob], unfinished: dict[str, runfile.Progress]) -> None:
+def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> None:
     rows, hours, disk = [], 0.0, 0.0
     for name, job in jobs.items():
         p, left = job.parameters, 0.0
         if name in unfinished:
             left = p.volume * remaining(job, unfinished[name], _seconds_per_site(job)) / 3600
-        state, engine = float(p.field_bytes), "hybrid"
-        if isinstance(p, Parameters):
-            state, engine = state * max(p.points / (p.order + 1), 1), p.engine
+        on_circle = p.declaration.state[0].contour_parts * p.points / 2 / (p.order + 1)
+        state, engine = p.field_bytes * (on_circle or 1), p.engine if p.is_series else "hybrid"
         size = (state + memory.row_bytes(p) * job.measurements + 20_000) / 1e6
         needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
         rows.append((name, engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))

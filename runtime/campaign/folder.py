@@ -6,16 +6,29 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.runtime.campaign.estimate import operations
+from nsptgen.runtime.chains.job import Job, differences, existing_progress, start_work
 from nsptgen.runtime.io import files, runfile, text
-from nsptgen.runtime.job import AnyJob, existing_progress, start_work
 
 FORMAT_VERSION = 1
 _MANIFEST = ".campaign.json"
 _NOTE_BYTES = 4000
 
 
-def unfinished(jobs: dict[str, AnyJob], folder: Path) -> dict[str, runfile.Progress]:
-    """How far each run with work left has come. A file of another run is refused."""
+def with_earlier_names(jobs: dict[str, Job], folder: Path) -> dict[str, Job]:
+    """Give a job the name of its file, if an earlier release named that with round-off in it."""
+    missing = {name: job for name, job in jobs.items() if not (folder / name).exists()}
+    renamed = {}
+    for path in sorted(folder.glob("N*.h5")) if missing else ():
+        with contextlib.suppress(OSError, ValueError):
+            header = None if path.name in jobs else runfile.read(path, runfile.read_header)
+            if header and header.parameters != header.parameters.tidied:
+                name = next((n for n, job in missing.items() if not differences(job, header)), "")
+                renamed[name] = path.name
+    return {renamed.get(name, name): job for name, job in jobs.items()}
+
+
+def unfinished(jobs: dict[str, Job], folder: Path) -> dict[str, runfile.Progress]:
+    """Return how far each run with work left has come. A file of another run is refused."""
     found = {}
     for name, job in jobs.items():
         try:
@@ -39,7 +52,7 @@ def _require_ours(path: Path, key: str) -> None:
         read_json(path, key)
 
 
-def write_manifest(jobs: dict[str, AnyJob], folder: Path) -> None:
+def write_manifest(jobs: dict[str, Job], folder: Path) -> None:
     """List the planned runs for `status`."""
     runs = {
         name: {

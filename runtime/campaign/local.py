@@ -12,11 +12,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
-from nsptgen.runtime import memory
 from nsptgen.runtime.campaign.folder import note_outcome
 from nsptgen.runtime.campaign.worker import Outcome, serve
-from nsptgen.runtime.complaints import grouped
-from nsptgen.runtime.job import AnyJob
+from nsptgen.runtime.chains import memory
+from nsptgen.runtime.chains.job import Job
+from nsptgen.runtime.io.complaints import grouped
 
 MAX_CORES = 2**16
 _BUSY_SECONDS = 1.0
@@ -31,7 +31,7 @@ class _Worker:
 
 
 class Pool:
-    def __init__(self, jobs: dict[str, AnyJob], folder: Path, cores: int) -> None:
+    def __init__(self, jobs: dict[str, Job], folder: Path, cores: int) -> None:
         """The jobs start in their order, as far as they fit."""
         self._jobs, self._folder, self._cores = jobs, folder, cores
         self._memory = min(psutil.virtual_memory().available, memory.machine_bytes())
@@ -58,7 +58,7 @@ class Pool:
             for line in grouped(self._warnings):
                 warnings.warn(line, stacklevel=1)
 
-    def _running(self) -> list[AnyJob]:
+    def _running(self) -> list[Job]:
         return [self._jobs[worker.run] for worker in self._workers if worker.run]
 
     def _start_what_fits(self) -> None:

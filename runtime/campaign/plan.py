@@ -10,32 +10,36 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics import observables
 from nsptgen.codegen.physics.action import ACTIONS, resolve
-from nsptgen.codegen.physics.boundaries import BOUNDARIES
+from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.physics.integrators import INTEGRATORS
+from nsptgen.codegen.physics.lattice import lattice_shape, lattice_text
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.observables import OBSERVABLES
-from nsptgen.codegen.spec import ENGINES, MAX_N, one_of, whole_number
+from nsptgen.codegen.physics.theory import checked_sizes
+from nsptgen.codegen.spec import ENGINES, MAX_N
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
-from nsptgen.runtime.io.runfile import AnyParameters
+from nsptgen.runtime.chains.job import DEFAULTS, KEYS, ONLY_MONTE_CARLO, ONLY_SERIES, Job, required
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
-from nsptgen.runtime.job import (
-    DEFAULTS,
-    ONLY_MONTE_CARLO,
-    ONLY_SERIES,
-    REQUIRED,
-    AnyJob,
-    checked_job,
-    required,
-)
-from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters, lattice_shape, lattice_text
+from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100
-_KEYS = (*REQUIRED, *DEFAULTS, *ONLY_MONTE_CARLO, "replicas", "observable")
+_KEYS = (*KEYS, "replicas", "observable")
 _NOT_IN_NAME = ("engine", "init", "radius", "points")
-_WORDS = (*ACTIONS, *BOUNDARIES, *ENGINES, *INITS, *INTEGRATORS, *MODELS, *OBSERVABLES)
+_WORDS = (
+    *ACTIONS,
+    PERIODIC,
+    "twist-t",
+    "twist-ts",
+    *ENGINES,
+    *INITS,
+    *INTEGRATORS,
+    *MODELS,
+    *OBSERVABLES,
+)
 
 Grid = dict[str, Sequence[Any]]
 """The values of each key of one [[runs]] entry."""
@@ -43,7 +47,7 @@ Grid = dict[str, Sequence[Any]]
 
 @dataclass(frozen=True)
 class Plan:
-    jobs: dict[str, AnyJob]
+    jobs: dict[str, Job]
     """By file name."""
     slurm: SlurmSettings
 
@@ -71,11 +75,11 @@ def read_plan(path: Path) -> Plan:
     for where, grid in grids.items():
         with _located(where):
             _check_without_circles(grid, files)
-    named: dict[str, list[AnyJob]] = defaultdict(list)
+    named: dict[str, list[Job]] = defaultdict(list)
     for where, grid in grids.items():
         with _located(where):
             for options in _points(grid):
-                job = checked_job(**files.as_text(options))
+                job = Job.checked(**files.as_text(options))
                 named[run_name(job.parameters, shared.get("seed", DEFAULTS["seed"]))].append(job)
     file.warn_of_doubts()
     return Plan(
@@ -141,12 +145,13 @@ class _UsersFiles:
 
     def as_text(self, options: dict[str, Any]) -> dict[str, Any]:
         given = DEFAULTS | options
-        model, N = one_of("model", given["model"], MODELS), whole_number("N", given["N"], 2, MAX_N)
-        dim, texts = len(lattice_shape(given["L"], given["dim"])), self._texts
+        model, L = one_of("model", given["model"], MODELS), lattice_shape(given["L"], given["dim"])
+        (N, dim), texts = checked_sizes(model, given.get("N"), len(L), MAX_N), self._texts
         if (action := ("action", repr(given["action"]), model, dim)) not in texts:
             texts[action] = resolve(given["action"], model, dim, self._folder).name
-        if (asked := ("observables", repr(given["observables"]), N, dim)) not in texts:
-            texts[asked] = dict(observables.resolve(given["observables"], N, dim, self._folder))
+        if (asked := ("observables", repr(given["observables"]), model, N, dim)) not in texts:
+            chosen = observables.resolve(given["observables"], model, N, dim, self._folder)
+            texts[asked] = dict(chosen)
         return options | {"action": texts[action], "observables": texts[asked]}
 
 
@@ -162,19 +167,21 @@ def _check_without_circles(grid: Grid, files: _UsersFiles) -> None:
             whole_number(key, value, 0, MAX_COUNT)
         reduced[key] = grid[key][:1]
     for options in _points(reduced):
-        checked_job(**files.as_text(options))
+        Job.checked(**files.as_text(options))
 
 
-def run_name(p: AnyParameters, plan_seed: object) -> str:
+def run_name(p: Parameters, plan_seed: object) -> str:
     """Name a run by all that keys its noise.
 
     The plan's own seed is left out. If it changes, the existing files then refuse the new runs.
     """
     action = p.action if p.action in ACTIONS else f"action{_short_hash(p.action)}"
-    if isinstance(p, Parameters):
+    if p.is_series:
         head = f"N{p.N}-order{p.order}-L{lattice_text(p.L)}-eps{p.eps!r}"
         words = [p.model, p.integrator, p.boundary, action]
         words += [f"noise{p.noise_eps!r}"] * (p.noise_eps > 0)
+        usual = p.physics.target.gauge_fixing(None, p.dim)
+        words += [f"fixing{p.gauge_fixing!r}"] * (p.gauge_fixing != usual)
     else:
         head, words = f"N{p.N}-L{lattice_text(p.L)}-beta{p.beta!r}", [p.model, p.boundary, action]
     words = [word for word in words if word not in DEFAULTS.values()]
@@ -186,7 +193,7 @@ def _short_hash(value: object) -> str:
     return hashlib.sha256(str(value).encode()).hexdigest()[:8]
 
 
-def _tag_differences(jobs: list[AnyJob]) -> dict[str, AnyJob]:
+def _tag_differences(jobs: list[Job]) -> dict[str, Job]:
     """Tag runs on the same noise with their differences from the first, which keeps its name.
 
     Of runs that differ only in τ, the longest is kept.
@@ -194,7 +201,7 @@ def _tag_differences(jobs: list[AnyJob]) -> dict[str, AnyJob]:
     if len(jobs) == 1:
         return {"": jobs[0]}
     settings = [
-        {key: getattr(job.parameters, key, 0) for key in _NOT_IN_NAME}
+        {key: getattr(job.parameters, key) for key in _NOT_IN_NAME}
         | {"every": job.measure_every, "observables": _short_hash(job.parameters.observables)}
         for job in jobs
     ]

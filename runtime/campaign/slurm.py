@@ -19,15 +19,15 @@ import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from nsptgen.runtime import memory
 from nsptgen.runtime.campaign import slurm_commands
 from nsptgen.runtime.campaign.folder import note_outcome
 from nsptgen.runtime.campaign.slurm_commands import ask
 from nsptgen.runtime.campaign.slurm_jobs import Submissions, submission_lock
 from nsptgen.runtime.campaign.slurm_settings import NAMES, SlurmSettings
 from nsptgen.runtime.campaign.worker import attempt
-from nsptgen.runtime.job import AnyJob
-from nsptgen.runtime.signals import StopRequest
+from nsptgen.runtime.chains import memory
+from nsptgen.runtime.chains.job import Job
+from nsptgen.runtime.io.signals import StopRequest
 
 _WARNING_SECONDS = 120
 """Before the time limit, at most."""
@@ -52,7 +52,7 @@ class Backlog:
     halved until they fit.
     """
 
-    def __init__(self, jobs: dict[str, AnyJob], folder: Path, settings: SlurmSettings) -> None:
+    def __init__(self, jobs: dict[str, Job], folder: Path, settings: SlurmSettings) -> None:
         self._jobs, self._folder, self._settings = jobs, folder, settings
         self.waiting = sorted(jobs, key=lambda run: tuple(_resources(jobs[run]).values()))
         self.submitted = 0
@@ -162,7 +162,7 @@ def _without_litter(folder: Path) -> Iterator[None]:
         raise
 
 
-def _resources(job: AnyJob) -> dict[str, int]:
+def _resources(job: Job) -> dict[str, int]:
     """Return the tasks and CPUs of a run, as options for both sbatch and srun.
 
     Without a count of tasks, srun starts as many copies as fit into the job's CPUs, and a job gets
@@ -181,7 +181,7 @@ def warn_of_ignored_variables(settings: SlurmSettings) -> None:
             warnings.warn(f"{variable} is ignored: jobs go to this node's cluster", stacklevel=1)
 
 
-def _sbatch(name: str, jobs: dict[str, AnyJob], folder: Path, settings: SlurmSettings) -> str:
+def _sbatch(name: str, jobs: dict[str, Job], folder: Path, settings: SlurmSettings) -> str:
     """Submit one array of runs with the same resources, and return its job ID."""
     import submitit
     from submitit.core.utils import FailedJobError, FailedSubmissionError
@@ -213,7 +213,7 @@ def _sbatch(name: str, jobs: dict[str, AnyJob], folder: Path, settings: SlurmSet
     return tasks[0].job_id.partition("_")[0]
 
 
-def run_task(job: AnyJob, path: Path) -> None:
+def run_task(job: Job, path: Path) -> None:
     """The body of a SLURM job. Queued jobs refer to it by its module and name."""
     import submitit
 

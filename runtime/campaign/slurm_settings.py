@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field
 
-from nsptgen.codegen.spec import whole_number
+from nsptgen.codegen.checks import whole_number
 from nsptgen.runtime.io.settings import known_keys
 
 NAMES = ("partition", "account", "qos", "constraint", "reservation", "wckey")

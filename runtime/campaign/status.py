@@ -10,8 +10,8 @@ from typing import Any
 from nsptgen.codegen import console
 from nsptgen.runtime.campaign.folder import noted_failure, read_manifest
 from nsptgen.runtime.campaign.slurm_jobs import Jobs
+from nsptgen.runtime.chains.job import start_work
 from nsptgen.runtime.io import files, runfile
-from nsptgen.runtime.job import start_work
 
 
 @dataclass
@@ -32,7 +32,7 @@ def _run_status(path: Path, planned: dict[str, Any], in_queue: str | None) -> Ru
     status.flops_left = planned["start"] * start + planned["steps"] * step
     if path.exists():
         try:
-            header = runfile.read(path, runfile.read_any_header)
+            header = runfile.read(path, runfile.read_header)
         except (ValueError, OSError) as error:
             return RunStatus(path.name, "failed", console.one_line(error))
         p, progress = header.parameters, header.progress

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nsptgen.codegen.console import concerns_user, one_line
-from nsptgen.runtime import job
 from nsptgen.runtime.campaign.folder import note_outcome
+from nsptgen.runtime.chains import job
 from nsptgen.runtime.io import files
-from nsptgen.runtime.signals import StopRequest
+from nsptgen.runtime.io.signals import StopRequest
 
 
 class Outcome(NamedTuple):
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 def attempt(
-    task: job.AnyJob, path: Path, stop: Callable[[], bool], report: Callable[[float], None]
+    task: job.Job, path: Path, stop: Callable[[], bool], report: Callable[[float], None]
 ) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         try:

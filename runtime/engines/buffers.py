@@ -1,15 +1,16 @@
 """NumPy arrays in the form in which a kernel takes them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
+from nsptgen.codegen.program.declaration import Variable
 from numpy.typing import DTypeLike, NDArray
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
-    """Zeros that start on a cache line, as vector loads require."""
+    """Return zeros that start on a cache line, as vector loads require."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
@@ -27,13 +28,25 @@ def address(array: NDArray | None) -> int:
 
 
 def unit(shape: Sequence[int]) -> NDArray[np.floating]:
-    """1, the vector (1, 0, …, 0), or the unit matrix."""
+    """Return 1, the vector (1, 0, …, 0), or the unit matrix."""
     rows, columns = (*shape, 1, 1)[:2]
     return np.eye(rows, columns).reshape(shape)
 
 
+def joined(variable: Variable, take: Callable[[str], NDArray], axis: int) -> NDArray:
+    """Return the arrays of a variable's fields as one. Several get a new axis at this place."""
+    arrays = [take(name) for name in variable.fields]
+    return np.stack(arrays, axis) if arrays[1:] else arrays[0]
+
+
+def parted(variable: Variable, array: NDArray, axis: int) -> Iterable[tuple[str, NDArray]]:
+    """Undo `joined`, and return each field's name with its values."""
+    arrays = np.moveaxis(array, axis, 0) if variable.fields[1:] else [array]
+    return zip(variable.fields, arrays, strict=True)
+
+
 def checked_noise(kernel: Kernel, volume: int, procedure: str, noise: NDArray | None) -> NDArray:
-    """Noise as the kernel reads it, with one row for each time that the procedure runs.
+    """Return noise as the kernel reads it, with one row for each time that the procedure runs.
 
     A Hermitian matrix is drawn as Re + Im. Any other complex value has its real parts first.
     """

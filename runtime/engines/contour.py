@@ -1,6 +1,6 @@
 """The contour engine: a circle that is watched, and replaced by series while it cannot be trusted.
 
-At every multiple of ZERO_MODE_EVERY the circle is checked, and kept if it passes. If it fails, the
+At every multiple of CHECK_EVERY the circle is checked, and kept if it passes. If it fails, the
 steps since the kept state are repeated as series on the same noise, and the run stays there until
 the excursion is over. Nothing else changes the path, so measurements do not affect its bits.
 """
@@ -11,36 +11,37 @@ from functools import partial
 import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
+from nsptgen.codegen.physics import declarations
+from nsptgen.codegen.program.declaration import CHECK_EVERY, Variable
 from nsptgen.runtime.engines import precision
-from nsptgen.runtime.engines.buffers import unit
+from nsptgen.runtime.engines.buffers import joined, parted, unit
 from nsptgen.runtime.engines.circle import Circle
 from nsptgen.runtime.engines.point_lanes import Array
-from nsptgen.runtime.engines.series import ZERO_MODE_EVERY, SeriesEngine
-from nsptgen.runtime.io import runfile
+from nsptgen.runtime.engines.series import SeriesEngine
+from nsptgen.runtime.io import hdf5
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
-_FIX_DETERMINANT_EVERY = 5000
-"""det U drifts by round-off alone, and slowly."""
-_NOISE_NAMES = ("noise", "control_noise")
 _WARN_AFTER = 2000
-"""Steps as series."""
+"""A run warns once it has made so many steps as series."""
 
 
 class ContourEngine:
-    def __init__(self, parameters: Parameters, threads: int) -> None:
-        self._p, self._threads, self._typical = parameters, threads, parameters.fluctuations
-        self._circle = Circle(parameters, get_kernel(parameters.kernel_spec), threads)
+    def __init__(self, p: Parameters, threads: int) -> None:
+        self._p, self._run, self._threads = p, p.declaration, threads
+        self._typical = declarations.precision(p)
+        self._circle = Circle(p, get_kernel(p.kernel_spec), threads, self._typical)
         self.spread = self._circle.spread
         self._series: SeriesEngine | None = None
-        """Holds the field during an excursion."""
+        """It holds the field during an excursion."""
         self._pending: list[Array] = []
         """The noise since the circle was kept."""
         self._carried = np.empty((0, 2))
         """Rows of a conversion's relative error and the step by which it is forgotten."""
         self._peak = 0.0
         """The largest energy of a site on the circle, fading as round-off does."""
-        self._memory_steps = parameters.memory_steps
+        self._memory_steps = (p.order + 20) / (p.rate * p.softest_mode * p.eps)
+        """Two fields on the same noise meet within this time, one order after the other."""
         self._steps = 0
         self._reading: tuple[Array, Array] | None = None
         self._repeated: tuple[SeriesEngine, float] | None = None
@@ -54,32 +55,31 @@ class ContourEngine:
         self._try_circle(series)
 
     def advance(self, noise: Array, steps: int) -> Array | None:
-        """As SeriesEngine.advance."""
+        """Do as `SeriesEngine.advance` does."""
         self._steps, self._reading, self._repeated = steps, None, None
         if self._series:
             sums = self._series.advance(noise, steps)
             self.series_steps += len(noise)
-            if steps % ZERO_MODE_EVERY == 0:
+            if steps % CHECK_EVERY == 0:
                 self._try_circle(self._series)
             return sums
-        self._circle.advance(noise)
+        self._circle.run(self._run.step, noise)
         self._pending.append(noise)
-        if steps % ZERO_MODE_EVERY:
+        if steps % CHECK_EVERY:
             return None
-        self._circle.remove_zero_mode()
+        for procedure in self._run.due("contour", steps - CHECK_EVERY):
+            self._circle.run(procedure)
         if self._trusted():
             sums = self._circle.open_sums()
-            if steps % _FIX_DETERMINANT_EVERY == ZERO_MODE_EVERY:
-                self._circle.fix_determinant()
             self._circle.keep()
-            fading = 0.1 ** (ZERO_MODE_EVERY / self._memory_steps)
+            fading = 0.1 ** (CHECK_EVERY / self._memory_steps)
             self._peak = max(self._peak * fading, self._circle.peak())
         else:
             self._series, error, sums = self._repeat_as_series()
             remembered = self._carried[self._carried[:, 1] > steps]
             self._carried = np.vstack([remembered, [error, steps + self._memory_steps]])
             self.recoveries += 1
-            self.series_steps += ZERO_MODE_EVERY
+            self.series_steps += CHECK_EVERY
         self._circle.clear_sums()
         self._pending = []
         return sums
@@ -87,27 +87,28 @@ class ContourEngine:
     def open_sums(self) -> Array:
         return (self._series_to_measure()[0] or self._circle).open_sums()
 
-    def observable(self, name: str) -> Array:
-        """Its mean over sites, by power of g."""
-        if name == "energy":
+    def mean(self, procedure: str) -> Array:
+        if procedure == self._typical.watched[0]:
             return self._read()[0].copy()
-        return (self._series_to_measure()[0] or self._circle).observable(name)
+        return (self._series_to_measure()[0] or self._circle).mean(procedure)
 
-    def observables(self) -> Array:
-        return (self._series_to_measure()[0] or self._circle).observables()
+    def norm(self, procedure: str) -> Array:
+        return (self._series_to_measure()[0] or self._circle).norm(procedure)
+
+    def probes(self) -> Array:
+        return (self._series_to_measure()[0] or self._circle).probes()
 
     def numerical_error(self) -> Array:
         return self._read()[1].copy()
 
-    def unitarity(self) -> Array:
-        return (self._series_to_measure()[0] or self._circle).unitarity()
-
     def field(self) -> NDArray[np.complex128]:
-        series, _ = self._series_to_measure()
-        if series:
+        if series := self._series_to_measure()[0]:
             return series.field()
-        rows = np.stack(list(self._circle.coefficient_rows(self._circle.state["U"])), axis=1)
-        return rows.reshape(len(rows), *self._p.L, *rows.shape[3:])
+
+        def orders(name: str) -> NDArray[np.complex128]:
+            return np.concatenate([x for _, x in self._circle.coefficients(name)], axis=1)
+
+        return joined(self._run.state[0], orders, 2).reshape(-1, *self._p.L, *self._p.site_shape)
 
     def write_state(self, state: h5py.Group) -> None:
         state.file.attrs.update(recoveries=self.recoveries, series_steps=self.series_steps)
@@ -115,17 +116,13 @@ class ContourEngine:
         if self._series:
             self._series.write_state(state)
             return
-
-        def row(name: str, t: int) -> NDArray[np.complex128]:
-            values = self._circle.kept_row(name, t)
-            return values.reshape(*self._p.L[1:], *values.shape[1:])
-
-        for name, ending in self._p.state_fields.items():
-            runfile.write_slices(state, f"circle{ending}", self._p.L[0], partial(row, name))
+        for variable in self._run.state:
+            take = partial(self._kept_rows, variable)
+            hdf5.write_slices(state, f"circle{variable.ending}", self._p.L[0], take)
         noise = [step for steps in self._pending for step in steps]
-        for part, name in enumerate(_NOISE_NAMES):
-            steps = [step[:, part].reshape(self._p.noise_shape) for step in noise]
-            runfile.write_slices(state, name, len(noise), steps.__getitem__)
+        for number, row in enumerate(self._run.noise.rows):
+            steps = [step[:, number].reshape(self._p.noise_shape) for step in noise]
+            hdf5.write_slices(state, row.dataset, len(noise), steps.__getitem__)
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
         p, attributes = self._p, state.file.attrs
@@ -138,19 +135,28 @@ class ContourEngine:
             self._series = self._new_series()
             self._series.read_state(state, steps)
             return
-        site = self._circle.kept_row("U", 0).shape[1:]
-        for name, ending in p.state_fields.items():
-            rows = runfile.dataset(state, f"circle{ending}", (*p.L, *site))
-            for t in range(p.L[0]):
-                self._circle.restore_row(name, t, rows[t].reshape(-1, *site))
+        for variable in self._run.state:
+            site = variable.circle_shape(p.points)
+            stored = hdf5.dataset(state, f"circle{variable.ending}", (*p.L, *site))
+            for rows in hdf5.slices(stored):
+                for name, values in parted(variable, stored[rows].reshape(-1, *site), 1):
+                    self._circle.restore(name, self._sites(rows), values)
         self._circle.keep()
-        if steps % ZERO_MODE_EVERY:
-            shape = (steps % ZERO_MODE_EVERY, *p.noise_shape)
-            # A run without averages has no use for the second, and may lack it.
-            names = _NOISE_NAMES if "sums" in state else _NOISE_NAMES[:1] * 2
-            parts = [runfile.dataset(state, name, shape)[()] for name in names]
-            self._pending = [np.stack([x.reshape(len(x), p.volume, -1) for x in parts], axis=2)]
-            self._circle.advance(self._pending[0])
+        if count := steps % CHECK_EVERY:
+            # A run without averages has no use for the later rows, and may lack them.
+            names = [row.dataset for row in self._run.noise.rows]
+            names = names if "sums" in state else names[:1] * len(names)
+            parts = [hdf5.dataset(state, name, (count, *p.noise_shape))[()] for name in names]
+            self._pending = [np.stack([x.reshape(count, p.volume, -1) for x in parts], axis=2)]
+            self._circle.run(self._run.step, self._pending[0])
+
+    def _sites(self, rows: slice) -> slice:
+        columns = self._p.volume // self._p.L[0]
+        return slice(rows.start * columns, rows.stop * columns)
+
+    def _kept_rows(self, variable: Variable, rows: slice) -> NDArray[np.complex128]:
+        values = joined(variable, partial(self._circle.kept_values, sites=self._sites(rows)), 1)
+        return values.reshape(-1, *self._p.L[1:], *values.shape[1:])
 
     def _trusted(self) -> bool:
         return bool(
@@ -162,11 +168,9 @@ class ContourEngine:
         if self._reading is None:
             series, relative = self._series_to_measure()
             scales = self._circle.scales
-            error = precision.round_off(self._p.N, self._p.volume, self._peak, scales)
-            if series:
-                energy = series.observable("energy")
-            else:
-                energy = self._circle.observable("energy")
+            error = precision.round_off(self._typical, self._peak, scales)
+            energy = (series or self._circle).mean(self._typical.watched[0])
+            if not series:
                 P = self._p.points
                 sizes = (self._circle.site_sizes(k + 1, precision.WINDOW) for k in (P, P // 2))
                 error += precision.aliasing(next(sizes), next(sizes), scales, P)
@@ -177,7 +181,7 @@ class ContourEngine:
         return self._reading
 
     def _series_to_measure(self) -> tuple[SeriesEngine | None, float]:
-        """The series to measure instead of the circle, if any, and what making it has cost."""
+        """Return any series to measure instead of the circle, and the error of making it."""
         if self._series or not self._pending or self._trusted():
             return self._series, 0.0
         self._repeated = self._repeated or self._repeat_as_series()[:2]
@@ -187,23 +191,26 @@ class ContourEngine:
         return SeriesEngine(self._p, self._threads)
 
     def _repeat_as_series(self) -> tuple[SeriesEngine, float, Array | None]:
-        """The series, the relative error of the conversion, and the sums that it has closed."""
+        """Return the series, the relative error of the conversion, and any sums that it closed."""
         series, aliasing = self._new_series(), 0.0
-        for name, kept in self._circle.kept.items():
-            leading = series.fields.kernel.fields[name].leading * unit(self._p.site_shape)
-            for t, U in enumerate(self._circle.coefficient_rows(kept)):
-                # U_0 is known, so the rest of it is the field's aliasing.
-                aliasing = max(aliasing, float(abs(U[0] - leading).max()))
-                series.fields.set_row(name, t, U)
-        series.reunitarise()
-        sums = series.advance(np.concatenate(self._pending), self._steps)
+        for variable in self._run.state:
+            for name in variable.fields:
+                for sites, orders in self._circle.coefficients(name, kept=True):
+                    # Order 0 is known, so the rest of it is the field's aliasing.
+                    excess = abs(orders[0] - variable.cold * unit(variable.shape)).max()
+                    aliasing = max(aliasing, float(excess) / self._typical.field_unit)
+                    series.fields.set_at_sites(name, sites, orders)
+        series.restore()
+        steps, sums = self._steps - sum(map(len, self._pending)), None
+        for noise in self._pending:
+            sums = series.advance(noise, steps := steps + len(noise))
         return series, precision.conversion(aliasing), sums
 
     def _try_circle(self, series: SeriesEngine) -> None:
         p, top = self._p, range(max(self._p.order - 3, 1), self._p.order + 1)
         tail = max(series.largest(k) * self._circle.scales[k] for k in top)
-        if precision.fits_on_circle(tail, p.order, p.points):
-            self._circle.set_coefficients(series.fields.row)
+        if precision.fits_on_circle(tail / self._typical.field_unit, p.order, p.points):
+            self._circle.set_coefficients(series.fields.at_sites)
             if self._trusted():
                 self._circle.keep()
                 self._series = None

@@ -35,6 +35,8 @@ class Layout:
         self.blocks = -(-self.volume // lanes)
         slots = np.arange(self.blocks * lanes).reshape(lanes, self.blocks).T
         self.sites = np.ascontiguousarray(np.where(slots < self.volume, slots, slots[:, :1]))
+        self.spare = np.nonzero(slots >= self.volume)
+        """The blocks and lanes that hold no site."""
 
     def to_sites(self, blocked: NDArray) -> NDArray:
         """(blocks, …, lanes) → (volume, …)"""
@@ -47,7 +49,7 @@ class Layout:
     def neighbour_tables(
         self, stencils: Sequence[Sequence[tuple[Sequence[int], float]]]
     ) -> NeighbourTables:
-        # Pattern 0 has no weight. It fills each block's plain pieces up to a whole pass.
+        # Pattern 0 has no weight. It fills each block's plain pieces up to one, or to a whole pass.
         maps: list[NDArray] = [np.zeros((1, self.lanes), np.int64)]
         weights: list[NDArray] = [np.zeros((1, self.lanes))]
         rows = [np.empty((4, 0), np.int64)]
@@ -61,7 +63,7 @@ class Layout:
                     weights.append(weight * (patterns >= 0))
         lists = 2 * len(stencils) * self.blocks
         plain = np.bincount(np.concatenate([row[0] for row in rows]), minlength=lists)[::2]
-        missing = np.where(plain, -plain % _PIECES_PER_PASS, _PIECES_PER_PASS)
+        missing = np.where(plain > 1, -plain % _PIECES_PER_PASS, 1 - plain)
         fillers = np.repeat(np.arange(len(plain)), missing)
         rows.append(np.stack([2 * fillers, fillers % self.blocks, 0 * fillers, 0 * fillers]))
         table = np.concatenate(rows, axis=1)
@@ -74,7 +76,7 @@ class Layout:
         )
 
     def _pieces(self, offset: Sequence[int]) -> Iterator[tuple[NDArray, ...]]:
-        """Some blocks at a time, with a source block, its twist and its lanes (-1: none) each."""
+        """Yield some blocks at a time, each with a source block, its twist and its lanes or -1."""
         sites, twists = self._geometry.hop(self.sites, offset)
         lanes, sources = np.divmod(sites, self.blocks)
         origins = np.stack([sources, twists])

@@ -60,7 +60,6 @@ class PointLanes:
             fields.append((address(array), *steps))
         edges = np.arange(strips + 1) * geometry.rows // strips
         hops = self._hops()
-        moving = kernel.fields[kernel.neighbour]
         self._tables = (
             aligned_copy(self.to_lanes(points)),
             aligned_zeros((strips, kernel.workspace, kernel.lanes)),
@@ -68,7 +67,7 @@ class PointLanes:
             _ring(edges, kernel.reach),
             _ring(edges[[0, -1]], kernel.reach),
             hops,
-            geometry.twist_tables(moving.shape if moving.parts == 2 else None),
+            geometry.twist_tables(),
             geometry.invariant_part(),
         )
         self._sweeper = kernel.load().Sweeper(
@@ -82,7 +81,7 @@ class PointLanes:
         self._sweeper.run(number, startable(self._strips), address(noise), len(noise))
 
     def norms(self, procedure: str, waves: Array) -> Array:
-        """Run a procedure that takes a norm, and give (sites, orders).
+        """Run a procedure that takes a norm, and return (sites, orders).
 
         `waves` is (blocks, lanes, 2, orders): the weights of a value's two parts at each point in
         each order. The orders fill whole vectors.
@@ -97,6 +96,11 @@ class PointLanes:
             waves.shape[-1] // lanes,
         )
         return norms
+
+    def by_site(self, name: str) -> Array:
+        """Return a view of a field as (blocks, sites, parts, *shape, 2, lanes)."""
+        array = self.arrays[name]
+        return array.reshape(len(array), -1, *array.shape[3:])
 
     def spread(self, task: Callable[[int, int], None]) -> None:
         """Call task(i, n) on each of n threads, for NumPy work that releases the GIL."""
@@ -114,7 +118,7 @@ class PointLanes:
         return values.reshape(*values.shape[:-2], -1)
 
     def _hops(self) -> NDArray[np.int32]:
-        """For each site and offset, the neighbour's t and s and the number of its twist."""
+        """Return, for each site and offset, the neighbour's t and s and the number of its twist."""
         geometry = self.geometry
         hops = np.empty((geometry.volume, len(self.kernel.stencils), 3), np.int32)
         for i, ((offset, _),) in enumerate(self.kernel.stencils):
@@ -124,7 +128,7 @@ class PointLanes:
 
 
 def _ring(edges: NDArray[np.int64], reach: int) -> NDArray[np.int64]:
-    """Where each row of a short-lived field goes: a strip's inner rows take turns in a ring."""
+    """Return the place of each row of a short-lived field. A strip's inner rows share a ring."""
     places = [
         (first, t % (2 * reach + 1)) if first + reach <= t < end - reach else (-1, t)
         for first, end in itertools.pairwise(edges)

@@ -29,14 +29,12 @@ class SiteLanes:
         self.top = kernel.spec.order
         """The highest order of a series that moves. Those above it stay zero."""
         blocks = {"uniform": 1, "noise": 0}
-        self.arrays = {
-            name: aligned_zeros(
-                (blocks.get(f.role, layout.blocks), f.parts, *f.shape, kernel.stride, kernel.lanes)
-            )
-            for name, f in kernel.fields.items()
-        }
-        if shared is not None:
-            self.arrays = {name: shared.setdefault(name, a) for name, a in self.arrays.items()}
+        shared = {} if shared is None else shared
+        for name, f in kernel.fields.items():
+            if name not in shared:
+                shape = f.parts, *f.shape, kernel.stride, kernel.lanes
+                shared[name] = aligned_zeros((blocks.get(f.role, layout.blocks), *shape))
+        self.arrays = {name: shared[name] for name in kernel.fields}
         self._work = aligned_zeros((threads, kernel.workspace, kernel.lanes))
         # A schedule that read an order which it had skipped would show at once.
         self._work.fill(np.nan)
@@ -62,7 +60,7 @@ class SeriesFields(SiteLanes):
     """Fields of truncated series. Each starts as its value at g = 0."""
 
     def coefficient(self, name: str, k: int) -> Complex:
-        """Order k of a field, as (*L, *shape)."""
+        """Return order k of a field, as (*L, *shape)."""
         shape = (*self.geometry.L, *self.kernel.fields[name].shape)
         if k == 0:
             return np.broadcast_to(self._leading(name), shape).astype(complex)
@@ -75,23 +73,23 @@ class SeriesFields(SiteLanes):
         for part, plane in enumerate(self._planes(name, by_site)):
             self.arrays[name][:, part, ..., k - 1, :] = self.layout.to_blocks(plane)
 
-    def row(self, name: str, t: int) -> Complex:
-        """All orders at one t, as (order + 1, sites, *shape)."""
-        columns, order = self.geometry.columns, self.kernel.spec.order
-        lanes, blocks = np.divmod(t * columns + np.arange(columns), self.layout.blocks)
-        planes = np.moveaxis(self.arrays[name][blocks, ..., :order, lanes], (1, -1), (0, 1))
+    def at_sites(self, name: str, sites: slice) -> Complex:
+        """Return all orders at these sites, as (order + 1, sites, *shape)."""
+        lanes, blocks = np.divmod(np.arange(sites.start, sites.stop), self.layout.blocks)
+        orders = self.arrays[name][blocks, ..., : self.kernel.spec.order, lanes]
+        planes = np.moveaxis(orders, (1, -1), (0, 1))
         leading = np.broadcast_to(self._leading(name), (1, *planes.shape[2:]))
         return np.concatenate([leading, self._complex(name, planes)])
 
-    def set_row(self, name: str, t: int, values: Complex) -> None:
-        sites, columns = self.layout.sites, self.geometry.columns
-        blocks, lanes = np.nonzero(sites // columns == t)
-        planes = np.stack(self._planes(name, values[1:, sites[blocks, lanes] % columns]))
-        order = self.kernel.spec.order
-        self.arrays[name][blocks, ..., :order, lanes] = np.moveaxis(planes, (0, 1), (1, -1))
+    def set_at_sites(self, name: str, sites: slice, values: Complex) -> None:
+        lanes, blocks = np.divmod(np.arange(sites.start, sites.stop), self.layout.blocks)
+        planes, array = np.stack(self._planes(name, values[1:])), self.arrays[name]
+        array[blocks, ..., : len(values) - 1, lanes] = np.moveaxis(planes, (0, 1), (1, -1))
+        blocks, lanes = self.layout.spare
+        array[blocks, ..., lanes] = array[blocks, ..., 0]
 
     def by_site(self, name: str) -> NDArray[np.floating]:
-        """A real scalar field, as (sites, orders from 1). A uniform one has a few equal rows."""
+        """Return a real scalar field as (sites, orders from 1). A uniform one has equal rows."""
         return self.layout.to_sites(self.arrays[name][:, 0, : self.kernel.spec.order])
 
     def set_by_site(self, name: str, values: NDArray[np.floating]) -> None:
@@ -105,7 +103,7 @@ class SeriesFields(SiteLanes):
         field = self.kernel.fields[name]
         if not field.hermitian:
             return planes[0] + 1j * planes[1]
-        transposed = planes[0].swapaxes(-1, -2) if len(field.shape) == 2 else planes[0]
+        transposed = planes[0].swapaxes(-1, -2) if field.is_matrix else planes[0]
         return ((1 + 1j) * planes[0] + (1 - 1j) * transposed) / 2
 
     def _planes(self, name: str, values: Complex) -> list[NDArray[np.floating]]:
@@ -126,9 +124,10 @@ class FloatFields(SiteLanes):
         shared: dict[str, NDArray] | None = None,
     ) -> None:
         """The `shared` arrays keep their values."""
-        super().__init__(kernel, geometry, eps, threads, g, dict(shared or {}))
+        existing = set(shared or ())
+        super().__init__(kernel, geometry, eps, threads, g, shared)
         for name, field in kernel.fields.items():
-            if field.role == "kept" and name not in (shared or {}):
+            if field.role == "kept" and name not in existing:
                 self.arrays[name][..., 0, :] = field.leading * unit(field.shape)[..., None]
 
     def run_for(
@@ -139,7 +138,7 @@ class FloatFields(SiteLanes):
         self.run(procedure, noise)
 
     def __getitem__(self, name: str) -> Complex:
-        """A copy of a field, as (*L, *shape)."""
+        """Return a copy of a field, as (*L, *shape)."""
         pairs = self.layout.to_sites(self.arrays[name][:, 0])
         return (pairs[..., 0] + 1j * pairs[..., 1]).reshape(*self.geometry.L, *pairs.shape[1:-1])
 

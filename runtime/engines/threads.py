@@ -3,8 +3,15 @@
 import os
 import warnings
 
+from nsptgen.codegen.checks import whole_number
+
+MAX_THREADS = 1000
 _openmp_pid: int | None = None
 """The process that first started OpenMP threads. A forked child inherits this number."""
+
+
+def thread_count(threads: object) -> int:
+    return whole_number("threads", threads, 1, MAX_THREADS)
 
 
 def usable_cores() -> int:

@@ -1,1 +1,1 @@
-"""Run files, safe writing, and text files as people save them."""
+"""Run files, safe writing, text files as people save them, and what passes a terminal."""

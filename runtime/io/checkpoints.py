@@ -44,7 +44,7 @@ class CheckpointWriter:
             size = files.retried(self.path.stat).st_size
             self._size_limit = size + history.nbytes if history.nbytes > _SMALL_SHARE * size else 0
             self._key = runfile.record_key(
-                dataclasses.asdict(header.parameters) | dataclasses.asdict(header.progress)
+                header.parameters.settings | dataclasses.asdict(header.progress)
             )
         self._rows, self._fingerprint = len(history), self._take_fingerprint()
 

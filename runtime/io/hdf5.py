@@ -1,6 +1,7 @@
-"""Take things from an HDF5 file that may be damaged, in time and memory that its size limits."""
+"""Store large arrays in HDF5, and read a file that may be damaged in limited time and memory."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import h5py
@@ -9,6 +10,7 @@ from nsptgen.runtime.io.section import Section, read_at
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _HEAP_SIGNATURE = b"GCOL\x01\0\0\0"
+_CHUNK_BYTES = 2**18
 _MAX_ATTRIBUTE_VALUES = 16
 _MAX_ATTRIBUTE_CHARACTERS = 100_000
 _MAX_COMPRESSION = 20
@@ -54,7 +56,7 @@ class Superblock(NamedTuple):
 
 
 def read_superblock(descriptor: int, size: int) -> Superblock | None:
-    """None if it is not HDF5. See "Format Signature and Superblock" in the specification."""
+    """Return None for any other file. See "Format Signature and Superblock" in HDF5's manual."""
     offset = 0
     while offset < size:
         head = read_at(descriptor, offset, 48)
@@ -82,7 +84,7 @@ def member(group: h5py.Group, name: str, kind: type) -> Any:
 
 
 def dataset(group: h5py.Group, name: str, shape: tuple[int, ...] | None = None) -> h5py.Dataset:
-    """A dataset of numbers that the file really holds, with this shape if one is given."""
+    """Return a dataset of numbers that the file really holds, with this shape if one is given."""
     found = member(group, name, h5py.Dataset)
     if shape is not None and found.shape != shape:
         raise ValueError(f"{name} has the shape {found.shape} instead of {shape}")
@@ -102,3 +104,31 @@ def dataset(group: h5py.Group, name: str, shape: tuple[int, ...] | None = None) 
 def check_size(file: h5py.File, what: str, nbytes: int) -> None:
     if nbytes > _MAX_COMPRESSION * file.id.get_filesize() + 2**24:
         raise ValueError(f"{what} is far larger than the file")
+
+
+def chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+    """Return the shape of a chunk. They are of equal size, as HDF5 stores the last one in full."""
+    if not shape:
+        return ()
+    if (row := itemsize * math.prod(shape[1:])) > _CHUNK_BYTES:
+        return 1, *chunks(shape[1:], itemsize)
+    count = max(math.ceil(shape[0] * row / _CHUNK_BYTES), 1)
+    return max(math.ceil(shape[0] / count), 1), *shape[1:]
+
+
+def slices(stored: h5py.Dataset) -> Iterator[slice]:
+    """Yield the parts of a dataset's first axis in which it is quick to write and to read."""
+    step = chunks(stored.shape, stored.dtype.itemsize)[0]
+    return (slice(i, min(i + step, len(stored))) for i in range(0, len(stored), step))
+
+
+def write_slices(group: h5py.Group, name: str, count: int, take: Callable[[slice], Any]) -> None:
+    """Store an array of this length in parts, so that it is never copied whole."""
+    if count:
+        first = np.asarray(take(slice(0, 1)))
+        shape = (count, *first.shape[1:])
+        stored = group.create_dataset(
+            name, shape, first.dtype, chunks=chunks(shape, first.itemsize), fletcher32=True
+        )
+        for rows in slices(stored):
+            stored[rows] = take(rows)

@@ -5,19 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-COLUMNS = ("energy", "unitarity", "numerical_error")
-"""Every run has these beside `step`. Each has one entry for every power of g."""
-AVERAGE_COLUMNS = ("energy_average", "control", "noise_square", "magnetisation")
-"""A run has all of these or none. `noise_square` is one number."""
-MONTE_CARLO_COLUMNS = {
-    "energy": (),
-    "delta_H": (),
-    "accepted": (),
-    "susceptibility": (2,),
-    "charge": (),
-}
-"""Those of a Monte Carlo run instead, with the shapes of their rows."""
-
 
 class Measurements:
     """Named columns of equal length. Each has its own type and shape of row."""
@@ -27,18 +14,13 @@ class Measurements:
         self._rows = len(columns["step"])
 
     @staticmethod
-    def empty(order: int, averages: bool = False, observables: int = 0) -> "Measurements":
-        names = COLUMNS + AVERAGE_COLUMNS * averages
-        series = {name: np.empty(0 if name == "noise_square" else (0, order + 1)) for name in names}
-        if observables:
-            series["observables"] = np.empty((0, observables, order + 1))
-        return Measurements({"step": np.empty(0, np.int64), **series})
-
-    @staticmethod
-    def empty_monte_carlo(observables: int = 0) -> "Measurements":
-        shapes = MONTE_CARLO_COLUMNS | ({"observables": (observables,)} if observables else {})
+    def empty(shapes: Mapping[str, tuple[int, ...]]) -> "Measurements":
+        """Return the columns with rows of these shapes, beside `step`."""
         columns = {name: np.empty((0, *shape)) for name, shape in shapes.items()}
         return Measurements({"step": np.empty(0, np.int64), **columns})
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
 
     def __len__(self) -> int:
         return self._rows
@@ -70,7 +52,7 @@ class Measurements:
         self._rows += 1
 
     def starts_with(self, earlier: "Measurements") -> bool:
-        """Whether these hold all that `earlier` holds, as their first rows."""
+        """Return whether the first rows hold all that `earlier` holds."""
         return not len(earlier) or all(
             name in self._columns
             and np.array_equal(earlier[name], self[name][: len(earlier)], equal_nan=True)

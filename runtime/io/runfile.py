@@ -14,31 +14,38 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
+from nsptgen.codegen.checks import positive_number, require_defined, whole_number
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.physics.models import MODELS
+from nsptgen.codegen.physics.models import MODELS, USUAL_MODEL
 from nsptgen.codegen.physics.observables import OBSERVABLES, Chosen
-from nsptgen.codegen.physics.terms import MAX_FACTORS, MAX_TERMS
-from nsptgen.codegen.spec import require_defined, whole_number
 from nsptgen.runtime.io import files, hdf5, records
 from nsptgen.runtime.io.hdf5 import dataset
-from nsptgen.runtime.io.history import AVERAGE_COLUMNS, COLUMNS, MONTE_CARLO_COLUMNS, Measurements
+from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.io.section import Section
-from nsptgen.runtime.monte_carlo.parameters import MonteCarloParameters
-from nsptgen.runtime.parameters import MAX_COUNT, Parameters, positive_number
-from numpy.typing import NDArray
+from nsptgen.runtime.parameters import MAX_COUNT, ONLY_SERIES, Parameters
 
 FORMAT = "nsptgen run"
-FORMAT_VERSION = 3
-_SINCE_VERSION_2 = ("noise_eps", "model", "observables")
-_CHUNK_BYTES = 2**18
+FORMAT_VERSION = 4
+_VERSIONS = [str(n) for n in range(1, FORMAT_VERSION + 1)]
+_OPTIONAL = ("noise_eps", "model", "observables", "gauge_fixing")
+"""Earlier versions need not have these attributes."""
 T = TypeVar("T")
-AnyParameters = Parameters | MonteCarloParameters
-P = TypeVar("P", bound=AnyParameters, covariant=True)
 StateWriter = Callable[[h5py.Group], None]
+
+
+@cache
+def _versions() -> str:
+    versions = {"python": platform.python_version()}
+    for name in ("nsptgen", "numpy", "sympy", "cython", "h5py"):
+        try:
+            versions[name] = importlib.metadata.version(name)
+        except importlib.metadata.PackageNotFoundError:
+            versions[name] = "not installed"
+    return json.dumps(versions)
 
 
 @dataclass
@@ -47,7 +54,7 @@ class Progress:
 
     steps: int = 0
     start_sweeps: int = 0
-    """Of the staged start, or the trajectories of the tuning. They do not count as steps."""
+    """The sweeps of the staged start, or the trajectories of the tuning. They are no steps."""
     tau: float = 0.0
     measure_every: int = 0
     """0 if the measurements did not come from `run`."""
@@ -56,15 +63,18 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Header(Generic[P]):
-    parameters: P
+class Header:
+    parameters: Parameters
     progress: Progress
+    versions: str = dataclasses.field(default_factory=_versions)
+    """Those of the software that began the run, as JSON."""
+    stream: str = ""
+    """A digest of the random numbers that its NumPy drew."""
 
     @property
     def tau_reached(self) -> float:
         """The Langevin time so far, or the number of trajectories."""
-        p = self.parameters
-        return self.progress.steps * (p.eps if isinstance(p, Parameters) else 1)
+        return self.progress.steps * self.parameters.time_step
 
 
 def write(path: Path, header: Header, history: Measurements, write_state: StateWriter) -> None:
@@ -76,43 +86,42 @@ def write(path: Path, header: Header, history: Measurements, write_state: StateW
 def write_hdf5(
     section: Section, header: Header, history: Measurements | None, write_state: StateWriter
 ) -> None:
-    """The HDF5 part of a run file or, without `history`, the image in a record."""
+    """Write the HDF5 part of a run file or, without `history`, the image in a record."""
     p = header.parameters
     # The layout of HDF5 1.10 has checksums on the file's own structure.
     with h5py.File(section, "w", libver=("v110", "v110")) as file:
         file.attrs.update(format=FORMAT, format_version=_version(p))
-        file.attrs["versions"] = _versions()
-        file.attrs.update(dataclasses.asdict(p) | {"observables": json.dumps(dict(p.observables))})
+        file.attrs.update(versions=header.versions, last_versions=_versions(), stream=header.stream)
+        file.attrs.update(p.settings | {"observables": json.dumps(dict(p.observables))})
         file.attrs.update(dataclasses.asdict(header.progress))
         # With an order, older releases know the file for one of theirs, and ask for an upgrade.
-        file.attrs["order"] = getattr(p, "order", 0)
-        file.attrs["action_terms"] = p.terms.text
+        file.attrs.update(order=p.order, action_terms=p.terms.text)
         if history is not None:
             file.attrs["columns"] = json.dumps(history.names)
-            for name in history.names:
-                _write_column(file, name, history[name])
+            for name, column in ((name, history[name]) for name in history.names):
+                chunks, any_length = (
+                    hdf5.chunks(column.shape, column.itemsize),
+                    (None, *column.shape[1:]),
+                )
+                file.create_dataset(
+                    name, data=column, chunks=chunks, maxshape=any_length, fletcher32=True
+                )
         write_state(file.create_group("state"))
 
 
-def _version(p: AnyParameters) -> int:
-    """The oldest version whose readers can tell all that defines this run."""
-    if isinstance(p, MonteCarloParameters):
+def _version(p: Parameters) -> int:
+    """Return the oldest version whose readers can tell all that defines this run."""
+    is_new = p.dim > 3 or p.twists not in ((), (0,), (0, 1))
+    if is_new or p.N == 1 or len(p.declaration.state[0].fields) > 1:
+        return 4
+    if not p.is_series:
         return 3
-    plain = (p.noise_eps, p.model, p.dim, p.observables) == (0, "pcm", 2, ())
+    plain = (p.noise_eps, p.model, p.dim, p.observables) == (0, USUAL_MODEL, 2, ())
     return 1 if plain and p.integrator in ("rk2", "euler") else 2
 
 
-def _write_column(file: h5py.File, name: str, column: NDArray[Any]) -> None:
-    # Chunks of equal size, since HDF5 stores the last one in full.
-    count = max(math.ceil(column.nbytes / _CHUNK_BYTES), 1)
-    row, rows = column.shape[1:], max(math.ceil(len(column) / count), 1)
-    file.create_dataset(
-        name, data=column, chunks=(rows, *row), maxshape=(None, *row), fletcher32=True
-    )
-
-
 def record_key(attributes: Mapping[str, Any]) -> bytes:
-    """What ties records to the HDF5 part with these attributes."""
+    """Return what ties records to the HDF5 part with these attributes."""
     values = (float(attributes[name]) for name in ("seed", "replica", "steps", "seconds"))
     return struct.pack("<4d", *values)
 
@@ -123,7 +132,7 @@ class RunFile(h5py.File):
     descriptor: int
     records: list[records.Record]
     last_checkpoint: h5py.File
-    """Holds the newest attributes and state."""
+    """It holds the newest attributes and state."""
 
 
 class NotARunFileError(ValueError):
@@ -148,7 +157,7 @@ def passing_errors_on() -> Iterator[None]:
 
 
 def read(path: Path, reader: Callable[[RunFile], T]) -> T:
-    """What `reader` makes of the open file. It starts again if the file goes stale meanwhile."""
+    """Return what `reader` makes of the open file, and start again if the file goes stale."""
 
     def once() -> T:
         with _opened_once(path) as file:
@@ -159,7 +168,7 @@ def read(path: Path, reader: Callable[[RunFile], T]) -> T:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[RunFile]:
-    """An open run file. Unlike `read`, it can repeat only the opening.
+    """Open a run file. Unlike `read`, this can repeat only the opening.
 
     A fault of the content becomes a ValueError, and one of the file system an OSError.
     """
@@ -213,13 +222,13 @@ def _check_format(path: Path, file: h5py.File) -> None:
     named = all(name in file.attrs for name in ("format_version", "N", "order"))
     if not named or str(file.attrs.get("format", FORMAT)) != FORMAT:
         raise NotARunFileError(f"{path} is an HDF5 file, but not a run file of nsptgen")
-    if (version := str(hdf5.attribute(file, "format_version"))) not in ("1", "2", "3"):
+    if (version := str(hdf5.attribute(file, "format_version"))) not in _VERSIONS:
         raise _NotDamage from ValueError(
             f"{path} has format version {version[:20]}, and this nsptgen reads up to "
             f"{FORMAT_VERSION}: upgrade nsptgen"
         )
     integrator = None if is_monte_carlo(file) else hdf5.attribute(file, "integrator")
-    model = hdf5.attribute(file, "model") if "model" in file.attrs else "pcm"
+    model = hdf5.attribute(file, "model") if "model" in file.attrs else USUAL_MODEL
     asked = _observables(hdf5.attribute(file, "observables")) if "observables" in file.attrs else ()
     with passing_errors_on():
         require_defined("integrator", integrator, INTEGRATORS, path)
@@ -230,7 +239,7 @@ def _check_format(path: Path, file: h5py.File) -> None:
 
 
 def is_monte_carlo(file: h5py.File) -> bool:
-    return "beta" in file.attrs and str(file.attrs["format_version"]) == "3"
+    return "beta" in file.attrs and str(file.attrs["format_version"]) in _VERSIONS[2:]
 
 
 def _observables(stored: str) -> Chosen:
@@ -241,7 +250,7 @@ def _observables(stored: str) -> Chosen:
 
 
 def is_run_file(path: Path) -> bool:
-    """Whether nsptgen wrote this as a run file, be it damaged or of a newer version."""
+    """Return whether nsptgen wrote this as a run file, be it damaged or of a newer version."""
     try:
         return read(path, lambda file: True)
     except NotARunFileError:
@@ -263,54 +272,45 @@ def require_replaceable(path: Path) -> None:
         )
 
 
-def read_header(file: RunFile) -> Header[Parameters]:
-    """That of a run of the series."""
-    if is_monte_carlo(file):
-        raise _NotDamage from ValueError("this file is a Monte Carlo run: use MonteCarlo.load")
-    return read_any_header(file)
+def read_header(file: RunFile) -> Header:
+    """Return the parameters and the progress at the last checkpoint."""
+    last = file.last_checkpoint
 
-
-def read_any_header(file: RunFile) -> Header[Any]:
-    """The parameters and the progress at the last checkpoint."""
-    kind: Any = MonteCarloParameters if is_monte_carlo(file) else Parameters
-
-    def attributes(kind: type) -> dict[str, Any]:
+    def attributes(kind: type, left_out: tuple[str, ...] = ()) -> dict[str, Any]:
         values = {}
         for field in dataclasses.fields(kind):
-            if field.name in _SINCE_VERSION_2 and field.name not in file.last_checkpoint.attrs:
-                continue  # Version 1 need not have it.
-            values[field.name] = value = hdf5.attribute(file.last_checkpoint, field.name)
+            if field.name in left_out or (field.name in _OPTIONAL and field.name not in last.attrs):
+                continue
+            values[field.name] = value = hdf5.attribute(last, field.name)
             if field.type is str and not isinstance(value, str):
                 raise ValueError(f"the attribute {field.name} is not a text")
         return values
 
-    given = attributes(kind)
+    given = attributes(Parameters, ("dim", *(ONLY_SERIES if is_monte_carlo(file) else ["beta"])))
     given["observables"] = _observables(given.get("observables", "{}"))
-    # A stored action is simplified already, and SymPy would take minutes over a very long one.
-    if given["action"].count("U") > MAX_TERMS * MAX_FACTORS:
-        raise ValueError("its action is longer than any that nsptgen accepts")
-    p, progress = kind.stored(**given), Progress(**attributes(Progress))
+    p, progress = Parameters.stored(**given), Progress(**attributes(Progress))
     for name in ("steps", "start_sweeps", "measure_every"):
         whole_number(name, getattr(progress, name), 0, MAX_COUNT)
     positive_number("seconds", progress.seconds, or_zero=True)
-    positive_number("tau", progress.tau, or_zero=True)
-    if kind is MonteCarloParameters:
-        return Header(p, progress)
-    if progress.tau / p.eps >= MAX_COUNT:
+    if positive_number("tau", progress.tau, or_zero=True) / p.time_step >= MAX_COUNT:
         raise ValueError(f"tau = {progress.tau:g} is more steps than a run can have")
     if p.engine == "contour" and not (p.radius and p.points > p.order and p.points % 16 == 0):
         raise ValueError(f"radius {p.radius:g} and {p.points} points are no circle for this run")
-    return Header(p, progress)
+    software = (
+        str(hdf5.attribute(last, x)) if x in last.attrs else "" for x in ("versions", "stream")
+    )
+    return Header(p, progress, *software)
 
 
 def read_history(file: RunFile) -> Measurements:
-    """All measurements up to the last checkpoint."""
-    names, p = ["step", *COLUMNS], read_any_header(file).parameters
+    """Return all measurements up to the last checkpoint."""
+    declared = read_header(file).parameters.declaration.measurements
+    names = ["step", *(each.column for each in declared if not each.optional)]
     if "columns" in file.attrs:
         names = json.loads(hdf5.attribute(file, "columns"))
+    needed = {x.column: x.shape for x in declared if x.column in names or not x.optional}
     first = len(dataset(file, "step"))
-    dataset(file, "step", (first,))
-    for name, row in (needed := _row_shapes(p, names)).items():
+    for name, row in ({"step": ()} | needed).items():
         dataset(file, name, (first, *row))
     stored = {name: dataset(file, name) for name in dict.fromkeys([*names, "step", *needed])}
     row_bytes = sum(math.prod(c.shape[1:]) * c.dtype.itemsize for c in stored.values())
@@ -331,63 +331,23 @@ def read_history(file: RunFile) -> Measurements:
             rows[...] = np.frombuffer(data, rows.dtype, rows.size, offset).reshape(rows.shape)
             offset += rows.nbytes
         first += record.rows
-    types = {"step": np.int64} | dict.fromkeys((*COLUMNS, *MONTE_CARLO_COLUMNS), np.float64)
+    types = {"step": np.int64} | dict.fromkeys(needed, np.float64)
     return Measurements({name: np.asarray(c, types.get(name)) for name, c in columns.items()})
 
 
-def _row_shapes(p: AnyParameters, listed: list[str]) -> dict[str, tuple[int, ...]]:
-    """Of the columns that a file must have, if it lists these."""
-    value: tuple[int, ...] = ()
-    shapes: dict[str, tuple[int, ...]] = dict(MONTE_CARLO_COLUMNS)
-    if isinstance(p, Parameters):
-        value = (p.order + 1,)
-        names = (*COLUMNS, *(name for name in AVERAGE_COLUMNS if name in listed))
-        shapes = {name: () if name == "noise_square" else value for name in names}
-    return shapes | ({"observables": (len(p.densities), *value)} if p.observables else {})
-
-
-def read_any_run(path: Path) -> tuple[Header[Any], Measurements]:
-    """The same as `read_run`, for a Monte Carlo run too."""
-    return read(path, lambda file: (read_any_header(file), read_history(file)))
-
-
-def read_run(path: Path) -> tuple[Header[Parameters], Measurements]:
-    """The header and the measurements of a run file, from one and the same checkpoint."""
+def read_run(path: Path) -> tuple[Header, Measurements]:
+    """Return the header and the measurements of a run file, from one and the same checkpoint."""
     return read(path, lambda file: (read_header(file), read_history(file)))
 
 
 def checked_state(file: RunFile, p: Parameters) -> h5py.Group:
-    """The state at the last checkpoint, checked before a kernel or a lattice is made for it."""
+    """Return the state at the last checkpoint. It is checked before a lattice is made for it."""
     state = hdf5.member(file.last_checkpoint, "state", h5py.Group)
     for name in state:
         if isinstance(hdf5.member(state, name, h5py.HLObject), h5py.Dataset):
             dataset(state, name)
     if "field" in state or p.engine != "contour":
-        dataset(state, "field", (p.order + 1, *p.L, *p.site_shape))
+        dataset(state, "field", (*[p.order + 1] * p.is_series, *p.L, *p.site_shape))
     else:
-        parts = 1 if p.physics.target.real else 2
-        dataset(state, "circle", (*p.L, parts, *p.site_shape, p.points // 2))
+        dataset(state, "circle", (*p.L, *p.declaration.state[0].circle_shape(p.points)))
     return state
-
-
-def write_slices(
-    group: h5py.Group, name: str, count: int, take: Callable[[int], NDArray[Any]]
-) -> None:
-    """Store a large array one slice at a time, so that it is never copied whole."""
-    for index in range(count):
-        values = take(index)
-        if index == 0:
-            shape, chunks = (count, *values.shape), (1, min(len(values), 16), *values.shape[1:])
-            stored = group.create_dataset(name, shape, values.dtype, chunks=chunks, fletcher32=True)
-        stored[index] = values
-
-
-@cache
-def _versions() -> str:
-    versions = {"python": platform.python_version()}
-    for name in ("nsptgen", "numpy", "sympy", "cython", "h5py"):
-        try:
-            versions[name] = importlib.metadata.version(name)
-        except importlib.metadata.PackageNotFoundError:
-            versions[name] = "not installed"
-    return json.dumps(versions)

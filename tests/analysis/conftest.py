@@ -1,7 +1,7 @@
 import shutil
 
 import pytest
-from nsptgen.runtime import job
+from nsptgen.runtime.chains import job
 
 
 @pytest.fixture(scope="session")

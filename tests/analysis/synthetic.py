@@ -138,7 +138,7 @@ def run_file(path, rows=1000, **given):
     columns = {"step": every * np.arange(1, rows + 1), "energy": energy}
     columns |= {"unitarity": 0 * energy + 1e-15, "numerical_error": 0 * energy}
     if p.observables:
-        each = [column(name, coefficients_of(name, len(n)), 1) for name in p.densities]
+        each = [column(name, coefficients_of(name, len(n)), 1) for name in p.values]
         columns["observables"] = np.stack(each, axis=1)
     progress = runfile.Progress(every * rows, 0, every * rows * p.eps, every)
     runfile.write(path, runfile.Header(p, progress), Measurements(columns), lambda state: None)

@@ -10,7 +10,7 @@ from nsptgen.analysis.cli import main
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.control_variates import _subtracted
-from nsptgen.runtime import job
+from nsptgen.runtime.chains import job
 
 import nsptgen
 from tests.analysis import synthetic

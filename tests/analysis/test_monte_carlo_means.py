@@ -7,9 +7,9 @@ import numpy as np
 import pyerrors
 import pytest
 from nsptgen.analysis.cli import main
+from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
-from nsptgen.runtime.monte_carlo.job import MonteCarloJob
 
 import nsptgen
 from tests.analysis.commands import as_json
@@ -24,7 +24,7 @@ LEAST = 1 / (1 + (2 * XI * np.sin(np.pi / SIZE)) ** 2)
 def write(path, count=COUNT, replica=0, L=SIZE, **columns):
     """A run with tau_int = 4.5, E = 0.4 and, on 32×32, ξ = 3."""
     rng = np.random.default_rng(replica)
-    job = MonteCarloJob.checked(N=3, L=L, beta=0.3, trajectories=count, replica=replica)
+    job = Job.checked(N=3, L=L, beta=0.3, trajectories=count, replica=replica)
     usual = {
         "step": np.arange(1, count + 1),
         "energy": 0.4 + 0.01 * ar1(rng, 0.8, (COUNT,))[:count],
@@ -40,7 +40,7 @@ def write(path, count=COUNT, replica=0, L=SIZE, **columns):
 
 def test_the_error_is_that_of_pyerrors(tmp_path, capsys):
     (found,) = as_json(capsys, "summary", write(tmp_path / "a.h5"), "--tau", "0:")["monte_carlo"]
-    energy = pyerrors.Obs([runfile.read_any_run(tmp_path / "a.h5")[1]["energy"]], ["a"])
+    energy = pyerrors.Obs([runfile.read_run(tmp_path / "a.h5")[1]["energy"]], ["a"])
     energy.gamma_method()
     assert found["energy"]["value"] == pytest.approx(energy.value, rel=1e-12)
     assert abs(found["energy"]["error"] - energy.dvalue) < 2 * energy.ddvalue

@@ -11,7 +11,7 @@ import pytest
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.export import table_export
-from nsptgen.runtime import job
+from nsptgen.runtime.chains import job
 
 from nsptgen import analysis
 from tests.analysis.commands import PAPERS, RK, TABLE, as_json, summary

@@ -8,8 +8,8 @@ from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.planning import command
 from nsptgen.analysis.planning.expectation import Expectation
-from nsptgen.runtime import job
 from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.chains import job
 
 import nsptgen
 from tests.helpers import assert_refused, call

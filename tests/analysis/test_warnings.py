@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.runtime import cli as runtime_cli
-from nsptgen.runtime.complaints import grouped
+from nsptgen.runtime.io.complaints import grouped
 
 import nsptgen
 from tests.helpers import call

@@ -12,13 +12,14 @@ from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen import ReTr, U, Udagger
 from nsptgen.codegen.builtin_actions import standard
 from nsptgen.codegen.physics.action import from_text, resolve
-from nsptgen.codegen.physics.boundaries import BOUNDARIES
-from nsptgen.runtime import Simulation, job
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import job
 
 from nsptgen import analysis
 from tests import reference
 from tests.helpers import assert_follows, beside_reference, slow
 
+BOUNDARIES = ("periodic", "twist-t", "twist-ts")
 HOPS = [(1, ((0, 0), (1, 0))), (1, ((0, 0), (0, 1)))]
 SYMANZIK = [(4 / 3, word) for _, word in HOPS] + [(-1 / 12, ((0, 0), d)) for d in ((2, 0), (0, 2))]
 SQUARE = ((0, 0), (1, 0), (1, 1), (0, 1))

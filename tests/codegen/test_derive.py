@@ -4,7 +4,7 @@ import pytest
 import sympy
 from nsptgen.codegen import driver
 from nsptgen.codegen.backends import taylor
-from nsptgen.codegen.physics.force import lie_derivative
+from nsptgen.codegen.physics.fields.matrices.derivative import lie_derivative
 from nsptgen.codegen.physics.symbols import U, Udagger
 from nsptgen.codegen.program import operations as ops
 from nsptgen.codegen.program.operations import ExpI, Field, N, Neighbours, Traceless, eps, g, x
@@ -16,6 +16,7 @@ from nsptgen.codegen.spec import KernelSpec
 NEIGHBOURS = ((1, 0), (-1, 0), (0, 1), (0, -1))
 SPEC = KernelSpec.checked(3, 4, "contour")
 GROUP = Field("V", Type("matrix", unitary=True, leading=sympy.S.One))
+LINK = Field("L", Type("matrix", unitary=True, leading=sympy.S.One, unimodular=True))
 ALGEBRA = Field("H", Type("matrix", hermitian=True, traceless=True, start=2))
 VECTOR = Field("v", Type("vector", leading=sympy.S.One))
 
@@ -91,6 +92,11 @@ def test_types(value, known):
         ([assign({GROUP: ExpI(GROUP)})], "ExpI needs"),
         ([assign({GROUP: ALGEBRA})], "cannot take"),
         ([assign({ALGEBRA: sympy.I * ALGEBRA})], "cannot take"),
+        ([assign({ALGEBRA: ALGEBRA * ALGEBRA})], "traceless matrix.*cannot take"),
+        ([assign({GROUP: (GROUP + ops.at(GROUP, (1,))) / 2})], "unitary matrix.*cannot take"),
+        ([assign({LINK: GROUP})], "unimodular unitary matrix.*cannot take"),
+        ([assign({LINK: ExpI(ops.Trace(ALGEBRA)) * LINK})], "unimodular.*cannot take"),
+        ([assign({ALGEBRA: ALGEBRA * ALGEBRA}, restores=True)], "cannot take"),
         ([assign({VECTOR: GROUP * VECTOR})], "through Dot"),
         ([assign({VECTOR: GROUP + VECTOR})], "cannot be added"),
         ([assign({ALGEBRA: ALGEBRA / g})], "polynomial in g"),

@@ -8,13 +8,13 @@ from nsptgen.codegen.physics.boundaries import twist_maps
 from nsptgen.codegen.physics.integrators import INTEGRATORS, integrator
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.models import MODELS
-from nsptgen.codegen.physics.observables import OBSERVABLES, densities, observable
+from nsptgen.codegen.physics.observables import OBSERVABLES, measured, observable
 from nsptgen.codegen.physics.targets import UnitVectors
+from nsptgen.codegen.physics.theory import LatticeTheory
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime.engines.geometry import Geometry
-from nsptgen.runtime.engines.observers import measuring_kernel
+from nsptgen.runtime.engines.probes import measuring_kernel
 from nsptgen.runtime.engines.site_lanes import FloatFields
-from nsptgen.runtime.noise import without_control
 
 from nsptgen import ReTr, Simulation, U, Udagger
 from tests import reference
@@ -98,15 +98,13 @@ def test_an_observable(engine):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_both_at_a_fixed_coupling(threads):
     g, rng = 1.7, np.random.default_rng(1)
-    kernel = driver.get_kernel(KernelSpec.checked(N, 2, "float"))
-    fields = FloatFields(
-        kernel, Geometry(L, [*twist_maps("twist-ts", N).values()]), EPS, threads, g
-    )
+    kernel = driver.get_kernel(KernelSpec.checked(N, 2, "float", integrator="three_stages"))
+    fields = FloatFields(kernel, Geometry(L, twist_maps("twist-ts", N)), EPS, threads, g)
     # A series of order 0 alone is a plain matrix.
     V = reference.cold(N, 0, L)
     for _ in range(30):
         eta = reference.random_noise(rng, N, L)
-        fields.run("three_stages", without_control((eta.real + eta.imag).reshape(1, -1, N * N)))
+        fields.run("three_stages", (eta.real + eta.imag).reshape(1, -1, 1, N * N).repeat(2, 2))
         V = numpy_three_stages(
             V, g * EPS**0.5 * eta, numpy_force, lambda H, V: scipy.linalg.expm(1j * H) @ V
         )
@@ -119,8 +117,8 @@ def test_both_at_a_fixed_coupling(threads):
         fields.run(name)
     assert fields["U"] == pytest.approx(V[0], abs=1e-12)
     assert fields["energy"].mean() == pytest.approx(TWISTED.energy(V)[0], rel=1e-12)
-    (density,) = densities((("corner", ""),), MODELS["pcm"], N, L).values()
-    observer = FloatFields(measuring_kernel(kernel, density), fields.geometry, EPS, threads, g)
+    (probe,) = measured((("corner", ""),), LatticeTheory(N=N, L=L)).probes
+    observer = FloatFields(measuring_kernel(kernel, probe), fields.geometry, EPS, threads, g)
     observer["U"] = fields["U"]
     observer.run("observable")
     assert observer["observable"].mean() == pytest.approx(numpy_corner(V)[0], rel=1e-11)
@@ -148,6 +146,8 @@ def test_a_faulty_integrator_is_named_with_the_cause(monkeypatch, update, cause)
     monkeypatch.setitem(INTEGRATORS, "three_stages", INTEGRATORS["rk2"]._replace(update=update))
     with pytest.raises(ValueError, match=f"three_stages: .*{cause}"):
         simulation("series")
+    # It spoils no other.
+    simulation("series", name="rk2").step()
 
 
 @pytest.mark.slow
@@ -196,7 +196,7 @@ def test_a_run_needs_the_scheme_that_made_it(monkeypatch, tmp_path):
 
 def test_a_changed_definition_gets_a_new_kernel(monkeypatch):
     monkeypatch.setattr(driver, "cached_kernel", lambda spec, key, generator: key)
-    spec = KernelSpec.checked(N, ORDER, "series")
+    spec = KernelSpec.checked(N, ORDER, "series", integrator="three_stages")
     before = driver.get_kernel(spec)
     assert driver.get_kernel(spec) == before
     monkeypatch.setitem(

@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from nsptgen.runtime.io.history import AVERAGE_COLUMNS
-from nsptgen.runtime.job import DEFAULTS
-from nsptgen.runtime.noise import NoiseStream
-from nsptgen.runtime.parameters import Parameters
+from nsptgen.runtime.chains.job import checked_parameters
+from nsptgen.runtime.chains.noise import NoiseStream
 
 from nsptgen import Simulation
 from tests import reference
@@ -22,7 +20,7 @@ STORMY = {"N": 3, "order": 40, "L": 4, "eps": 0.03, "radius": 1.5, "integrator":
 
 
 def stream(**changes):
-    return NoiseStream(Parameters.checked(**DEFAULTS | BASE | changes), "run")
+    return NoiseStream(checked_parameters(**BASE | changes), "run")
 
 
 def eta(R):
@@ -30,7 +28,8 @@ def eta(R):
 
 
 def columns(simulation):
-    return {name: simulation._chain.history[name] for name in AVERAGE_COLUMNS}
+    names = ("energy_average", "control", "noise_square", "magnetisation")
+    return {name: simulation._chain.history[name] for name in names}
 
 
 @pytest.mark.parametrize("engine", ["series", "contour"])
@@ -74,7 +73,7 @@ def test_the_averages_hold_through_recoveries():
         for each in (contour, series):
             each.step(27)
             each.measure()
-    assert contour._chain._engine.recoveries >= 2
+    assert contour._chain.engine.recoveries >= 2
     for name, exact in columns(series).items():
         difference, scatter = (
             np.atleast_2d(x.T)[-39:] for x in (columns(contour)[name] - exact, exact)

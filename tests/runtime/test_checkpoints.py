@@ -9,13 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.analysis.read.runs import read_run
-from nsptgen.runtime import Simulation, job
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import job
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.io.checkpoints import CheckpointWriter
-from nsptgen.runtime.io.history import COLUMNS, Measurements
+from nsptgen.runtime.io.history import Measurements
 
 from tests.helpers import DATA, stored
 
+COLUMNS = ("energy", "unitarity", "numerical_error")
 BASE = {"N": 2, "order": 6, "L": "4x3", "eps": 0.02, "engine": "series"}
 
 

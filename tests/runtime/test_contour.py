@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.codegen.build import toolchain
-from nsptgen.runtime import Simulation, staged
+from nsptgen.codegen.physics import declarations
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains.job import checked_parameters
 from nsptgen.runtime.engines import precision
-from nsptgen.runtime.job import DEFAULTS
-from nsptgen.runtime.parameters import Parameters
 
 from tests import reference
 from tests.helpers import DATA, beside_reference, slow, stored
@@ -119,7 +119,7 @@ def test_threads_batches_and_files_change_no_bit(tmp_path_factory, batches, thre
 
 
 def test_the_staged_start_runs_as_series(monkeypatch):
-    monkeypatch.setattr(staged, "SWEEPS_PER_ORDER", 30)
+    monkeypatch.setattr(langevin, "SWEEPS_PER_ORDER", 30)
     _, difference, error, _ = side_by_side(100, **STORMY | {"radius": None, "init": "staged"})
     assert np.all(difference <= error)
     assert difference.any()
@@ -127,13 +127,12 @@ def test_the_staged_start_runs_as_series(monkeypatch):
 
 def test_the_monitor_sees_a_defect_at_its_order():
     simulation = Simulation(3, 12, 4, 0.01, engine="contour", radius=0.5)
-    circle = simulation._chain._engine._circle
+    circle = simulation._chain.engine._circle
     g = 0.5 * np.exp(1j * np.pi * np.arange(1, 16, 2) / 16)
     defect = np.array([[0, 1 + 2j, 0], [1 - 2j, 0, 0], [0, 0, 3]])
-    for t in range(4):
-        row = circle.kept_row("U", t)
-        row[:, 1] += 1e-6 * defect[..., None] * g**5
-        circle.restore_row("U", t, row)
+    values = circle.kept_values("U", slice(None))
+    values[:, 1] += 1e-6 * defect[..., None] * g**5
+    circle.restore("U", slice(None), values)
     expected = 1e-6 * np.linalg.norm(defect) / 3 * np.eye(13)[5]
     assert simulation.unitarity() == pytest.approx(expected, abs=1e-12)
 
@@ -155,16 +154,20 @@ def test_an_impossible_circle_is_refused(change, cause):
 
 
 def test_it_says_so_when_no_radius_can_hold_the_precision():
+    typical = declarations.precision(checked_parameters(**STORMY))._replace(amplitude=1e-6, rho=1.5)
     with pytest.raises(ValueError, match="no radius can hold"):
-        precision.choose_circle(120, precision.Fluctuations(amplitude=1e-6, rho=1.5), None, None)
+        precision.choose_circle(120, typical, None, None)
 
 
 @given(st.integers(2, 16), st.integers(2, 120), st.integers(4, 100))
 def test_it_finds_a_circle_for_any_parameters(N, order, L):
     given = {"N": N, "order": order, "L": L, "eps": 0.001, "engine": "contour"}
-    p = Parameters.checked(**DEFAULTS | given | {"L": min(L, 400 // N)})
+    p = checked_parameters(**given | {"L": min(L, 400 // N)})
     assert order + 2 <= p.points < order + 18
-    assert p.fluctuations.at(order) * p.radius**order > 1000 * precision.ROUND_OFF
+    assert (
+        precision.typical_size(declarations.precision(p), order) * p.radius**order
+        > 1000 * precision.ROUND_OFF
+    )
 
 
 @pytest.mark.parametrize(
@@ -172,7 +175,7 @@ def test_it_finds_a_circle_for_any_parameters(N, order, L):
     [(40, 8, "contour"), (4, 8, "series"), (40, 2, "series"), (40, (4, 64), "series")],
 )
 def test_auto(order, L, engine):
-    assert Parameters.checked(**DEFAULTS, N=3, order=order, L=L, eps=0.01).engine == engine
+    assert checked_parameters(N=3, order=order, L=L, eps=0.01).engine == engine
 
 
 def test_format_version_1_opens_whole():

@@ -10,7 +10,8 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from nsptgen.runtime import Simulation, job
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import job
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import files, runfile
 
@@ -244,7 +245,9 @@ def test_a_damaged_heap_does_not_hang_hdf5(path):
 
 
 @pytest.mark.parametrize("rows", [1000, 10**12])
-@pytest.mark.parametrize("names", [("step", *runfile.COLUMNS), ("state/carried",)], ids=str)
+@pytest.mark.parametrize(
+    "names", [("step", "energy", "unitarity", "numerical_error"), ("state/carried",)], ids=str
+)
 def test_rows_that_the_file_does_not_hold(path, rows, names):
     with h5py.File(path, "r+") as file:
         file.create_dataset(

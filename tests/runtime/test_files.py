@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import pytest
 from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains.noise import NoiseStream
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import files
-from nsptgen.runtime.noise import NoiseStream
 
 from tests.helpers import DATA, assert_refused, call, command, finish, flags, start, stored
 

@@ -7,7 +7,7 @@ import time
 import pytest
 from nsptgen.codegen.build.toolchain import find_toolchain
 from nsptgen.codegen.physics.action import from_text
-from nsptgen.runtime import job, staged
+from nsptgen.runtime.chains import job, langevin
 from nsptgen.runtime.io import runfile
 
 from tests.helpers import stored, wait_until
@@ -22,7 +22,7 @@ find_toolchain()
 
 def run(options, path):
     # The pause lets the kills keep up on any machine. Every batch ends in a write.
-    job._BATCH_SECONDS, staged.SWEEPS_PER_ORDER = 0.002, SWEEPS_PER_ORDER
+    job._BATCH_SECONDS, langevin.SWEEPS_PER_ORDER = 0.002, SWEEPS_PER_ORDER
     job.run(
         job.Job.checked(**options, checkpoint_seconds=0), path, report=lambda _: time.sleep(1e-3)
     )
@@ -68,7 +68,7 @@ def test_kills_while_checkpoints_are_appended(tmp_path):
     "method", [{"order": 12, "engine": "series"}, {"order": 40, "radius": 1.5}], ids=str
 )
 def test_fifty_kills(tmp_path, monkeypatch, method):
-    monkeypatch.setattr(staged, "SWEEPS_PER_ORDER", SWEEPS_PER_ORDER)
+    monkeypatch.setattr(langevin, "SWEEPS_PER_ORDER", SWEEPS_PER_ORDER)
     options = {"N": 3, "L": 4, "eps": 0.03, "tau": 120, "init": "staged", **method}
     whole, path = tmp_path / "whole.h5", tmp_path / "killed" / "run.h5"
     job.run(job.Job.checked(**options), whole)

@@ -4,14 +4,15 @@ import numpy as np
 import pytest
 from nsptgen.codegen import driver
 from nsptgen.codegen.physics.action import from_text, resolve
-from nsptgen.codegen.physics.symbols import ReTr, product
+from nsptgen.codegen.physics.fields.matrices.derivative import product
+from nsptgen.codegen.physics.symbols import ReTr
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.chains.noise import packed
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.site_lanes import FloatFields
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.noise import packed
 
 from nsptgen import Simulation
 from tests import reference
@@ -68,7 +69,7 @@ def test_steps_are_plain_numpys(model, L, terms, engine):
 def test_at_a_fixed_coupling_and_with_the_zero_mode_removed(model):
     L, g, rng = (3, 3), 0.9, np.random.default_rng(1)
     p = Simulation(N, 2, L, EPS, model=model)._chain.parameters
-    kernel = driver.get_kernel(KernelSpec.checked(N, 2, "float", model=model))
+    kernel = driver.get_kernel(KernelSpec.checked(N, 2, "float", model=model, integrator="lm"))
     fields, plain = FloatFields(kernel, Geometry(L), EPS, 1, g), Vectors(model, N, L, hops(2), g)
     for _ in range(10):
         fields.run("lm", packed(eta := noise(rng, model, L), p).numbers)
@@ -119,7 +120,7 @@ def test_recoveries_threads_batches_and_files_change_nothing(model, tmp_path):
     series, whole = Simulation(**run, engine="series"), Simulation(**run, **wide)
     for each in (series, whole):
         each.step(1500)
-    assert 0 < whole._chain._engine.series_steps < 1400
+    assert 0 < whole._chain.engine.series_steps < 1400
     assert np.all(abs(whole.energy() - series.energy()) <= whole.numerical_error())
     assert series.unitarity().max() < 1e-13
     for options, expected in (({"engine": "series"}, series), (wide, whole)):
@@ -202,7 +203,7 @@ def test_a_plan_spans_models_and_dimensions_on_separate_noise(tmp_path):
         *(f"N3-order4-L{L}-eps0.02-{m}.h5" for m in ("on", "cpn") for L in ("4", "4x4x4")),
         "N3-order4-L4x6x6-eps0.02.h5",
     ]
-    assert all(list(job.parameters.densities) == ["G(1)", "G(2)"] for job in jobs.values())
+    assert all(list(job.parameters.values) == ["G(1)", "G(2)"] for job in jobs.values())
 
 
 def test_the_first_release_cannot_take_the_file_for_its_own_model(tmp_path):

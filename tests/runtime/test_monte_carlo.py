@@ -10,9 +10,9 @@ import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from nsptgen.codegen.physics.models import MODELS
+from nsptgen.runtime.chains.tuning import overrelaxed
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import runfile
-from nsptgen.runtime.monte_carlo.tuning import overrelaxed
 from scipy.special import ive
 
 import nsptgen
@@ -104,14 +104,15 @@ def test_a_trajectory_is_reversible_and_conserves_h_to_fourth_order(kind):
         dynamics.fields["U"] = first
         dynamics.refresh(np.random.default_rng(seed).standard_normal(p.noise_shape))
         before, after = dynamics.integrate(2 / steps, steps)
-        return after - before + p.action_per_energy * (dynamics.energy() - run.energy())
+        per_energy = p.beta * p.volume * p.physics.action_per_energy(p.N, p.dim)
+        return after - before + per_energy * (dynamics.energy() - run.energy())
 
     @settings(max_examples=8, deadline=None, derandomize=True)
     @given(st.integers(4, 9), st.integers(0, 999))
     def goes_back(steps, seed):
         delta_H(steps, seed)
         assert abs(dynamics.fields["U"] - first).max() > 0.1
-        dynamics.fields.arrays["P"][...] *= -1
+        dynamics.fields.arrays["P[U]"][...] *= -1
         dynamics.integrate(2 / steps, steps)
         assert abs(dynamics.fields["U"] - first).max() < 1e-12
 
@@ -163,7 +164,7 @@ def test_a_run_warns_of_a_small_lattice_and_of_frozen_topology(tmp_path, capsys)
 
 
 def history(path):
-    columns = runfile.read_any_run(path)[1]
+    columns = runfile.read_run(path)[1]
     return {name: columns[name].tobytes() for name in columns.names}
 
 
@@ -192,7 +193,7 @@ def test_the_bits_do_not_depend_on_threads_or_interruptions(kind, tmp_path, caps
 def test_a_killed_run_goes_on_to_the_same_bits(how, tmp_path, capsys):
     words, path = ["run", *flags(**SU2, trajectories=3000)], tmp_path / "killed.h5"
     process = start("runtime", *words, "--checkpoint-seconds=0.05", "--out", path)
-    wait_until(lambda: path.exists() and runfile.read_any_run(path)[0].progress.steps > 200)
+    wait_until(lambda: path.exists() and runfile.read_run(path)[0].progress.steps > 200)
     process.send_signal(how)
     assert finish(process).returncode != 0
     for each in (path, tmp_path / "whole.h5"):

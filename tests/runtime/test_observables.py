@@ -71,9 +71,9 @@ def test_a_plan_finds_their_file_beside_it(tmp_path):
         '[[runs]]\nN = 3\norder = 4\nL = 4\neps = 0.02\ntau = 1\nobservable = "mine.py"\n'
     )
     (job,) = read_plan(tmp_path / "plan.toml").jobs.values()
-    assert {name: x.offsets for name, x in job.parameters.densities.items()} == {
-        "=b<": ((2, 0),),
-        "a": ((1, 0),),
+    assert job.parameters.values == {
+        "=b<": "+1 ReTr(U(0) Udagger(2,0))",
+        "a": "+1 ReTr(U(0) Udagger(1,0))",
     }
 
 

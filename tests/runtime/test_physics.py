@@ -5,7 +5,8 @@ import pytest
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.series.step_size import extrapolate
-from nsptgen.runtime import Simulation, job
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import job
 
 from nsptgen import analysis
 

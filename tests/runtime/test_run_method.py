@@ -7,9 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from nsptgen.runtime import Simulation, job, progress
+from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import job
 from nsptgen.runtime.engines.series import SeriesEngine
-from nsptgen.runtime.io import runfile
+from nsptgen.runtime.io import progress, runfile
 
 SMALL = {"N": 2, "order": 6, "L": 4, "eps": 0.02}
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from nsptgen.codegen.build import toolchain
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec
-from nsptgen.runtime import Simulation, staged
+from nsptgen.runtime import Simulation
 
 from tests import reference
 from tests.helpers import DATA, assert_follows, beside_reference, slow
@@ -85,7 +85,7 @@ def perturbed(order):
     simulation.step(15)
     U = simulation.field()
     U[order] += np.random.default_rng(2).normal(size=(2, 3, 3, 6)).view(complex) * 1e-3
-    simulation._chain._engine.fields.set_coefficient("U", order, U[order])
+    simulation._chain.engine.fields.set_coefficient("U", order, U[order])
     return simulation, U
 
 
@@ -97,19 +97,19 @@ def test_the_monitor_is_the_papers_delta():
 
 def test_unitarising_a_new_order_is_the_papers_log_and_exp():
     simulation, U = perturbed(order=12)
-    simulation._chain._engine.reunitarise()
+    simulation._chain.engine.restore()
     assert simulation.field() == pytest.approx(reference.unitarised(U), abs=1e-14)
 
 
 def test_unitarising_lands_in_the_group_from_anywhere():
     simulation, _ = perturbed(order=1)
-    simulation._chain._engine.reunitarise()
+    simulation._chain.engine.restore()
     assert simulation.field() == pytest.approx(reference.unitarised(simulation.field()), abs=1e-14)
 
 
 @pytest.mark.parametrize("integrator", ["euler", "rk2"])
 def test_the_staged_start_is_the_papers(monkeypatch, integrator):
-    monkeypatch.setattr(staged, "SWEEPS_PER_ORDER", 7)
+    monkeypatch.setattr(langevin, "SWEEPS_PER_ORDER", 7)
     simulation = series(2, 6, (2, 3), 0.1, init="staged", integrator=integrator)
     stream, U, sweep = simulation._chain._start_noise, reference.cold(2, 1, (2, 3)), 0
     for order in range(2, 7):

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from nsptgen.runtime import DivergenceError, Simulation
-from nsptgen.runtime.job import DEFAULTS
-from nsptgen.runtime.noise import NoiseStream
-from nsptgen.runtime.parameters import Parameters
+from nsptgen.runtime.chains.job import checked_parameters
+from nsptgen.runtime.chains.noise import NoiseStream
 
 from tests import reference
 
@@ -15,7 +14,7 @@ BASE = {"N": 2, "order": 6, "L": (5, 6), "eps": 0.02, "engine": "series"}
 
 
 def stream(phase="run", **changes):
-    return NoiseStream(Parameters.checked(**DEFAULTS | BASE | changes), phase)
+    return NoiseStream(checked_parameters(**BASE | changes), phase)
 
 
 @given(st.lists(st.integers(0, 150), min_size=1, max_size=5), st.integers(1, 4))

@@ -79,6 +79,7 @@ class ComplexBackend(Backend):
         N, total = self.N, 0
         costs = {"product": 8 * N**3, "trace_product": 8 * N**2, "dot": 8 * N, "reciprocal": 6}
         costs |= {"reduce_powers": (12 * N - 8) * (_USUAL_DEGREE - N), "log_determinant": 3 * N**3}
+        costs |= {"adjugate": 14 * N**2 * (N == 3)}
         for each in routine.instructions:
             if each.kind == "combine":
                 per_entry = sum(

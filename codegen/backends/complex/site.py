@@ -24,7 +24,7 @@ class ComplexSite(Site[Array]):
         """Each value that the sweep stores, with its place."""
 
     def one(self) -> Array:
-        return self._scalar(sympy.S.One)
+        return self.scalar(sympy.S.One)
 
     def unit_vector(self) -> Array:
         return replace(self.one(), shape="vector")
@@ -55,10 +55,10 @@ class ComplexSite(Site[Array]):
                 total += self.number(coefficient) * self.value(head).trace_with(self.value(tail))
             else:
                 total += self.value(term).trace()
-        return self._scalar(total)
+        return self.scalar(total)
 
     def dot(self, a: sympy.Expr, b: sympy.Expr) -> Array:
-        return self._scalar(self.adjoint(a).dot(self.value(b)))
+        return self.scalar(self.adjoint(a).dot(self.value(b)))
 
     def exp_i(self, H: sympy.Expr) -> Array:
         return self.exponentials(H)[0]
@@ -67,7 +67,7 @@ class ComplexSite(Site[Array]):
         """exp(iH) and exp(-iH), which share nearly all their work."""
         if type_of(H).shape == "scalar":
             arguments = (sign * sympy.I * self.value(H).unit for sign in (1, -1))
-            return [self._scalar(new_scalar(self.routine, "exp_scalar", [], z)) for z in arguments]
+            return [self.scalar(new_scalar(self.routine, "exp_scalar", [], z)) for z in arguments]
         stored = self.routine.stored
         if ("plus", H) not in stored:
             # The factor i goes into the pass that forms H.
@@ -86,11 +86,11 @@ class ComplexSite(Site[Array]):
         return taylor.paterson_stockmeyer(weights, [power.named() for power in powers]).named()
 
     def reciprocal(self, operand: sympy.Expr) -> Array:
-        return self._scalar(new_scalar(self.routine, "reciprocal", [], self.value(operand).unit))
+        return self.scalar(new_scalar(self.routine, "reciprocal", [], self.value(operand).unit))
 
     def arg_det(self, operand: sympy.Expr) -> Array:
         logarithm = new_scalar(self.routine, "log_determinant", [self.value(operand).view()])
-        return self._scalar(-sympy.I * logarithm)
+        return self.scalar(-sympy.I * logarithm)
 
     def write(self, sweep: Sweep) -> Routine:
         results = self.results(sweep)
@@ -116,5 +116,5 @@ class ComplexSite(Site[Array]):
         self.routine.instructions.append(Instruction(kind, [out], views, constants=[*constants]))
         return Array.of(self.routine, out)
 
-    def _scalar(self, value: sympy.Expr) -> Array:
+    def scalar(self, value: sympy.Expr) -> Array:
         return Array(self.routine, {None: value})

@@ -5,7 +5,8 @@ import pkgutil
 
 from nsptgen.codegen.physics.model import Model
 
+USUAL_MODEL = "pcm"
 MODELS: dict[str, Model] = {
     file.name: importlib.import_module(f"{__name__}.{file.name}").MODEL
-    for file in sorted(pkgutil.iter_modules(__path__), key=lambda file: file.name != "pcm")
+    for file in sorted(pkgutil.iter_modules(__path__), key=lambda file: file.name != USUAL_MODEL)
 }

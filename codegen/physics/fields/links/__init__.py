@@ -1,0 +1,1 @@
+"""A matrix of SU(N) on each link: a gauge field."""

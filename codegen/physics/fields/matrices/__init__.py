@@ -1,0 +1,1 @@
+"""A matrix of SU(N) at each site."""

@@ -1,0 +1,1 @@
+"""A real number at each site."""

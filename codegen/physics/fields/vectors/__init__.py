@@ -1,0 +1,1 @@
+"""A real or complex unit vector at each site."""

@@ -1,1 +1,0 @@
-"""Hybrid Monte Carlo at a finite β."""
