@@ -68,6 +68,8 @@ class Parameters(LatticeTheory):
         resolved["action"] = actions.resolve(given["action"], model, dim).name
         resolved["observables"] = observables.resolve(given.get("observables"), model, N, dim)
         p = Parameters.stored(**given | resolved).tidied
+        if not p.is_series:
+            p.require_lowest_state()
         if p.field_bytes > MAX_FIELD_BYTES:
             raise ValueError(
                 f"the field would take {p.field_bytes / 1e12:,.1f} TB of memory, and the limit is "

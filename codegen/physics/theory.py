@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics import action as actions
+from nsptgen.codegen.physics import ground_state
 from nsptgen.codegen.physics.boundaries import (
     PERIODIC,
     checked_boundary,
@@ -75,7 +76,14 @@ class Theory:
     @property
     def doubts(self) -> tuple[str, ...]:
         """The warnings that hold for every result of this theory."""
-        return ()
+        return ground_state.doubts(self.model, self.N, self.dim, self.action)
+
+    def require_lowest_state(self) -> None:
+        """Refuse an action that is unbounded below, as its weight cannot be normalised."""
+        if reason := ground_state.why_unbounded(self.model, self.N, self.dim, self.action):
+            raise ValueError(
+                f"Monte Carlo needs an action with a lowest state, and this one has none: {reason}"
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

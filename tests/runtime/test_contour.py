@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from nsptgen.codegen.build import toolchain
 from nsptgen.codegen.physics import declarations
 from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import langevin
 from nsptgen.runtime.chains.job import checked_parameters
 from nsptgen.runtime.engines import precision
 

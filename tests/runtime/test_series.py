@@ -8,6 +8,7 @@ from nsptgen.codegen.build import toolchain
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime import Simulation
+from nsptgen.runtime.chains import langevin
 
 from tests import reference
 from tests.helpers import DATA, assert_follows, beside_reference, slow
