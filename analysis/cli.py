@@ -10,7 +10,7 @@ from typing import Any
 from nsptgen.analysis import sum_command as summing
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.export import formats as exporting
-from nsptgen.analysis.fitting import comparisons, scans, volume
+from nsptgen.analysis.fitting import comparisons, couplings, scans, volume
 from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
@@ -177,16 +177,19 @@ def summary(options: argparse.Namespace) -> None:
         study = (found := inputs(options)).study()
         lattices = step_size.with_several_steps(study)
     runs = [means for means in study if means.ensemble.is_series]
+    expanded = couplings.expansions([*runs, *lattices], options.coupling)
     if options.json:
         document = {
             "runs": [output.means_record(means) for means in runs],
             "lattices": [output.lattice_record(lattice) for lattice in lattices],
             "monte_carlo": [means.record() for means in found.monte_carlo()],
         }
+        document |= {options.coupling: [each.record() for each in expanded]} if expanded else {}
         output.print_json(document | {"provenance": found.provenance.record()})
     else:
         results: list[Any] = [*runs, *lattices, *study[len(runs) :]]
-        for table in (table for each in results for table in tables.all_tables(each)):
+        shown = [table for each in results for table in tables.all_tables(each)]
+        for table in (*shown, *map(tables.expansion_table, expanded)):
             output.print_table(table)
         print(found.provenance)
 
@@ -234,6 +237,8 @@ def fit(options: argparse.Namespace) -> None:
             variants = comparisons.variants(result)
             records[-1]["variants"] = {name: output.fit_record(v) for name, v in variants.items()}
             shown.append(tables.variants_table(variants))
+    expanded = couplings.expansions([*fits, *filter(why_no_fit, lattices)], options.coupling)
+    shown += map(tables.expansion_table, expanded)
     ranks = comparisons.over_ranks(fits)
     together = [_null_test_over(each, fits, records) for each in ranks]
     if options.json:
@@ -246,6 +251,7 @@ def fit(options: argparse.Namespace) -> None:
         zero_step = [output.lattice_record(x) for x in lattices if x.reaches_zero_step]
         output.print_json(
             {"fits": records, "over_ranks": over, "lattices": zero_step, "provenance": made}
+            | ({options.coupling: [each.record() for each in expanded]} if expanded else {})
         )
     else:
         for each, p in zip(ranks, together, strict=True):
@@ -296,8 +302,11 @@ def export(options: argparse.Namespace) -> None:
     variant, fitted = fit_options(options), form in exporting.WITH_FITS and not options.no_fit
     if not fitted and variant != FitOptions():
         raise ValueError("this export holds no fit: leave out the options of the fit")
+    if options.coupling and form != "latex":
+        raise ValueError("data are exported in powers of 1/β: --coupling needs --format latex")
     with collected():
-        written = exporting.export(inputs(options), form, options.out, variant if fitted else None)
+        chosen = variant if fitted else None
+        written = exporting.export(inputs(options), form, options.out, chosen, options.coupling)
     for path in written:
         print(path)
 
@@ -318,6 +327,9 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
             add_scan_options(sub)
         if command is sum_at_beta:
             summing.add_options(sub)
+        if command in (summary, fit, export):
+            purpose = "also give each series in this coupling: alpha_s in gauge theory"
+            sub.add_argument("--coupling", type=couplings.spelt, metavar="NAME", help=purpose)
         if command in (summary, fit, sum_at_beta):
             sub.add_argument("--json", action="store_true", help="print JSON instead of tables")
         else:

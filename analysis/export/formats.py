@@ -19,7 +19,13 @@ WITH_FITS = ("gvar", "latex")
 BY_ENDING = {".csv": "csv", ".tex": "latex"}
 
 
-def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = None) -> list[Path]:
+def export(
+    inputs: Inputs,
+    form: str,
+    path: Path,
+    options: FitOptions | None = None,
+    coupling: str | None = None,
+) -> list[Path]:
     """Write the inputs in one of the FORMATS, and return the files that were written.
 
     The formats WITH_FITS hold the fits with these `options`, if there are any, and the fit in ε of
@@ -41,7 +47,11 @@ def export(inputs: Inputs, form: str, path: Path, options: FitOptions | None = N
         with collected() as remarks:
             fits = _valid_fits(study := inputs.study(), options)
             results = study, with_several_steps(study) if options else [], fits, inputs.provenance
-        text = gvar_file.dumps(*results, path) if form == "gvar" else latex.dumps(*results, remarks)
+        text = (
+            gvar_file.dumps(*results, path)
+            if form == "gvar"
+            else latex.dumps(*results, remarks, coupling)
+        )
         contents[path] = text, is_ours
     elif form == "csv":
         text = table_export.dumps(study := inputs.study(last_choice=path)).encode()

@@ -12,6 +12,7 @@ from nsptgen.analysis.data.observables import ENERGY, labels
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.export.wording import is_input, ratio_label, titled, verdict
+from nsptgen.analysis.fitting.couplings import expansions
 from nsptgen.analysis.fitting.results import Fit, fitted_families
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.checks import number_text
@@ -44,6 +45,7 @@ def dumps(
     fits: Sequence[Fit],
     made: Provenance,
     remarks: Iterable[str],
+    coupling: str | None = None,
 ) -> bytes:
     """Return a table for each fit, for each quantity that is in no fit, and for Monte Carlo.
 
@@ -60,6 +62,11 @@ def dumps(
         named = labels(x for x in having if x != ENERGY)
         for x in (x for x in having if x != ENERGY or family not in fitted):
             tables.append(_means_table(having[x], extrapolated.get(x), named.get(x, "")))
+    unfitted = (x for x in lattices if x.family not in fitted)
+    for series in expansions([*fits, *unfitted] or study, coupling):
+        rows = enumerate(map(_number, series.values, series.errors), start=1)
+        body = [["$n$", "coefficient"], *([str(n), text] for n, text in rows)]
+        tables.append(_tabular(escaped(series.name), body))
     head = _comments([*made.lines(), *(f"warning: {remark}" for remark in remarks)])
     return outputs.as_latex_export(head + "\n".join(tables))
 

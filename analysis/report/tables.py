@@ -13,6 +13,7 @@ from nsptgen.analysis.data.problems import listed
 from nsptgen.analysis.export.wording import is_input, ratio_label, titled, verdict
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
+from nsptgen.analysis.fitting.couplings import Expansion
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
 from nsptgen.analysis.fitting.remarks import ansatz_notes
@@ -178,6 +179,11 @@ def ratio_unit(fit: Fit) -> float:
 def ratio(fit: Fit, r: Ratio) -> str:
     text = with_error(r.value / ratio_unit(fit), r.error / ratio_unit(fit))
     return text + " (prior)" * (r.error > 0 and is_input(fit, r))
+
+
+def expansion_table(series: Expansion) -> Table:
+    rows = enumerate(map(with_error, series.values, series.errors), start=1)
+    return Table(series.name, "", ("n", "coefficient"), [(str(n), text) for n, text in rows])
 
 
 def ranks_table(result: OverRanks) -> Table:
