@@ -11,14 +11,22 @@ from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.fitting.theory.model import VolumeModel
 from nsptgen.analysis.fitting.theory.powers import PowerModel
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.codegen.physics.known.general import Knowledge, NoLimit, Powers, Running
+from nsptgen.codegen.physics.known import known
+from nsptgen.codegen.physics.known.general import (
+    Knowledge,
+    NoLimit,
+    OfAnObservable,
+    Powers,
+    Running,
+)
 
 Ansatz = VolumeModel | PowerModel
 _OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale")
 
 
 def knowledge_of(lattice: Lattice) -> Knowledge:
-    return exact.knowledge(lattice.family, lattice.definition)
+    """Return all that a fit may know of this lattice's quantity. No other step tells them apart."""
+    return OfAnObservable(lattice.family) if lattice.definition else known(lattice.family)
 
 
 def why_no_fit(lattice: Lattice) -> str:
@@ -34,7 +42,7 @@ def beta_function(family: Family, options: FitOptions) -> tuple[float, ...]:
 
 def why_no_running(family: Family) -> str:
     """Return why the β0 of this family's fit is zero."""
-    return exact.knowledge(family).why_no_running or (
+    return known(family).why_no_running or (
         "its β0 is 0, so there is no running to scale (to assume one, give --running BETA0[,BETA1] "
         "or --running MODEL:N)"
     )
@@ -42,7 +50,7 @@ def why_no_running(family: Family) -> str:
 
 def suited(options: FitOptions, family: Family) -> FitOptions:
     """Drop, with a warning, the options that mean nothing for this family."""
-    law, unused = exact.knowledge(family).volume_law, {}
+    law, unused = known(family).volume_law, {}
     if not isinstance(law, Running):
         unused = dict.fromkeys(("wilson_rg", "running", "l4"), why_no_running(family))
     if unused or not beta_function(family, options)[0]:
@@ -84,8 +92,8 @@ def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> An
         where = "this action" if first.action != "standard" else "this model"
         where = "the running that you give" if options.assumed else where
         raise ValueError(f"{first}: β2 is not known for {where}: use 2 loops")
-    points, known = [(x.family, x.size) for x in lattices], max(knowledge.reliable, default=0)
-    return VolumeModel(points, highest, falloffs, betas[: options.loops], known, options.wilson_rg)
+    points, given = [(x.family, x.size) for x in lattices], max(knowledge.reliable, default=0)
+    return VolumeModel(points, highest, falloffs, betas[: options.loops], given, options.wilson_rg)
 
 
 def has_order(lattice: Lattice, n: int) -> bool:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.fitting.ansatz import Ansatz, why_no_running
 from nsptgen.analysis.fitting.options import FitOptions, check_beta0
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.fitting.theory.model import VolumeModel, label
 from nsptgen.codegen.checks import tidy
 from nsptgen.codegen.physics.known.general import Knowledge
 from nsptgen.codegen.physics.model import Known
+from nsptgen.codegen.physics.theory import on_lattice
 
 
 class UnknownParameterError(ValueError):
@@ -102,7 +102,7 @@ def _known_amplitudes(model: Ansatz, knowledge: Knowledge, k: int) -> dict[str, 
     """Return f_k by name for each family that knows it, for k = 1 or 2 and at the true β0."""
     c_1, found = model.true_c[0] if isinstance(model, VolumeModel) else 0, {}
     for family in model.families:
-        f = knowledge.amplitudes(exact.lattice(family, family.aspect))
+        f = knowledge.amplitudes(on_lattice(family, family.aspect, family.boundary))
         if k in f and k <= model.highest:
             found[f"f_{k}{label(family, model.families)}"] = float(f[k] - c_1 * f.get(k - 1, 0))
     return found

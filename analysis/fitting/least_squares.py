@@ -9,10 +9,10 @@ from nsptgen.analysis.fitting import plateau
 from nsptgen.analysis.fitting.ansatz import Ansatz, ansatz, has_order, knowledge_of
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.fitting.theory.model import Array, VolumeModel
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.physics.known.general import Exponential
+from nsptgen.codegen.physics.theory import on_lattice
 
 _BETA0_STEP = 1e-5
 """The step of the central differences in β0, which are good to seven digits at n = 50."""
@@ -79,7 +79,8 @@ class LeastSquares:
         """
         options, values = self.options, x.values.copy()
         if options.wilson_rg and options.exact and not options.l4:
-            for n, term in self.knowledge.beyond_the_ansatz(exact.lattice(x.family, x.L)).items():
+            lattice = on_lattice(x.family, x.L, x.family.boundary)
+            for n, term in self.knowledge.beyond_the_ansatz(lattice).items():
                 values[n - 1 : n] -= term
         return values
 

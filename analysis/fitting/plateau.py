@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from nsptgen.analysis.fitting.ansatz import has_order, knowledge_of
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.series.step_size import Lattice
+from nsptgen.codegen.physics.theory import on_lattice
 
 _MOST_PULL = 3
 _MOST_EFFECT = 0.5
@@ -31,11 +31,9 @@ def is_too_small(lattice: Lattice, n: int) -> bool:
     Data alone would let an effect of two errors pass. Order n has n - 1 vertices, so beyond the
     known orders the relative effect is taken to grow as that number.
     """
-    knowledge = knowledge_of(lattice)
-    limits, own = (
-        knowledge.reliable,
-        knowledge.on_lattice(exact.lattice(lattice.family, lattice.L), n),
-    )
+    knowledge, family = knowledge_of(lattice), lattice.family
+    own = knowledge.on_lattice(on_lattice(family, lattice.L, family.boundary), n)
+    limits = knowledge.reliable
     if not (orders := [k for k in own.keys() & limits.keys() if 1 < k <= n and limits[k].value]):
         return False
     k = max(orders)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Family
-from nsptgen.analysis.data.observables import by_label
+from nsptgen.analysis.data.means import Means, assembled, by_quantity
 from nsptgen.analysis.series.step_size import Lattice
 
 _POOLED = {"lm", "rk2"}
@@ -32,12 +32,14 @@ def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
 def by_size(lattices: Sequence[Lattice], family: Family) -> list[Lattice]:
     """Return one lattice of this family for each size, merged from all results of that size."""
     sizes = sorted({lattice.L for lattice in lattices})
-    return [merged([x for x in lattices if size == x.L], family) for size in sizes]
+    quantities = (by_quantity(x for x in lattices if size == x.L).values() for size in sizes)
+    return [assembled((_merged(same, family) for same in each), family) for each in quantities]
 
 
-def merged(same: Sequence[Lattice], family: Family) -> Lattice:
-    """Return the weighted mean of independent results for one lattice, order by order."""
-    highest = max(len(lattice.values) for lattice in same)
+def _merged(same: Sequence[Lattice], family: Family) -> Lattice:
+    """Return the weighted mean of independent results for one quantity, order by order."""
+    longest = max(same, key=lambda lattice: len(lattice.values))
+    highest = len(longest.values)
 
     def stacked(name: str) -> np.ndarray:
         arrays = (np.nan_to_num(getattr(lattice, name)) for lattice in same)
@@ -49,15 +51,12 @@ def merged(same: Sequence[Lattice], family: Family) -> Lattice:
     known = weights.any(axis=0)
     weights[:, known] /= weights[:, known].sum(axis=0)
     means = {n: (weights * stacked(n)).sum(0) for n in ("values", "slopes", "systematic", "shift")}
-    longest = max(same, key=lambda lattice: len(lattice.values))
     means["values"][~known] = longest.values[~known]  # NaN, or an observable's constant.
-    statistical = np.einsum("rn,rm,rnm->nm", weights, weights, covariances)
-    runs = tuple(run for lattice in same for run in lattice.runs)
-    having = defaultdict(list)
-    for each in (each for lattice in same for each in lattice.observables.values()):
-        if each.definition:
-            having[each.definition].append(each)
-    observables = by_label({x: merged(own, family) for x, own in having.items()}, family)
-    return Lattice(
-        family, same[0].L, runs, statistical=statistical, observables=observables, **means
-    )
+    means["statistical"] = np.einsum("rn,rm,rnm->nm", weights, weights, covariances)
+    pairs = zip(weights, same, strict=True)
+    terms = tuple((w[:, None] * W, run) for w, x in pairs for W, run in _padded(x, highest))
+    return Lattice(family, longest.L, sum((x.runs for x in same), ()), terms=terms, **means)
+
+
+def _padded(x: Lattice, highest: int) -> list[tuple[np.ndarray, Means]]:
+    return [(np.pad(W, ((0, highest - len(W)), (0, 0))), run) for W, run in x.terms]

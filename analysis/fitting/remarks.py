@@ -62,10 +62,10 @@ def warn_about(fit: Fit, minos: bool) -> None:
     elif len({lattice.L for lattice in fit.lattices}) < 3 or fit.dof == 0:
         warn(f"{fit.name}: too few lattices to test the ansatz for the volume: add another L")
     if fit.poor:
-        more = {Running: " or --l4", Powers: " or more lattices and --powers"}.get(type(law), "")
+        cures = {Running: "--min-L or --l4", Powers: "--min-L or more lattices and --powers"}
         warn(
             f"{fit.name}: the ansatz fits the data poorly (p = {fit.p_value:.1g}): "
-            f"try --min-L{more}, and check the thermalisation"
+            f"try {cures.get(type(law), 'a larger L')}, and check the thermalisation"
         )
     if stopped := fit._minimum.at_limit():
         warn(

@@ -78,7 +78,7 @@ class Existing:
             origin.partition(" noise")[0]
             for means in self.study
             if replace(means.ensemble, eps=like.eps) == like
-            and tidy(means.ensemble.eps / like.eps) in (1, 2)
+            and means.ensemble.eps / like.eps in (1, 2)
             for origin in means.origins
         }
         origins |= {

@@ -16,8 +16,8 @@ import numpy as np
 import scipy.special
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.series.step_size import Lattice, next_power
+from nsptgen.codegen.physics.known import known
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating]
@@ -38,7 +38,7 @@ def _calibration() -> dict[str, Array]:
 
 
 def step_of(ensemble: Ensemble) -> float:
-    return ensemble.eps * ensemble.physics.rate(ensemble.N) * ensemble.dispersion.highest / 8
+    return ensemble.eps * ensemble.rate * ensemble.dispersion.highest / 8
 
 
 def noise_features(ensemble: Ensemble) -> Array:
@@ -54,9 +54,8 @@ def energy_features(N: int) -> Array:
 
 def plain_variance(ensemble: Ensemble, tau: float) -> float:
     """Return the factor that all variances share. It falls with the number of modes and with τ."""
-    modes = math.prod(ensemble.L) * ensemble.physics.target.modes(ensemble.N)
-    rate = ensemble.physics.rate(ensemble.N)
-    return (1 + (step_of(ensemble) / _DOUBLING_STEP) ** 2) / (modes * rate * tau)
+    samples = ensemble.volume * ensemble.modes * ensemble.rate * tau
+    return (1 + (step_of(ensemble) / _DOUBLING_STEP) ** 2) / samples
 
 
 def correlation(highest: int, parameters: Sequence[float]) -> Array:
@@ -88,14 +87,14 @@ class Expectation:
     @staticmethod
     def of(ensemble: Ensemble) -> "Expectation":
         """Return what the calibration and the exact values alone suggest."""
-        highest, stiffness = ensemble.order // 2, ensemble.family.dispersion.stiffness
+        highest, stiffness = ensemble.order // 2, ensemble.dispersion.stiffness
         energies = list(_calibration()["energies"] @ energy_features(ensemble.N))
         while len(energies) < highest:  # The renormalon's growth.
             energies.append(energies[-1] * (len(energies) + 1) / (16 * math.pi))
         energies = [E / stiffness**i for i, E in enumerate(energies[:highest])]
-        for n, known in exact.knowledge(ensemble).in_infinite_volume().items():
-            if n <= highest and known.value:
-                energies[n - 1] = known.value
+        for n, E in known(ensemble).in_infinite_volume().items():
+            if n <= highest and E.value:
+                energies[n - 1] = E.value
         return Expectation(np.array(energies), np.ones(highest))
 
     def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
@@ -131,7 +130,7 @@ class Expectation:
     def errors(self, fine: Ensemble, tau: float) -> Array:
         """Return the errors of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
         logarithms = _continued(_calibration()["noise"] @ noise_features(fine), len(self.energies))
-        softer = fine.family.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
+        softer = fine.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
         return np.exp(logarithms) * softer * self.noise_factors * plain_variance(fine, tau) ** 0.5
 
     def lattice(self, fine: Ensemble, tau: float) -> Lattice:

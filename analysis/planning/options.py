@@ -11,11 +11,11 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.fitting.ansatz import suited
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Goal
 from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics.action import resolve
 from nsptgen.codegen.physics.boundaries import PERIODIC
+from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.known.general import NoLimit, Powers
 from nsptgen.codegen.physics.lattice import MAX_DIM, lattice_shape
 from nsptgen.codegen.physics.models import MODELS
@@ -115,7 +115,7 @@ def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -
 
 
 def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
-    knowledge, highest = exact.knowledge(like), like.order // 2
+    knowledge, highest = known(like), like.order // 2
     if isinstance(law := knowledge.volume_law, NoLimit):
         raise ValueError(
             "a plan shares its time by what each lattice buys in infinite volume, and there is no "
@@ -123,12 +123,12 @@ def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
         )
     if isinstance(law, Powers) and law.end:
         highest = min(highest, len(law.by_order))
-    known = max(knowledge.reliable)
-    if highest <= known:
+    given = max(knowledge.reliable)
+    if highest <= given:
         raise ValueError(
-            f"E_1..E_{known} are known, so plan for an order of {2 * known + 2} or more"
+            f"E_1..E_{given} are known, so plan for an order of {2 * given + 2} or more"
         )
-    n = whole_number("--at", highest if options.at is None else options.at, known + 1, highest)
+    n = whole_number("--at", highest if options.at is None else options.at, given + 1, highest)
     fit = suited(FitOptions(l4=options.l4), like.family)
     if options.target is None:
         if not 0 < (hours := _number("--core-hours", options.core_hours)) <= MAX_CORE_HOURS:

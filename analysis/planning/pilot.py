@@ -4,7 +4,6 @@ import sys
 from dataclasses import replace
 
 from nsptgen.analysis.data.problems import collected
-from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.loading import load
@@ -29,7 +28,7 @@ def pilot(runs: Runs) -> list[Lattice]:
     like, bare = runs.like, replace(runs, observables=())
     print(f"a short pilot run of {like.title} measures its noise", file=sys.stderr)
     times, eps = _SLOW_TIMES[like.dim], like.eps
-    wider = max(max(exact.knowledge(like).theory.terms.span) + 1 - min(times), 0)
+    wider = max(max(like.terms.span) + 1 - min(times), 0)
     small = {replace(like, L=(L + wider,) * like.dim): count for L, count in times.items()}
     cost = sum(1.5 * operations(bare.job(x.L))[1] * n * x.slowest_time for x, n in small.items())
     share, done = min(max(_MOST_OPERATIONS * eps / cost, _LEAST_SHARE), 1), []

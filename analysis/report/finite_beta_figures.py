@@ -13,7 +13,6 @@ from nsptgen.analysis.report.finite_beta_tables import SUMS
 from nsptgen.analysis.report.style import Target, drawing
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.sums import renormalon_of
-from nsptgen.codegen.checks import tidy
 
 
 @drawing
@@ -37,7 +36,7 @@ def _sums(axes: Axes, result: SeriesSum) -> None:
 
 
 def _remainder(axes: Axes, result: SeriesSum) -> None:
-    betas = np.array([tidy(run.ensemble.beta) for run in result.monte_carlo])
+    betas = np.array([run.ensemble.beta for run in result.monte_carlo])
     for (kind, each), marker in zip(result.remainders.items(), style.markers(), strict=False):
         axes.errorbar(betas, each.values, each.errors, label=SUMS[kind], **marker)
     axes.axhline(0, **style.GUIDE)

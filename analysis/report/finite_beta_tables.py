@@ -13,7 +13,7 @@ from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.summation.comparison import SeriesSum
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
 from nsptgen.analysis.summation.sums import Sum
-from nsptgen.codegen.checks import number_text, tidy
+from nsptgen.codegen.checks import number_text
 from nsptgen.codegen.physics.lattice import lattice_text
 
 SUMS = {"cut": "cut at the smallest term", "borel": "Borel sum"}
@@ -153,7 +153,7 @@ def sum_record(result: SeriesSum) -> dict[str, Any]:
         for i, beta in enumerate(result.betas)
     ]
     for i, run in enumerate(result.monte_carlo):
-        points[result.betas.index(tidy(run.ensemble.beta))] |= {
+        points[result.betas.index(run.ensemble.beta)] |= {
             "monte_carlo": run.record(),
             "remainder": {
                 kind: {"value": each.values[i], "error": each.errors[i]}

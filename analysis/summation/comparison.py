@@ -86,8 +86,8 @@ class SeriesSum(Shown):
     @property
     def small_lattices(self) -> tuple[float, ...]:
         """The β in the fits whose lattice is too narrow, or is not known to be wide enough."""
-        widths = ((_beta(x), x.ensemble.L, x.correlation_length.value) for x in self.monte_carlo)
-        doubtful = (beta for beta, L, xi in widths if math.isnan(xi) or is_small(L, xi))
+        widths = ((run.ensemble, run.correlation_length.value) for run in self.monte_carlo)
+        doubtful = (x.beta for x, xi in widths if math.isnan(xi) or is_small(x.L, xi))
         return tuple(beta for beta in doubtful if beta >= self.min_beta)
 
     @property
@@ -96,8 +96,7 @@ class SeriesSum(Shown):
 
 
 def same_theory(fit: Fit, means: MonteCarloMeans) -> bool:
-    names = ("model", "N", "dim", "action")
-    return all(getattr(fit.families[0], name) == getattr(means.ensemble, name) for name in names)
+    return fit.families[0].theory == means.ensemble.theory
 
 
 def sum_series(
@@ -140,7 +139,7 @@ def sum_series(
     min_beta = tidy(positive_number("min-beta", min_beta, or_zero=True))
     with collected(group=False) as messages:
         runs = _largest_lattices(fit, monte_carlo)
-        betas = checked_betas([*_listed(beta), *map(_beta, runs)])
+        betas = checked_betas([*_listed(beta), *(run.ensemble.beta for run in runs)])
         if not betas:
             raise ValueError(f"give a β, or Monte Carlo runs of {fit.name}")
         result = SeriesSum(fit, betas, *sums_of(fit, betas), runs, min_beta)
@@ -172,18 +171,14 @@ def _largest_lattices(fit: Fit, given: Any) -> tuple[MonteCarloMeans, ...]:
     for means in sorted(own, key=lambda means: (-min(means.ensemble.L), means.energy.error)):
         if not means.energy.error > 0:
             warn(f"{means.ensemble}: left out, as its energy has no error: run longer")
-        elif (best := kept.setdefault(_beta(means), means)) is not means:
+        elif (best := kept.setdefault(means.ensemble.beta, means)) is not means:
             warn(f"{means.ensemble}: left out, as the remainder takes {best.ensemble}")
     return tuple(kept[beta] for beta in sorted(kept))
 
 
-def _beta(run: MonteCarloMeans) -> float:
-    return tidy(run.ensemble.beta)
-
-
 def _measured(runs: Iterable[MonteCarloMeans]) -> Array:
     """Return β, the mean that the series describes, and its error, each with an entry per run."""
-    return np.array([(_beta(run), *run.energy[:2]) for run in runs]).reshape(-1, 3).T
+    return np.array([(run.ensemble.beta, *run.energy[:2]) for run in runs]).reshape(-1, 3).T
 
 
 def _remainders(result: SeriesSum) -> dict[str, Remainder]:
@@ -196,7 +191,8 @@ def _remainders(result: SeriesSum) -> dict[str, Remainder]:
 def _agreement(result: SeriesSum) -> dict[str, Agreement]:
     """Profile the agreement over β0. Each β0 has its own volume fit, tail and Λ."""
     fit = result.fit
-    betas, means, errors = _measured(x for x in result.monte_carlo if _beta(x) >= result.min_beta)
+    runs = (run for run in result.monte_carlo if run.ensemble.beta >= result.min_beta)
+    betas, means, errors = _measured(runs)
     if result.borel is None or len(betas) < 2:
         needed = (
             "a Borel sum, and so a running coupling"
@@ -262,7 +258,7 @@ def _warn_about(result: SeriesSum) -> None:
                 f"{run.ensemble}: without a correlation length, the width of the lattice could not "
                 "be checked, so the remainder may be an effect of the volume: compare a larger L"
             )
-    if result.monte_carlo and result.min_beta > _beta(result.monte_carlo[-1]):
+    if result.monte_carlo and result.min_beta > result.monte_carlo[-1].ensemble.beta:
         warn(f"{name}: no Monte Carlo run is left for the fit of the remainder: lower --min-beta")
     main = result.remainders.get("borel")
     if main and main.fixed_power and main.fixed_power.p_value < _POOR:

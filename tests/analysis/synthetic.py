@@ -9,6 +9,8 @@ from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen import finite_volume
+from nsptgen.codegen.physics.known import known
+from nsptgen.codegen.physics.theory import on_lattice
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.parameters import Parameters
@@ -21,12 +23,12 @@ def series(N=3):
 
 
 def amplitudes(family):
-    return exact.knowledge(family).amplitudes(exact.lattice(family, family.aspect))
+    return known(family).amplitudes(on_lattice(family, family.aspect, family.boundary))
 
 
 def beyond_the_ansatz(family, L):
     """The known term in 1/L⁴ of E_2(L)."""
-    return exact.knowledge(family).beyond_the_ansatz(exact.lattice(family, (L, L)))[2]
+    return known(family).beyond_the_ansatz(on_lattice(family, (L, L)))[2]
 
 
 def ar1(rng, rho, shape):
@@ -37,7 +39,7 @@ def ar1(rng, rho, shape):
 
 
 def infinite_volume(highest, N=3):
-    values = [known.value for known in exact.infinite_volume(series(N)).values()]
+    values = [E.value for E in exact.infinite_volume(series(N)).values()]
     for n in range(4, highest + 1):
         values.append(values[-1] * n / (16 * np.pi) * (1 + 16 / n**2))
     return np.array(values[:highest])
@@ -104,7 +106,7 @@ def of_model(model, N, shapes, energies, rng=None, error=1e-4):
 def with_running(model, N, highest, betas=None):
     """For `of_model`: the two-dimensional ansatz with the model's β function, or with this one."""
     family = Ensemble(N, (8, 8), 0, 4, model=model).family
-    limit = [known.value for known in exact.infinite_volume(family).values()][:highest]
+    limit = [E.value for E in exact.infinite_volume(family).values()][:highest]
     for n in range(len(limit) + 1, highest + 1):
         limit.append(limit[-1] * n * max(exact.beta_function(family)[0] / 2, 0.05))
     betas = betas or exact.beta_function(family)[:2]

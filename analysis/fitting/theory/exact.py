@@ -2,30 +2,18 @@
 
 from nsptgen.analysis.data.ensemble import Ensemble, Family
 from nsptgen.analysis.data.observables import Definition, distances
-from nsptgen.codegen.physics import theory
 from nsptgen.codegen.physics.known import known
-from nsptgen.codegen.physics.known.general import Knowledge, OfAnObservable
 from nsptgen.codegen.physics.model import Known
-
-
-def knowledge(x: Family | Ensemble, definition: Definition | None = None) -> Knowledge:
-    """Return all that a fit may know of an observable, or without one of the energy."""
-    own = theory.Theory(N=x.N, model=x.model, dim=x.dim, action=x.action)
-    return OfAnObservable(own) if definition else known(own)
-
-
-def lattice(x: Family | Ensemble, L: tuple[int, ...]) -> theory.LatticeTheory:
-    return theory.on_lattice(knowledge(x).theory, L, x.boundary)
 
 
 def infinite_volume(family: Family) -> dict[int, Known]:
     """Return the E_n that a fit may rely on, by n. The boundary does not matter."""
-    return knowledge(family).reliable
+    return known(family).reliable
 
 
 def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
     """Return the known E_n(L) by n."""
-    return knowledge(ensemble).on_lattice(lattice(ensemble, ensemble.L), ensemble.order // 2)
+    return known(ensemble).on_lattice(ensemble, ensemble.order // 2)
 
 
 def on_lattice(ensemble: Ensemble, definition: Definition | None) -> dict[int, Known]:
@@ -38,9 +26,9 @@ def on_lattice(ensemble: Ensemble, definition: Definition | None) -> dict[int, K
 
 def two_point(ensemble: Ensemble, distance: int) -> dict[int, Known]:
     """Return the known coefficients of G(r) along t by n."""
-    return knowledge(ensemble).two_point(lattice(ensemble, ensemble.L), distance)
+    return known(ensemble).two_point(ensemble, distance)
 
 
 def beta_function(family: Family) -> tuple[float, ...]:
     """Return β0, β1 and any further terms. They are zero if the coupling does not run."""
-    return tuple(term.value for term in knowledge(family).beta_function)
+    return tuple(term.value for term in known(family).beta_function)
