@@ -140,6 +140,8 @@ class Means(Measured):
     @property
     def samples(self) -> float:
         """The number of independent samples of the slowest order."""
+        if self.terms:
+            return sum(each.samples for _, each in self.terms)
         return self.measurements / (2 * float(self.tau_int.max()))
 
     @property
@@ -155,7 +157,12 @@ class Means(Measured):
         """`tau_int` in units of τ, which for Monte Carlo are trajectories."""
         if self.terms:
             return np.sum([W @ each.autocorrelation_time for W, each in self.terms], axis=0)
-        return self.tau_int * (self.duration / max(self.measurements, 1))
+        return self.tau_int * self.apart
+
+    @property
+    def apart(self) -> float:
+        """The mean τ between measurements."""
+        return self.duration / max(self.measurements, 1)
 
     @cached_property
     def stretches(self) -> list[Stretch]:
@@ -208,10 +215,14 @@ def joint_covariance(results: Sequence[Measured]) -> Array:
     return np.triu(total) + np.triu(total, 1).T
 
 
+def _leaves(means: Means) -> list[Means]:
+    return [leaf for _, each in means.terms for leaf in _leaves(each)] or [means]
+
+
 def lacks_correlations(lattice: Iterable[Means]) -> bool:
     """Return whether two means of one lattice lie on one noise, with no covariance known."""
     users = defaultdict(list)
-    for means in (x for whole in lattice for x in [each for _, each in whole.terms] or [whole]):
+    for means in (leaf for whole in lattice for leaf in _leaves(whole)):
         for stretch in means.stretches if means.errors.any() else ():
             stretch = stretch._replace(origin=origins.noise_of(stretch.origin, means.ensemble))
             users[stretch.run].append((means, stretch))

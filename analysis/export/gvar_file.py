@@ -47,7 +47,7 @@ def dumps(
     for means in study:
         ensemble, name = means.ensemble, in_ascii(means.ensemble)
         group = groups[ensemble.family, ensemble.L, ensemble.beta]
-        # The same ensemble comes again with another order, or from a table.
+        # The same ensemble comes again with another order or measuring interval.
         names = (f"{name} #{i}" if i > 1 else name for i in itertools.count(1))
         group |= _named(next(name for name in names if name not in group), means)
     for x in lattices:

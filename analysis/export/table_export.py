@@ -44,7 +44,7 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def dumps(study: Iterable[Means]) -> str:
-    """Return the table of a study. Ensembles that differ only in their order share their rows."""
+    """Return the table of a study. Ensembles that differ only in order or spacing share their rows."""
     study = list(study)
     made = "; ".join(merged(means.provenance for means in study).lines())[:_LONGEST_CELL]
     found: dict[Ensemble, list[Means]] = defaultdict(list)

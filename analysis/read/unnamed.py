@@ -34,6 +34,8 @@ class Source:
     """Whether nsptgen wrote the file."""
     untraced: bool = False
     """Whether it is an exported table that does not name its runs."""
+    rounded: bool = False
+    """Whether an older file lists it apart for the round-off in a parameter."""
 
     @cached_property
     def orders(self) -> frozenset[int]:
@@ -68,7 +70,9 @@ def stored(path: Path, means: Means, given: Mapping[str, Any], **kind: bool) -> 
         return replace(each, origins=tuple(today[x] for x in each.origins), names=(str(path),))
 
     observables = {label: named(each) for label, each in means.observables.items()}
-    return Source(str(path), replace(named(means), observables=observables), **kind)
+    rounded = origins.as_stored(plain := "seed 0 replica 0", means.ensemble, given) != plain
+    whole = replace(named(means), observables=observables)
+    return Source(str(path), whole, **kind, rounded=rounded)
 
 
 def on_the_same_noise(histories: Sequence[History]) -> list[list[History]]:

@@ -22,6 +22,7 @@ from nsptgen.analysis.data.monte_carlo import without_face
 from nsptgen.analysis.data.observables import ENERGY, Definition
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance, merged
+from nsptgen.analysis.statistics.pooling import mean_of
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.lattice import lattice_text
 from nsptgen.codegen.physics.theory import on_lattice
@@ -179,14 +180,23 @@ def _are_apart(step_sizes: Collection[float]) -> bool:
 
 def _with_observables(family: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
     name, found = f"{family} L={lattice_text(L)}", list[Lattice]()
-    for same in by_quantity(runs).values():
+    for same in (having := by_quantity(runs)).values():
         # With a single ε, the warning about the first quantity has said it all.
         with collected(pass_on=not found or found[0].reaches_zero_step):
-            found.append(_lattice(name, family, L, same))
+            found.append(_lattice(name, family, L, same, len(having)))
     return assembled(found, name)
 
 
-def _lattice(name: str, family: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
+def _lattice(
+    name: str, family: Family, L: tuple[int, ...], given: list[Means], quantities: int
+) -> Lattice:
+    """Return the fit of one quantity. The lattice has so many `quantities` in all."""
+    steps = sorted({run.ensemble.eps for run in given})
+    runs = [mean_of([x for x in given if x.ensemble.eps == eps], quantities) for eps in steps]
+    for message in (
+        text for run in runs if not any(run is x for x in given) for text in run.warnings
+    ):
+        warn(message)
     longest, quantity = max(runs, key=lambda run: len(run.values)), runs[0].quantity
     highest = len(longest.values)
     eps = np.array([run.ensemble.eps for run in runs])
@@ -204,7 +214,7 @@ def _lattice(name: str, family: Family, L: tuple[int, ...], runs: list[Means]) -
         used = variances[:, n] > 0
         y, weight, x = data[used, n], 1 / variances[used, n], eps[used] ** family.step_power
         weight /= weight.sum()
-        steps, centred = np.unique(eps[used]), x - weight @ x
+        steps, centred = eps[used].tolist(), x - weight @ x
         slope = weight * centred / (weight @ centred**2) if _are_apart(steps) else 0 * weight
         shares[used, n] = weight - slope * (weight @ x)
         values[n], slopes[n] = shares[used, n] @ y, slope @ y
@@ -235,7 +245,7 @@ def _lattice(name: str, family: Family, L: tuple[int, ...], runs: list[Means]) -
     # The line misreads a term in the next power of ε as an intercept, by these same weights.
     shift = slopes * next_power(family) * (eps ** (family.step_power + 1) @ shares)
     numbers = values, slopes, (statistical + statistical.T) / 2, systematic, shift
-    return Lattice(family, L, tuple(runs), *numbers, terms=tuple(zip(maps, runs, strict=True)))
+    return Lattice(family, L, tuple(given), *numbers, terms=tuple(zip(maps, runs, strict=True)))
 
 
 @lru_cache(maxsize=256)

@@ -1,7 +1,6 @@
 """Turn the user's simulations and files, whatever their kind, into means."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -65,17 +64,12 @@ class Inputs:
             sources = [each for _, keys in lattices for each in self._lattice(keys, last_choice)]
             if not sources:
                 raise ValueError("no run is left that has 2 measurements in the τ range")
-            parts = defaultdict(list)
-            for name, means in ((each.name, each.means) for each in sources):
-                # A table has no covariance to add to that of runs, so it stays apart.
-                parts[means.ensemble, "" if means.measurements else name].append(means)
             earlier = (step for each in sources for step in each.means.provenance.earlier)
-            loaded = tuple(ensemble for ensemble, _ in sorted(parts) if ensemble.is_series)
-            made = self.provenance = replace(self.provenance.after(earlier), loaded=loaded)
-            self._study = [
-                finished([means.with_provenance(made) for means in sorted(same, key=_by_run)])
-                for _, same in sorted(parts.items())
-            ]
+            loaded = sorted(x.means.ensemble for x in sources if x.means.ensemble.is_series)
+            made = self.provenance = replace(self.provenance.after(earlier), loaded=tuple(loaded))
+            self._study = finished(
+                [replace(x, means=x.means.with_provenance(made)) for x in sources]
+            )
         return self._study
 
     def means(self) -> list[Means]:
@@ -108,10 +102,10 @@ class Inputs:
         # An export of the very same runs knows their correlation with its other step sizes.
         linked = {key for source in kept for key in source.means.shared}
         twins = [source for source in every if source.means.key in linked]
-        return kept + [
+        return [
             next((x for x in twins if _are_equal(x.means, means)), Source("the runs", means))
             for means in correlated(batches)
-        ]
+        ] + kept
 
     def _cut(self, key: Ensemble) -> Iterator[tuple[History, Stretch, list[str]]]:
         """Yield each history with its cut, how far it goes without one, and its warnings."""
@@ -141,11 +135,6 @@ class Inputs:
             warn(f"{path}: it holds means, so --no-slow-modes does not apply: {GIVE_RUNS}")
         if self._selection.window(source.means.ensemble, path) != WHOLE:
             warn(f"{path}: it holds means, so a range of τ does not apply: {GIVE_RUNS}")
-
-
-def _by_run(means: Means) -> list[Stretch]:
-    """Return the key that puts parts in one order, whether they come from runs or from files."""
-    return means.stretches
 
 
 def _are_equal(stored: Means, fresh: Means) -> bool:

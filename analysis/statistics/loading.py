@@ -60,9 +60,9 @@ def load(
     Returns
     -------
     list of Means
-        One for each ensemble, with its independent runs pooled. Whatever is left out is named in
-        an `AnalysisWarning`. Monte Carlo runs follow as `MonteCarloMeans`, one for each lattice
-        and β. Their τ counts trajectories.
+        One for each ensemble and measuring interval, with its independent runs pooled. Whatever
+        else is left out is named in an `AnalysisWarning`. Monte Carlo runs follow as
+        `MonteCarloMeans`, one for each lattice and β. Their τ counts trajectories.
 
     Examples
     --------

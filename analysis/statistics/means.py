@@ -5,11 +5,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import Array, History
 from nsptgen.analysis.data.means import Means, Trace, assembled
 from nsptgen.analysis.data.observables import ENERGY, Definition
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.read.selection import WHOLE, Window
+from nsptgen.analysis.read.unnamed import Source
 from nsptgen.analysis.statistics import langevin, monte_carlo
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.control_variates import Rows, estimates, has_averages
@@ -35,22 +37,37 @@ def thermalised(history: History, window: Window = WHOLE) -> History:
 
 def combine(histories: Iterable[History], slow_modes: bool = True) -> list[Means]:
     """Return the means of each ensemble, from each history's cut on."""
-    parts = defaultdict(list)
-    for means in correlated(averaged(histories, slow_modes)):
-        parts[means.ensemble].append(means)
-    return [finished(same) for _, same in sorted(parts.items())]
+    return finished([Source("", means) for means in correlated(averaged(histories, slow_modes))])
 
 
-def finished(parts: Sequence[Means]) -> Means:
-    """Pool independent means of one ensemble, and give every warning that holds for the result."""
-    means = pooled(parts)
-    remarks = [f"{means.ensemble}: {text}" for text in monte_carlo.about_width(means)]
-    remarks += [f"{means.ensemble.family}: {text}" for text in means.ensemble.doubts]
-    if remarks:
-        means = replace(means.with_warnings(remarks), parts=tuple(parts))
-    for message in means.warnings:
+def finished(sources: Iterable[Source]) -> list[Means]:
+    """Return the entries of a study from independent means, and give all their warnings.
+
+    An ensemble of Monte Carlo is one entry. A series has one for each measuring interval and
+    stored record, as its tau_int counts measurements. The fit in ε pools those.
+    """
+    entries: dict[Ensemble, list[list[Means]]] = defaultdict(list)
+    for source in sorted(sources, key=lambda source: source.rounded):
+        means, own = source.means, entries[source.means.ensemble]
+        alike = (entry for entry in own if bool(entry[0].measurements) == bool(means.measurements))
+        joins = source.rounded or (means.measurements and not means.ensemble.is_series)
+        if joins and (entry := next(alike, None)):
+            entry.append(means)
+        else:
+            own.append([means])
+    study = []
+    for ensemble, own in sorted(entries.items()):
+        same = [pooled(sorted(entry, key=lambda means: means.stretches)) for entry in own]
+        said = {text for means in same for text in means.warnings}
+        remarks = [text for text in pooled(same).warnings if text not in said]
+        remarks += [f"{ensemble.family}: {text}" for text in ensemble.doubts]
+        for means in same:
+            more = remarks + [f"{ensemble}: {text}" for text in monte_carlo.about_width(means)]
+            parts = means.parts or (means,)
+            study.append(replace(means.with_warnings(more), parts=parts) if more else means)
+    for message in (message for means in study for message in means.warnings):
         warn(message)
-    return means
+    return study
 
 
 def averaged(histories: Iterable[History], slow_modes: bool) -> list[Batch]:

@@ -1,5 +1,6 @@
 """The one rule by which independent means of an ensemble become one, and the test that they may."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -22,17 +23,23 @@ def pooled(parts: Sequence[Means]) -> Means:
     having = by_quantity(parts)
     if len(parts) == 1 and len(having) == len(parts[0].quantities):
         return parts[0]
-    found = [covering(_weighted(same), same, len(having)) for same in having.values()]
+    found = [mean_of(same, len(having)) for same in having.values()]
     inherited = [text for part in parts for text in part.warnings]
     if not all(any(map(_says_short, part.warnings)) for part in parts):
         inherited = [text for text in inherited if not _says_short(text)]
+    new = [text for each in found if each.terms for text in each.warnings]
     lengths = [part.duration or 1 for part in parts]
     return replace(
         assembled(found, found[0].ensemble),
-        warnings=tuple(dict.fromkeys([*inherited, *(x for each in found for x in each.warnings)])),
+        warnings=tuple(dict.fromkeys([*inherited, *new])),
         acceptance=float(np.average([part.acceptance for part in parts], weights=lengths)),
         parts=tuple(parts),
     )
+
+
+def mean_of(same: Sequence[Means], quantities: int) -> Means:
+    """Return the pooled mean of one among so many quantities. Its warnings are the new ones."""
+    return covering(_weighted(same), same, quantities) if same[1:] else same[0]
 
 
 def _says_short(warning: str) -> bool:
@@ -48,34 +55,31 @@ def _stacked(arrays: Iterable[Array]) -> Array:
 
 
 def _weights(same: Sequence[Means]) -> Array:
-    """Return the share of each of the means in each order.
+    """Return the share of each of the means in each order: the inverse of its variance.
 
-    Weights from the errors would favour the runs that underestimate theirs. So each run gets the
-    variance that the best sampled run predicts for its length and its number of measurements,
-    unless its own variance is known to differ. A table has nothing but its errors.
+    Weights from the errors favour the runs that underestimate theirs. So a run's own variance
+    counts only where it is well measured and has a reason to differ. Otherwise the run gets the
+    variance that the best sampled one predicts for its length and its number of measurements.
     """
-    variances = np.nan_to_num(_stacked(each.errors**2 for each in same))
-    if all(each.duration for each in same):
+    own = variances = np.nan_to_num(_stacked(each.errors**2 for each in same))
+    if all(each.duration for each in same):  # A table has nothing but its errors.
         best = max(same, key=lambda each: np.nan_to_num(each.samples) * each.errors.any())
-        relative = np.array([[_relative_variance(each, best)] for each in same])
-        weights = np.ones_like(variances) / relative
-    else:
-        weights = np.divide(1, variances, out=np.zeros_like(variances), where=variances > 0)
-        weights += ~weights.any(axis=0)  # An order of an observable may be a constant.
+        unit = own[[each is best for each in same].index(True)]
+        variances = np.array([_variance(x, own[i], best, unit) for i, x in enumerate(same)])
+    weights = np.divide(1, variances, out=np.zeros_like(own), where=variances > 0)
+    constant = ~weights.any(axis=0)  # An order of an observable may be that.
+    weights += constant * np.array([[each.duration or 1] for each in same])
     weights *= np.isfinite(_stacked(each.values for each in same))
     return weights / np.where(weights.any(axis=0), weights.sum(axis=0), 1)
 
 
-def _relative_variance(means: Means, best: Means) -> float:
-    predicted = np.fmax(best.duration / means.duration, best.samples / means.measurements)
-    ours, theirs = _stacked([means.errors, best.errors])
-    if (both := (ours > 0) & (theirs > 0)).any():
-        own = float(np.median(ours[both] / theirs[both])) ** 2
-        noise = np.sqrt(2 * WINDOW / means.samples + 2 * WINDOW / best.samples)  # Of ln(own).
-        trusted = own > predicted or means.samples >= FEW_SAMPLES
-        if trusted and abs(np.log(own / predicted)) > max(3 * noise, np.log(2)):
-            return own
-    return float(predicted)
+def _variance(means: Means, own: Array, best: Means, of_best: Array) -> Array:
+    predicted = of_best * np.fmax(best.duration / means.duration, best.samples / means.measurements)
+    if means.ensemble.is_series or not math.isclose(means.apart, best.apart, rel_tol=1e-6):
+        # Another spacing changes the variance, and so do other control variates.
+        trusted = (own > 0) & (means.samples >= FEW_SAMPLES)
+        return np.where(trusted, own, np.maximum(own, predicted))
+    return predicted
 
 
 def _weighted(same: Sequence[Means]) -> Means:
@@ -108,9 +112,12 @@ def covering(mean: Means, replicas: Sequence[Means], quantities: int) -> Means:
     `quantities` says how many such tests the ensemble gets. The test is Fisher's F, since the
     errors are themselves estimates, each with a degree of freedom for every window.
     """
-    if len(replicas) < 2:
-        return mean
-    weights, own = _weights(replicas), np.nan_to_num(_stacked(x.errors**2 for x in replicas))
+    own = np.nan_to_num(_stacked(x.errors**2 for x in replicas))
+    # A batch is a plain mean over the rows of its runs.
+    shares = [
+        [x.measurements / mean.measurements] * own.shape[1] for x in replicas if not mean.terms
+    ]
+    weights = np.array(shares or [W.sum(axis=1) for W, _ in mean.terms])
     offsets = np.nan_to_num(_stacked(x.values for x in replicas) - mean.values) * (weights > 0)
     # A run that has met no rare excursion has too small an error, so it gets the common one.
     common = (weights**2 * own).sum(axis=0) / np.where(weights > 0, weights, np.inf)

@@ -105,11 +105,7 @@ def test_exports_beside_runs_and_each_other(here, capsys, ending):
         found, said = summary(capsys, *given)
         assert (found, "left out" in said) == (summary(capsys, *expected)[0], True)
     both = summary(capsys, "b.h5", "c.h5", ab)[0]
-    apart = summary(capsys, "c.h5")[0] + summary(capsys, ab)[0]
-    if ending == "csv":
-        assert both == apart
-    else:
-        assert [run["measurements"] for run in both] == [sum(run["measurements"] for run in apart)]
+    assert both == summary(capsys, "c.h5")[0] + summary(capsys, ab)[0]
     for given in ((ab, bc), ("long.h5", ab)):
         assert_refused(call(main, capsys, "summary", *given), "share some measurements")
 

@@ -128,7 +128,7 @@ def test_a_restart_without_its_header_is_a_run_of_its_own(tmp_path, capsys):
     rows[100:, 0] = 500 * np.arange(1, 201)
     np.savetxt(tmp_path / RK.name, rows)
     found, _ = summary(capsys, tmp_path, "--tau", "0:")
-    assert [(run["measurements"], len(run["tau_ranges"])) for run in found] == [(300, 2)]
+    assert [run["measurements"] for run in found] == [100, 200]
 
 
 def test_zeros_that_a_crash_left_cost_only_the_last_line(tmp_path, capsys):

@@ -47,10 +47,10 @@ def test_gvar_reads_the_full_covariance(tmp_path, capsys, name):
         assert (fitted[19] / (20 * fitted[18])).sdev == pytest.approx(fit.ratios[-1].error, 1e-6)
 
 
-def test_gvar_gets_one_mean_for_both_measuring_intervals_of_one_ensemble(here, capsys):
+def test_gvar_keeps_both_measuring_intervals_of_one_ensemble(here, capsys):
     gvar = pytest.importorskip("gvar")
     export(capsys, "b.h5", "long.h5", "--format", "gvar", "--out", "g.json")
-    assert list(gvar.gload("g.json")) == ["N=2 L=4x4 eps=0.02"]
+    assert list(gvar.gload("g.json")) == ["N=2 L=4x4 eps=0.02", "N=2 L=4x4 eps=0.02 #2"]
 
 
 def test_a_missing_gvar_is_named(here, capsys, monkeypatch):
