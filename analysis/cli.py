@@ -31,7 +31,7 @@ _RENAMED = {"N": int, "L": str, "eps": float, "integrator": str, "boundary": str
 
 
 class _CommandParser(console.Parser):
-    """Takes paths before, between and after the options. argparse alone takes one stretch."""
+    """A parser that takes paths before, between and after the options, unlike argparse's."""
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         options, rest = super().parse_known_args(args, namespace)
@@ -148,7 +148,7 @@ def fit_options(options: argparse.Namespace) -> FitOptions:
 def run_scans(
     fits: list[Fit], requests: list[str]
 ) -> list[list[scans.Scan | scans.PairScan | NullTest]]:
-    """For each fit, its scans. It is an error only if a request suits none of the fits."""
+    """Return the scans of each fit. A request is refused only if it suits none of the fits."""
     found: list[list[scans.Scan | scans.PairScan | NullTest]] = [[] for _ in fits]
     for request in requests:
         names, refusals = request.split(","), []
@@ -264,7 +264,7 @@ def fit(options: argparse.Namespace) -> None:
 def _null_test_over(
     ranks: comparisons.OverRanks, fits: list[Fit], records: list[dict[str, Any]]
 ) -> dict[float, float]:
-    """The p-values of all N together, if each has had its null test."""
+    """Return the p-values of all N together, if each N has had its null test."""
     tests = {
         result.name: scan
         for result, record in zip(fits, records, strict=True)

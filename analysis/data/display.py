@@ -1,4 +1,4 @@
-"""Lets results show and draw themselves, although the code for it comes later in the analysis.
+"""The base of results that show and draw themselves, with code from a later room.
 
 report/views.py registers a `View` for each kind of result.
 """
@@ -86,7 +86,7 @@ class Shown:
         return "\n\n".join(view.text(same) for view, same in self._by_kind()) or repr(self)
 
     def _by_kind(self) -> list[tuple[View, list[Any]]]:
-        """`load` may give series and Monte Carlo runs together. Anything foreign gives none."""
+        """Return the members grouped by their view, or nothing if one of them is no result."""
         members = self._members()
         kinds = [
             (view, [x for x in members if isinstance(x, kind)]) for kind, view in VIEWS.items()

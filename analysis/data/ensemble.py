@@ -60,7 +60,7 @@ class Family(_Titled):
 
     dim: int = field(init=False, default=Theory.dim)
     aspect: tuple[int, ...]
-    """Lt : Ls in lowest terms, with a number for each axis."""
+    """The ratio Lt : Ls in lowest terms, with a number for each axis."""
     boundary: str = PERIODIC
     integrator: str = "rk2"
     faults: str = ""
@@ -96,13 +96,13 @@ class Ensemble(_Titled, LatticeTheory):
     N: int
     L: tuple[int, ...]
     eps: float = 0.0
-    """Zero for Monte Carlo, and for values that are already extrapolated."""
+    """The step size, which is zero for Monte Carlo and for values that are already extrapolated."""
     order: int = 0
     integrator: str = "rk2"
     faults: str = ""
-    """Is "nsptpp" for runs that a known fault of that code affects. They are kept apart."""
+    """The word "nsptpp" marks runs that a known fault of that code affects, to keep them apart."""
     beta: float = 0.0
-    """Zero for a series."""
+    """The coupling of Monte Carlo, which is zero for a series."""
 
     @staticmethod
     def of(parameters: Any) -> "Ensemble":

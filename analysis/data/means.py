@@ -65,7 +65,7 @@ def assembled(quantities: Iterable[M], subject: object) -> M:
 
 
 class Trace(NamedTuple):
-    """Enough of a history to draw it: the highest order, the one half way up, and the top Δ_k."""
+    """The points that draw a history: its highest order, its middle order and its top Δ_k."""
 
     tau: Array
     highest: Array
@@ -99,13 +99,13 @@ class Means(Measured):
     """
 
     ensemble: Ensemble
-    """If it is one of Monte Carlo, each array has a single entry."""
+    """For an ensemble of Monte Carlo, each array has a single entry."""
     values: Array
     covariance: Array
     tau_int: Array
-    """In measurements. NaN if it is not known."""
+    """The autocorrelation times in measurements, or NaN where they are not known."""
     measurements: int
-    """Zero for the means in a table."""
+    """The number of measurements, which is zero for the means in a table."""
     windows: tuple[tuple[float, float], ...]
     """The first and last τ that was used of each history."""
     warnings: tuple[str, ...] = ()
@@ -117,7 +117,7 @@ class Means(Measured):
     """The covariance with other means on the same noise, by their `key`. One of a pair holds it."""
     observables: Mapping[str, "Means"] = field(default_factory=dict)
     definition: Definition | None = None
-    """None for the energy."""
+    """The definition of an observable, or None for the energy."""
     order_zero: float = 0.0
     """The value at g = 0."""
     acceptance: float = math.nan

@@ -28,7 +28,7 @@ class Estimate(NamedTuple):
     value: float = math.nan
     error: float = math.nan
     tau_int: float = math.nan
-    """In trajectories: ½ if they are uncorrelated."""
+    """The autocorrelation time in trajectories, which is ½ if they are uncorrelated."""
 
     @staticmethod
     def of(means: Means | None) -> "Estimate":

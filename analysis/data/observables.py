@@ -19,7 +19,7 @@ _LONGEST_TEXT = 300
 
 
 class Definition(NamedTuple):
-    """Runs pool an observable only if both parts are the same."""
+    """The name and the text of an observable. Runs pool it only if both are the same."""
 
     name: str
     text: str

@@ -17,7 +17,7 @@ _STRETCH = re.compile(r"(.+) order (\d{1,3}) tau (\d[\d.e+-]*):(\d[\d.e+-]*|inf)
 _MOVED_CUT = 0.05
 """The automatic cut moves as a run goes on. That may cost this share of the longer range."""
 UNNAMED = "table "
-"""This begins the origin of means that do not name their runs."""
+"""The start of the origin of means that do not name their runs."""
 
 
 def digest(content: bytes) -> str:

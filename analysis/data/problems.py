@@ -26,7 +26,7 @@ def warn(message: str) -> None:
 
 
 def _issue(warning: AnalysisWarning) -> None:
-    """Python then shows the user's own line with it."""
+    """Issue a warning so that Python shows it with the user's line, and not with one of ours."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and str(frame.f_globals.get("__name__")).startswith(("nsptgen.", "contextlib")):

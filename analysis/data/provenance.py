@@ -48,10 +48,10 @@ class Provenance:
     version: str = field(default_factory=installed_version)
     earlier: tuple["Provenance", ...] = ()
     loaded: tuple[Ensemble, ...] = field(default=(), repr=False, compare=False)
-    """All that the command gave, by which a fit sees what was dropped afterwards."""
+    """The ensembles that the command gave, by which a fit sees what was dropped afterwards."""
 
     def lines(self) -> list[str]:
-        """Printable text without line breaks, whatever the names of the files are."""
+        """Return printable lines without line breaks, whatever the names of the files are."""
         cuts = "; ".join(f"{name} = {_in_words(value)}" for name, value in self.cuts.items())
         own = [f"nsptgen {self.version}: {self.command}", *([f"cuts: {cuts}"] if cuts else [])]
         earlier = [f"data from {'; '.join(each.lines())}" for each in self.earlier]
@@ -61,18 +61,18 @@ class Provenance:
         return "\n".join(self.lines())
 
     def record(self) -> dict[str, Any]:
-        """For JSON."""
+        """Return the provenance as plain values for JSON."""
         own = {"version": self.version, "command": self.command, "cuts": dict(self.cuts)}
         return own | ({"earlier": [each.record() for each in self.earlier]} if self.earlier else {})
 
     def after(self, others: Iterable["Provenance"]) -> "Provenance":
-        """With these, and all before them, as the earlier steps."""
+        """Return the provenance with the `others`, and all before those, as its earlier steps."""
         steps = [replace(each, earlier=()) for last in others for each in (last, *last.earlier)]
         return replace(self, earlier=tuple(dict.fromkeys(steps))[:_MOST_EARLIER])
 
 
 def from_record(record: Any) -> list[Provenance]:
-    """The steps in a stored record, the last one first. What is no such record gives none."""
+    """Return the steps in a stored record, the last one first. A damaged record gives none."""
     earlier = record.get("earlier") if isinstance(record, dict) else None
     return [
         Provenance(str(each.get("command")), each["cuts"], str(each.get("version")))
@@ -82,7 +82,7 @@ def from_record(record: Any) -> list[Provenance]:
 
 
 def merged(parts: Iterable[Provenance]) -> Provenance:
-    """Of means that may come from several calls of `load`."""
+    """Return one provenance for means that may come from several calls of `load`."""
     distinct = list(dict.fromkeys(parts)) or [Provenance()]
     if len(distinct) == 1:
         return distinct[0]
@@ -95,7 +95,7 @@ def merged(parts: Iterable[Provenance]) -> Provenance:
 
 
 def of_fit(means: Provenance, used: Iterable[Ensemble], options: Any) -> Provenance:
-    """Of a fit with these FitOptions to the `used` ones of the means."""
+    """Return the provenance of a fit with these FitOptions to the `used` ensembles."""
     used = set(used)
     families, cuts = {ensemble.family for ensemble in used}, dict(means.cuts)
     if dropped := [each for each in means.loaded if each.family in families and each not in used]:

@@ -72,7 +72,7 @@ def dumps(
 
 
 def escaped(text: str) -> str:
-    """Text that LaTeX prints as it is, or by its code where it has no such character."""
+    """Return the text as LaTeX. A character that LaTeX lacks is printed as its code."""
     return "".join(
         _SPECIAL.get(c, c if c.isascii() else f"[U+{ord(c):04X}]") for c in " ".join(text.split())
     )

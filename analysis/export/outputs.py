@@ -16,7 +16,7 @@ _TABLE_HEADER = b"rank,L,eps,n,value,error,integrator,boundary,action,faults"
 _MANIFEST = re.compile(rb"<!-- checksums of this page and its files:((?: \w+=\w+)*) -->\n\Z")
 
 IsOurs = Callable[[Path, bytes], bool]
-"""Judges an existing file, given its path and its first bytes."""
+"""A function that judges an existing file by its path and its first bytes."""
 
 
 def require_no_input(path: Path, needed: Collection[Path]) -> None:
@@ -57,14 +57,14 @@ def is_reduced(_: Path, start: bytes) -> bool:
 
 
 def is_plot(path: Path, start: bytes) -> bool:
-    """A PDF names its creator near its end."""
+    """Return whether the file is a plot by `nsptgen sum`. A PDF names its creator near its end."""
     if not start.startswith((b"%PDF", b"\x89PNG", b"<?xml")) or path.stat().st_size > _LARGEST_PLOT:
         return False
     return PLOT_CREATOR.encode() in path.read_bytes()
 
 
 def as_latex_export(text: str) -> bytes:
-    """With the first and last lines that show whether it is still as it was exported."""
+    """Return the text with a first and a last line that show whether it has been edited."""
     return LATEX_START + f"{text}% checksum {_digest(text.encode())}\n".encode()
 
 
@@ -150,7 +150,7 @@ def write_report(
         return _looks_derived(content, new)
 
     def is_outdated(file: Path) -> bool:
-        """Whether the last report wrote it just so, and this one has no use for it."""
+        """Return whether the previous report left this file, unedited, and the new one lacks it."""
         name = f"{folder.name}/{file.name}"
         if name in beside or key(name) not in recorded or not file.is_file():
             return False
@@ -182,12 +182,12 @@ def _looks_derived(old: bytes, new: bytes) -> bool:
 
 
 def with_plan_checksum(plan: str) -> str:
-    """A last line by which `is_plan` knows that nobody has edited it."""
+    """Return the plan with a last line by which `is_plan` knows that it is unedited."""
     return f"{plan}\n# checksum {_digest(plan.encode())}\n"
 
 
 def is_plan(path: Path, start: bytes) -> bool:
-    """Whether `nsptgen plan` wrote it, and it is unchanged."""
+    """Return whether the file is an unedited plan that `nsptgen plan` wrote."""
     whole = path.read_bytes() if start.startswith(b"# Written by ") else b""
     plan, _, checksum = whole.rpartition(b"\n# checksum ")
     return checksum.strip() == _digest(plan).encode()

@@ -22,7 +22,7 @@ from nsptgen.analysis.statistics.pooling import pooled
 from nsptgen.codegen.physics.lattice import lattice_text
 
 _LONGEST_CELL = 30_000
-"""Spreadsheets take little more."""
+"""The most characters in a cell. Spreadsheets take little more."""
 _TO_CODE = re.compile(r"[−“”‘’]|\\(?=u[0-9a-f]{4})")
 """Reading turns these signs into ASCII, so in an observable's name they are written as codes."""
 
@@ -44,7 +44,7 @@ def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def dumps(study: Iterable[Means]) -> str:
-    """Return the table of a study. Ensembles that differ only in order or spacing share their rows."""
+    """Return the table of a study. Means that differ only in order or spacing share their rows."""
     study = list(study)
     made = "; ".join(merged(means.provenance for means in study).lines())[:_LONGEST_CELL]
     found: dict[Ensemble, list[Means]] = defaultdict(list)

@@ -36,7 +36,7 @@ class NotAnInputError(ValueError):
 
 
 class OtherNsptppFileError(NotAnInputError):
-    """It lies among nsptpp's results, so a pattern of the shell may have brought it along."""
+    """The file is another output of nsptpp, which a pattern of the shell may have brought along."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,12 @@ class InputFile:
 
 
 def _decoded(path: Path, raw: bytes) -> list[str]:
-    """After a crash, a file system may leave zeros in place of the last lines of an 8-bit file."""
+    """Return the lines of a file, without the zeros that a crash may have left at its end."""
     return text.decode_lines(path, raw if b"\0" in raw[:16] else raw.rstrip(b"\0"))
 
 
 def identify(path: Path, named: bool) -> InputFile:
-    """The kind of a file. One that the user `named` gets the benefit of the doubt."""
+    """Return a file with its kind. A file that the user `named` gets the benefit of the doubt."""
     if not path.is_file():
         piped = text.read_bytes(path, MAX_BYTES[Kind.TABLE])
         return InputFile(path, _kind_of_text(path, piped[:_START_BYTES], named), piped)

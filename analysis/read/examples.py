@@ -23,7 +23,7 @@ _FOLDER = ROOT / ("example_data" if INSTALLED else "examples/paper/data")
 
 
 def resolve(path: Path) -> Path:
-    """The file that a name such as example:n3 stands for. A user's file of that name goes first."""
+    """Return the file for a name such as example:n3. A user's file of that name goes first."""
     text = str(path).lower()
     if not text.startswith(PREFIX) or path.exists():
         return path

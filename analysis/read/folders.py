@@ -53,7 +53,7 @@ def _advice(reason: str) -> str:
 
 
 def find_files(paths: Iterable[Path], left_out: LeftOut) -> dict[Path, Path | None]:
-    """Each file once, with the folder in which it was found, or None if it was named itself."""
+    """Return each file once, with the folder in which it was found, or None if it was named."""
     found: dict[tuple[int, int], tuple[Path, Path | None]] = {}
     entered: dict[tuple[int, int], Path] = {}
     for path in sorted(paths, key=Path.is_dir):
@@ -72,7 +72,7 @@ def _identity(path: Path) -> tuple[int, int]:
 
 
 def _walk(top: Path, entered: dict[tuple[int, int], Path], left_out: LeftOut) -> Iterator[Path]:
-    """Links come last, so that a file goes by its own name where it has one."""
+    """Yield the files under a folder. Links come last, so that a file goes by its own name."""
     waiting, links, count = [top], list[Path](), 0
     while waiting or links:
         path = (waiting or links).pop()

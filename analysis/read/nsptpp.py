@@ -23,7 +23,7 @@ _ROW = re.compile(r"\s*(\d+\s*$|\d[-+.,\ded]*\s+[-+]?([.,\d]|nan|inf))", re.IGNO
 
 
 def read_runs(path: Path, lines: list[str]) -> list[NDArray[np.floating]]:
-    """The rows of each run in the file: the sweep, the energy's coefficients, and the Δ_k."""
+    """Return the rows of each run in a file: the sweep, the energy's coefficients and the Δ_k."""
     runs = []
     for header, rows in _blocks(path, lines):
         columns = header or layouts.columns_by_name(path)
@@ -41,7 +41,7 @@ def read_runs(path: Path, lines: list[str]) -> list[NDArray[np.floating]]:
 def histories(
     path: Path, runs: list[NDArray[np.floating]], parameters: Mapping[str, Any]
 ) -> list[History]:
-    """One history for each run."""
+    """Return one history for each run in a file."""
     if not (named := Ensemble.checked(**{**parameters, "order": 2})).is_usual:
         raise ValueError(
             f"{path} is read as nsptpp's principal chiral model in two dimensions, "
@@ -75,7 +75,7 @@ def _faults(ensemble: Ensemble) -> str:
 
 
 def _blocks(path: Path, lines: list[str]) -> list[tuple[int, list[tuple[int, str]]]]:
-    """For each header, the order that it gives (or 0) and the numbered lines under it."""
+    """Return, for each header, the order that it states (or 0) and the numbered lines below."""
     blocks: list[tuple[int, list[tuple[int, str]]]] = [(0, [])]
     if sum("#" in line for line in lines) > MAX_COMMENTS:
         raise ValueError(f"{path} holds more than {MAX_COMMENTS:,} comments")
@@ -122,7 +122,7 @@ def _numbers(path: Path, rows: list[tuple[int, str]], width: int) -> NDArray[np.
 
 
 def _restarts(sweeps: NDArray[np.floating]) -> list[int]:
-    """The rows at which a run begins although its header is gone. Each counts s, 2s, 3s, …"""
+    """Return the rows at which a run without a header begins. Each run counts s, 2s, 3s, …"""
     following = np.append(sweeps[1:], 0)
     fallen = np.flatnonzero(np.diff(sweeps) <= 0) + 1
     again = (sweeps[fallen] <= sweeps[0]) | (following[fallen] == 2 * sweeps[fallen])

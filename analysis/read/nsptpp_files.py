@@ -73,7 +73,7 @@ def read(
 
 
 def _twins(known: list[History], unknowns: list[tuple[Path, History]]) -> dict[Path, History]:
-    """For each renamed file, a known history that it repeats. Known twins must not disagree."""
+    """Return the known history that each renamed file repeats. Known twins must not disagree."""
     by_order: dict[int, list[History]] = defaultdict(list)
     for history in (*known, *(history for _, history in unknowns)):
         by_order[history.ensemble.order].append(history)

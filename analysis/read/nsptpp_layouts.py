@@ -34,12 +34,12 @@ _FLAGS = {"boundary": ("twist", "twist-t", "periodic"), "integrator": ("euler", 
 
 
 def spaced(line: str) -> str:
-    """Without a spreadsheet's quotes and separators. Beside decimal points, commas separate."""
+    """Return a line without a spreadsheet's quotes and separators. A decimal comma stays."""
     return re.sub(r'[";,|]' if "." in line else r'[";|]', " ", line)
 
 
 def other_header(line: str) -> str:
-    """What a comment line shows the file to be, if that is not a result that we read."""
+    """Return what a comment line shows its file to be, unless that is a result that we read."""
     if not line.lstrip('" \t').startswith("#"):
         return ""
     words = " ".join(spaced(line).lower().split())
@@ -47,7 +47,7 @@ def other_header(line: str) -> str:
 
 
 def other_layout(path: Path, lines: list[str]) -> str:
-    """What the file is, if nsptpp wrote it and it holds no series of the principal chiral model."""
+    """Return what a file of nsptpp is, unless it holds a series of the principal chiral model."""
     filled = [spaced(line) for line in lines if line.strip()][:30]
     if what := next(filter(None, map(other_header, filled)), ""):
         return what
@@ -71,7 +71,7 @@ def has_header(lines: list[str]) -> bool:
 
 
 def is_result(path: Path, lines: list[str]) -> bool:
-    """Whether it is a result of principal_chiral_nspt. A plot or a log may bear such a name too."""
+    """Return whether principal_chiral_nspt wrote the file. A plot may have a result's name too."""
     filled = [spaced(line) for line in lines if line.strip()][:30]
     if has_header(filled):
         return True
@@ -84,12 +84,12 @@ def has_parameters(path: Path) -> bool:
 
 
 def columns_by_name(path: Path) -> int:
-    """nsptpp's order, which counts g⁰ too. 0 for a renamed file."""
+    """Return the order in a file's name, which counts g⁰ too, or 0 for a renamed file."""
     return int(named["ord"]) if (named := _NAME.search(path.name)) else 0
 
 
 def parameters(path: Path, given: Mapping[str, Any], for_others: bool) -> dict[str, Any]:
-    """The parameters in the name of a result, held against those that the user has `given`.
+    """Return the parameters in a result's name, checked against those that the user has `given`.
 
     With `for_others`, these were given for renamed files that are read along with this one.
     """
@@ -120,7 +120,7 @@ def parameters(path: Path, given: Mapping[str, Any], for_others: bool) -> dict[s
 
 
 def _flag(path: Path, rest: str, key: str, given: str | None) -> str:
-    """nsptpp appends its flags to the user's identifier, and users append tags to the flags."""
+    """Return the boundary or integrator in a name, to which users may have added words."""
     word, with_it, without = _FLAGS[key]
     if word not in rest:
         return without

@@ -23,7 +23,7 @@ WHOLE: Window = (None, math.inf)
 
 
 def _shape(given: Any) -> tuple[int, ...]:
-    """A single size stays single, and matches that size along every axis in any dimension."""
+    """Return a lattice's shape. A single size stays single, and matches it in any dimension."""
     shape = lattice_shape(given)
     return shape[:1] if re.fullmatch(r"\W*\d+\W*", str(given)) else shape
 
@@ -43,7 +43,7 @@ _SELECTORS: dict[str, Callable[[Any], Any]] = {
 
 
 def parse_window(given: Any) -> Window:
-    """FROM:TO or a pair. Without FROM the cut is found from the data, and TO may be left out."""
+    """Return the range of τ in FROM:TO or in a pair. Without FROM the data decide the cut."""
     if isinstance(given, int | float) and not isinstance(given, bool):
         given = (given, None)
     try:
@@ -98,7 +98,7 @@ class Selection:
     exclusions: tuple[Rule, ...] = ()
     min_L: Mapping[str, int] = field(default_factory=dict)
     max_L: Mapping[str, int] = field(default_factory=dict)
-    """By boundary. The key "" stands for all the others."""
+    """The limits on L by boundary. The key "" stands for all other boundaries."""
     only_N: tuple[int, ...] = ()
     only_model: str | None = None
     only_dim: int | None = None
@@ -113,7 +113,7 @@ class Selection:
         only_model: Any = None,
         only_dim: Any = None,
     ) -> "Selection":
-        """`tau` serves the runs that the setup's [[lattices]] do not name."""
+        """Check the choices. `tau` serves the runs that the setup's [[lattices]] do not name."""
         return replace(
             Selection._of_times(tau, None if setup is None else Path(setup)),
             min_L=_sizes("min-L", min_L),
@@ -141,7 +141,7 @@ class Selection:
         return Selection(window or own or WHOLE, cuts, exclusions)
 
     def cuts_record(self) -> dict[str, Any]:
-        """All choices as plain values, with the setup's content and not just its name."""
+        """Return all choices as plain values, with the setup's content and not just its name."""
         record: dict[str, Any] = {
             "tau": _as_text(self.default),
             "setup": [str(rule) for rule in (*self.cuts, *self.exclusions)],
@@ -155,11 +155,11 @@ class Selection:
 
     @property
     def limited(self) -> str:
-        """What `admits` looks at, in words."""
+        """The names of the parameters that `admits` looks at."""
         return "the model, " * bool(self.only_model) + "dim, " * bool(self.only_dim) + "N and L"
 
     def admits(self, ensemble: Ensemble) -> bool:
-        """Whether the model, the dimension, N and L are within the limits."""
+        """Return whether the model, the dimension, N and L are within the limits."""
         if self.only_model not in (None, ensemble.model) or self.only_dim not in (
             None,
             ensemble.dim,
@@ -174,12 +174,12 @@ class Selection:
         return any(rule.matches(ensemble, path) for rule in self.exclusions)
 
     def window(self, ensemble: Ensemble, path: Path) -> Window:
-        """The last rule that matches counts."""
+        """Return the range of τ for a run, which the last matching rule sets."""
         windows = [rule.window for rule in self.cuts if rule.matches(ensemble, path)]
         return [self.default, *windows][-1] or WHOLE
 
     def warn_of_unused_rules(self, runs: Sequence[tuple[Ensemble, Path]]) -> None:
-        """A mistyped value would otherwise leave a run uncut, or in the fit."""
+        """Warn of rules that match no run, as a mistyped value would leave a run uncut."""
         rules = (*self.cuts, *self.exclusions)
         if unused := [r.where for r in rules if not any(r.matches(*run) for run in runs)]:
             warn(
@@ -202,7 +202,7 @@ def _whole(name: str, given: Any) -> int:
 
 
 def _sizes(name: str, given: Any) -> dict[str, int]:
-    """From 12, {"periodic": 12} or "periodic=12,twist-ts=6"."""
+    """Return the limit of each boundary from 12, {"periodic": 12} or "periodic=12,twist-ts=6"."""
     if given is None:
         return {}
     if isinstance(given, str):
@@ -215,7 +215,7 @@ def _sizes(name: str, given: Any) -> dict[str, int]:
 
 
 def _ranks(given: Any) -> tuple[int, ...]:
-    """From 3, [3, 4] or "3,4"."""
+    """Return the values of N from 3, [3, 4] or "3,4"."""
     if given is None:
         return ()
     ranks = given.split(",") if isinstance(given, str) else given

@@ -57,7 +57,7 @@ class _Setting(NamedTuple):
 
 
 def read(path: Path, lines: list[str]) -> list[Source]:
-    """The means of each ensemble in a table."""
+    """Return the means of each ensemble in a table."""
     if len(lines) > MAX_LINES + 1:
         raise ValueError(f"{path} has more than {MAX_LINES:,} lines")
     rows = list(read_rows(path, lines))
@@ -156,12 +156,12 @@ def _is_cut_short(path: Path, rows: list[Row]) -> bool:
 
 
 def _starts(whole: str, part: str) -> bool:
-    """Whether one shape of a number begins another, however many decimals each has."""
+    """Return whether one shape of a number begins another, however many decimals each has."""
     return re.sub(r"\.0+", ".0", whole).startswith(re.sub(r"\.0+", ".0", part))
 
 
 def _warn_of_short_rows(path: Path, rows: list[Row]) -> None:
-    """Such a row takes the default of an optional column, which may not be what it has lost."""
+    """Warn of rows that lack their last cells, and so take the defaults of optional columns."""
     filled: dict[Header, int] = defaultdict(int)
     for row in rows:
         last = max(i for i, cell in enumerate(row.cells, start=1) if cell)
@@ -212,7 +212,7 @@ def _parsed_setting(L: str, *cells: str) -> _Setting:
 
 
 def _entries(row: Row, ensemble: Ensemble) -> Iterator[tuple[int, _Entry]]:
-    """The orders in a row. Empty cells stand for an order that was not measured."""
+    """Yield the orders in a row. Empty cells stand for an order that was not measured."""
     wide: list[tuple[float, str, str]] = [
         (n, f"value {n}", f"error {n}") for n in row.header.orders
     ]

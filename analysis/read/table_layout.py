@@ -30,7 +30,7 @@ _NEXT_ERROR = re.compile(rf"(?:{_ERROR}|{_PLUS_MINUS})(?:\.\d+)?")
 
 @dataclass(frozen=True)
 class Header:
-    """The columns of a wide table are called "value 1", "error 1" and so on."""
+    """The names of a table's columns. Those of a wide table are "value 1", "error 1" and so on."""
 
     names: tuple[str, ...]
     separator: str
@@ -54,7 +54,7 @@ class Header:
         return [name for name in self.names if name not in used and not ours.fullmatch(name)]
 
     def problem(self) -> str:
-        """Why the table cannot be read with this header, if it cannot."""
+        """Return why a table with this header cannot be read, or an empty text if it can."""
         for name in (*REQUIRED, *self.names):
             hint = " (the column for N is called rank)" if name in ("rank", "n") else ""
             if self.names.count(name) > 1 and name and name not in self.ignored:
@@ -82,12 +82,12 @@ class Row:
 
 
 def known_columns(lines: list[str]) -> int:
-    """How many of the required columns the likeliest header has."""
+    """Return how many of the required columns the likeliest header has."""
     return len(_find_header(lines)[1].known)
 
 
 def read_rows(path: Path, lines: list[str]) -> Iterator[Row]:
-    """The rows under the header. A later header, as in joined files, holds from there on."""
+    """Yield the rows under the header. A later header, as in joined files, holds from there on."""
     start, header = _find_header(lines)
     _check(path, start, header)
     indices: set[str] = set()
@@ -141,7 +141,7 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _fitted(line: str, header: Header, indices: set[str]) -> list[str]:
-    """The cells of a row. numpy.savetxt separates them by spaces, whatever its header does."""
+    """Return the cells of a row. numpy.savetxt puts spaces between them, under any header."""
     width = max(i for i, name in enumerate(header.names, start=1) if name)
     cells, separator = _split(line, header.separator), header.separator
     if 2 * len(cells) <= width:
@@ -165,14 +165,14 @@ def _fitted(line: str, header: Header, indices: set[str]) -> list[str]:
 
 
 def _with_errors_apart(cells: list[str], header: Header) -> list[str]:
-    """Among spaces, "value ± error" fills two columns if the errors have their own."""
+    """Return the cells with "value ± error" split in two, if the errors have their own column."""
     if not any(name.startswith("error") for name in header.names):
         return cells
     return [part for cell in cells for part in re.split(_PLUS_MINUS, cell)]
 
 
 def _find_header(lines: list[str]) -> tuple[int, Header]:
-    """The header and its line number. A title may list the columns too, so the last one counts."""
+    """Return the header and its line number. A title may list the columns, so the last counts."""
     best = 0, Header((), "")
     for number, line in enumerate(lines[:MAX_TITLE], start=1):
         if len(best[1].known) >= 3 and re.match(r"[\s\"|]*[-+.]?\d", line):

@@ -33,9 +33,9 @@ class Source:
     exported: bool = False
     """Whether nsptgen wrote the file."""
     untraced: bool = False
-    """Whether it is an exported table that does not name its runs."""
+    """Whether the file is an exported table that does not name its runs."""
     rounded: bool = False
-    """Whether an older file lists it apart for the round-off in a parameter."""
+    """Whether an older file lists the means apart for the round-off in a parameter."""
 
     @cached_property
     def orders(self) -> frozenset[int]:

@@ -1,4 +1,4 @@
-"""What the report opens with: the result of a fit, and what to know before quoting it."""
+"""The opening of the report: the result of a fit, and its caveats."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ class Answer:
 
 
 def answer(fit: Fit, test: NullTest | None) -> Answer:
-    """An invalid fit has no null test, and no headline."""
+    """Return the opening of the report for a fit. An invalid fit has no null test or headline."""
     table, last = tables.fit_table(fit), fit.coefficients[-1]
     verdict, *notes = table.note.splitlines()
     poor = " The ansatz fits the data poorly." * fit.poor
@@ -49,7 +49,7 @@ def _unresolved(fit: Fit) -> list[str]:
 
 
 def _ratio_third(table: tables.Table, fit: Fit) -> tables.Table:
-    """A phone shows only the first columns until the table is scrolled."""
+    """Return the table with the ratio as its third column, since a phone shows only a few."""
     first = ("n", "E_n", tables.ratio_label(fit))
     order = sorted(range(len(table.header)), key=lambda i: table.header[i] not in first)
     header, *rows = (tuple(row[i] for i in order) for row in (table.header, *table.rows))

@@ -22,11 +22,11 @@ class Picture:
     caption: str
     file: str
     svg: str
-    """In base 64."""
+    """The figure as SVG, in base 64."""
 
 
 def _lay_out_once(figure: Figure) -> None:
-    """With a layout engine, each `savefig` would draw the figure twice."""
+    """Lay a figure out for good. With a layout engine, each `savefig` would draw it twice."""
     FigureCanvasSVG(figure)  # The text that it measures is then already typeset for the SVG.
     figure.set_dpi(72)
     ConstrainedLayoutEngine().execute(figure)
@@ -34,7 +34,7 @@ def _lay_out_once(figure: Figure) -> None:
 
 
 class Attachments:
-    """Holds them in memory, by their paths from the page."""
+    """The figures and tables of a report, held in memory by their paths from the page."""
 
     def __init__(self, page: Path, needed: Collection[Path]) -> None:
         self._page, self._needed = page, needed

@@ -20,7 +20,7 @@ def _scaled_ratio(n: object, fits: Iterable[Fit]) -> str:
 
 
 def caveat(*fits: Fit) -> str | None:
-    """The title of the legend, which names the fits that are not valid or are poor."""
+    """Return the title of the legend, which names the fits that are not valid or are poor."""
     kinds = {"NOT VALID": [x.name for x in fits if not x.valid]}
     kinds["POOR FIT"] = [x.name for x in fits if x.valid and x.poor]
     lines = (f"{kind}: {style.typeset(', '.join(names))}" for kind, names in kinds.items() if names)
@@ -29,7 +29,7 @@ def caveat(*fits: Fit) -> str | None:
 
 @drawing
 def coefficients(target: Target, fit: Fit) -> None:
-    """|E_n| before and after both extrapolations."""
+    """Draw |E_n| before and after both extrapolations."""
     (axes,) = style.panels(target, 2.75)
     largest = max(fit.lattices, key=lambda lattice: lattice.size)
     run = min(largest.runs, key=lambda run: run.ensemble.eps)
@@ -52,7 +52,7 @@ def coefficients(target: Target, fit: Fit) -> None:
 
 @drawing
 def compared(target: Target, fits: Mapping[str, Fit]) -> None:
-    """|E_n| in infinite volume, for each labelled fit."""
+    """Draw |E_n| in infinite volume, for each labelled fit."""
     (axes,) = style.panels(target, 2.75)
     found = {
         name: np.array([(c.value, c.error) for c in fit.coefficients]) for name, fit in fits.items()
@@ -72,7 +72,7 @@ def _errors(fit: Fit, lattice: Lattice) -> np.ndarray:
 
 @drawing
 def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
-    """E_n(L) against 1/L with the fitted curve, in a panel for each order."""
+    """Draw E_n(L) against 1/L with the fitted curve, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.15 * len(orders), len(orders))
     for family, marker, line in zip(fit.families, style.markers(), style.lines(), strict=False):
         lattices = [lattice for lattice in fit.lattices if lattice.family == family]
@@ -101,7 +101,7 @@ def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
 
 @drawing
 def residuals(target: Target, fit: Fit) -> None:
-    """How many errors each E_n(L) lies from the fit."""
+    """Draw how many errors each E_n(L) lies from the fit."""
     (axes,) = style.panels(target, 2.5)
     predicted = _predicted(fit, [(x.family, x.size) for x in fit.lattices])
     for lattice, expected, marker in zip(fit.lattices, predicted, style.markers(), strict=False):
@@ -122,7 +122,7 @@ def residuals(target: Target, fit: Fit) -> None:
 
 @drawing
 def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) -> None:
-    """r_n in units of the renormalon's limit, for each labelled set. Plain r_n if one has none."""
+    """Draw r_n for each labelled set, in units of the renormalon's limit if every set has one."""
     scaled, resolved = all(fit.beta0 for fit, _ in curves.values()), []
     (axes,) = style.panels(target, 2.6)
     inputs: list[tuple[float, float]] = []
@@ -149,7 +149,7 @@ def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) ->
 def _without_wild_errors(
     limits: tuple[float, float], resolved: Sequence[float], scaled: bool
 ) -> tuple[float, float]:
-    """One wild error bar must not flatten the rest, and every `resolved` value must show."""
+    """Return limits that show every `resolved` value, and that no wild error bar stretches."""
     if not (scaled or resolved):
         return limits
     margin = 0.5 * max(map(abs, resolved), default=0)
@@ -158,7 +158,7 @@ def _without_wild_errors(
 
 
 def over_ranks(result: OverRanks, on: Target | None = None) -> Any:
-    """The upper half of the r_n, combined over N."""
+    """Draw the upper half of the r_n, combined over N."""
     upper, fit = result.averages[len(result.averages) // 2 :], result.fits[0]
     curves = {
         "constant fit": (fit, [result.at_first_rank(a.constant) for a in upper]),
@@ -169,7 +169,7 @@ def over_ranks(result: OverRanks, on: Target | None = None) -> Any:
 
 @drawing
 def variants(target: Target, fits: Mapping[str, Fit]) -> None:
-    """The highest r_n that all these fits have, in a row for each. The band is the first one's."""
+    """Draw the highest r_n that all fits have, in a row for each, with the first fit's band."""
     (axes,) = style.panels(target, 0.7 + 0.19 * len(fits))
     n = min(len(fit.coefficients) for fit in fits.values())
     last = [(fit.ratios[n - 2], ratio_unit(fit)) for fit in fits.values()]

@@ -17,7 +17,7 @@ from nsptgen.analysis.summation.sums import renormalon_of
 
 @drawing
 def summed(target: Target, results: Sequence[SeriesSum], remainders: bool) -> None:
-    """For each series its remainder or, if it has none or that is not wanted, its sums."""
+    """Draw the remainder of each series if it has one and `remainders` is set, or else its sums."""
     column = style.panels(target, 2.9 * len(results), len(results), share_x=False)
     for axes, result in zip(column, results, strict=True):
         (_remainder if remainders and result.remainders else _sums)(axes, result)

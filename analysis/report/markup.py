@@ -13,12 +13,12 @@ _LONGEST_UNFOLDED = 400
 
 
 def with_indices(text: str) -> str:
-    """Our own words as HTML, with the index of E_n and its like lowered."""
+    """Return our own words as HTML, with the index of E_n and of similar symbols lowered."""
     return _SYMBOL.sub(r"<i>\1</i><sub>\2</sub>", html.escape(text))
 
 
 def table(content: Table, captioned: bool = True) -> str:
-    """It scrolls sideways where the page is too narrow. Its title may be a user's text."""
+    """Return a table as HTML that scrolls sideways on a narrow page. The title may be a user's."""
     notes = "".join(f"<br>{with_indices(line)}" for line in content.note.splitlines())
     caption = f"<p><b>{html.escape(content.title)}</b>{notes}</p>" if captioned else ""
     header = "".join(f'<th scope="col">{with_indices(name)}</th>' for name in content.header)
@@ -42,7 +42,7 @@ def folded(title: str, inner: str) -> str:
 
 
 def small_print(lines: Iterable[str]) -> str:
-    """Folded if it is long, as that of many simulations is: it would bury the table."""
+    """Return the lines in small type, folded if they are long enough to bury the table."""
     text = "<br>".join(map(html.escape, lines))
     inner = f"<p><small>{text}</small></p>"
     return folded("version, command and cuts", inner) if len(text) > _LONGEST_UNFOLDED else inner

@@ -44,7 +44,7 @@ from nsptgen.runtime.io.progress import ProgressBar
 
 Profile = Scan | PairScan | NullTest
 _MOST_LANES = 36
-"""Histories in one figure. More would not fit on a page."""
+"""The most histories in one figure. More would not fit on a page."""
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Section:
 
 
 class Report:
-    """Collects the page and its files, and writes nothing until all of them are ready."""
+    """A page with its files. Nothing is written until all of them are ready."""
 
     def __init__(self, path: Path, options: FitOptions, inputs: Inputs) -> None:
         outputs.require_place_for_report(path, inputs.needed)
@@ -72,7 +72,7 @@ class Report:
         self._attachments.add_csv("means", table_export.dumps(inputs.study(last_choice)))
 
     def add_study(self, study: list[Means], fits: list[Fit], asked: list[list[Profile]]) -> None:
-        """Scan, vary and draw, with a progress bar on standard error."""
+        """Add the scans, variants and figures of the series, with a progress bar."""
         lattices, fitted = extrapolate(study), fitted_families(fits)
         self._unfitted = [lattice for lattice in lattices if lattice.family not in fitted]
         self._add_zero_step(lattices)

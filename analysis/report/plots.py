@@ -19,13 +19,13 @@ from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.summation.comparison import SeriesSum
 
 Draw = Callable[..., Figure]
-"""Takes the target as `on`."""
+"""A function that draws a plot, and takes its target as `on`."""
 Orders = Callable[..., list[int]]
-"""Takes the highest order there is and, optionally, how many to draw unless the user has said."""
+"""A function that chooses the orders to draw, from the highest one and a default count."""
 
 
 def plot(results: Sequence[Any], kind: str | None, n: Any, ax: Any) -> Figure:
-    """See `Shown.plot`. The results are of one kind."""
+    """Draw results of one kind, with the arguments of `Shown.plot`."""
     given = None if ax is None else list(np.ravel(np.array(ax, object)))
     if given is not None and not (given and all(isinstance(each, Axes) for each in given)):
         raise TypeError(f"ax must be Matplotlib axes or a list of them, not {ax!r:.60}")
@@ -56,7 +56,7 @@ def plot(results: Sequence[Any], kind: str | None, n: Any, ax: Any) -> Figure:
 
 
 def spread(highest: int, count: int = 3) -> list[int]:
-    """So many orders, evenly spaced and ending at the highest."""
+    """Return `count` orders that are evenly spaced and end at the highest."""
     return sorted({-(-highest * i // count) for i in range(1, count + 1)})
 
 
@@ -68,7 +68,7 @@ def _checked(n: Any, highest: int) -> list[int]:
 
 
 def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Draw]]:
-    """The plots of these results, with the default first."""
+    """Return the plots that the results have, with the default first."""
     first, bind = results[0], functools.partial
     if isinstance(first, History):
         return {"histories": lambda: _histories(results, orders)}
@@ -172,7 +172,7 @@ def _in_pyplot(draw: Draw) -> Figure:
 
 
 def _show_once(figure: Figure, **_: Any) -> dict[str, Any]:
-    """A notebook shows a cell's value, and then each open figure. So close one that is the value.
+    """Close a figure that is the value of a notebook's cell, which would otherwise show twice.
 
     It adds no form of its own: the notebook's back end supplies the picture.
     """

@@ -24,7 +24,7 @@ _CUT: dict[str, Any] = {"color": "k", "linestyle": "--", "linewidth": 0.9}
 
 
 def lattice_name(lattice: Lattice, among: Sequence[Lattice]) -> str:
-    """Its size, and as much of the rest as differs among these lattices."""
+    """Return a lattice's size, and the words of its family that differ `among` the lattices."""
     words = ["L=" * (len(lattice.L) == 1) + "×".join(map(str, lattice.L))]
     if len({other.family for other in among}) > 1:
         shared = set.intersection(*(set(str(other.family).split()) for other in among))
@@ -36,14 +36,14 @@ def lattice_name(lattice: Lattice, among: Sequence[Lattice]) -> str:
 
 
 def run_names(ensembles: Sequence[Ensemble]) -> list[str]:
-    """Each without the words that all of them share. A single one keeps its whole name."""
+    """Return the names of ensembles without the words that all share. A single name stays whole."""
     names = [str(ensemble).split() for ensemble in ensembles]
     shared = set.intersection(*map(set, names)) if len(set(ensembles)) > 1 else set()
     return [", ".join(word for word in name if word not in shared) or name[-1] for name in names]
 
 
 def symbol_of(result: Means | Lattice) -> str:
-    """An observable is O. Its name is a user's text, which Matplotlib would interpret."""
+    """Return E, or O for an observable, whose name Matplotlib would interpret."""
     return "O" if result.definition else "E"
 
 
@@ -71,7 +71,7 @@ def _logarithmic(axes: Axes) -> None:
 def absolute_values(
     axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray]], symbol: str = "E"
 ) -> None:
-    """|E_n| against n for each label, values and errors. A cross marks a negative value."""
+    """Draw |E_n| against n for each label, values and errors. A cross marks a negative value."""
     negative: list[tuple[int, float]] = []
     for (label, values, errors), marker in zip(sets, style.markers(), strict=False):
         n = np.arange(1, len(values) + 1)
@@ -88,7 +88,7 @@ def absolute_values(
 
 @drawing
 def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -> None:
-    """|E_n| of each lattice at ε = 0, or of each ensemble: of many, the smallest ε on each L."""
+    """Draw |E_n| of each lattice or ensemble. Of many ensembles it takes each L's smallest ε."""
     (axes,) = style.panels(target, 2.6)
     if runs := [each for each in results if isinstance(each, Means)]:
         if len(runs) > _MOST_SETS:
@@ -128,7 +128,7 @@ def against_beta(target: Target, study: Sequence[Means]) -> None:
 
 @drawing
 def history(target: Target, run: History, orders: Sequence[int]) -> None:
-    """E_n against τ with the cut and the mean, in a panel for each order."""
+    """Draw E_n against τ with the cut and the mean, in a panel for each order."""
     column = style.panels(target, 1.1 + 0.95 * len(orders), len(orders))
     kept = run.measured
     for axes, n in zip(column, orders, strict=True):
@@ -146,7 +146,7 @@ def history(target: Target, run: History, orders: Sequence[int]) -> None:
 def lanes(
     target: Target, symbol: str, traces: Sequence[tuple[Ensemble, np.ndarray, np.ndarray, float]]
 ) -> None:
-    """Histories below each other, each scaled to its own range. A trace is ensemble, τ, y, cut."""
+    """Draw histories below each other, each scaled to its range. A trace is ensemble, τ, y, cut."""
     (axes,) = style.panels(target, 0.9 + 0.24 * len(traces))
     for row, (_, tau, values, _) in enumerate(traces):
         if len(values):
@@ -167,13 +167,13 @@ def lanes(
 
 
 def traced_orders(run: Means) -> dict[int, np.ndarray]:
-    """The histories that means keep, by their order."""
+    """Return the histories that the means keep, by their order."""
     n = run.ensemble.order // 2
     return {(n + 1) // 2: run.trace.middle, n: run.trace.highest} if run.trace else {}
 
 
 def traces(runs: Sequence[Means], n: int, on: Target | None = None) -> Any:
-    """The histories of E_n, of those means that keep one."""
+    """Draw the histories of order n, of those means that keep one."""
     found = [
         (run.ensemble, run.trace.tau, traced_orders(run)[n], run.windows[0][0])
         for run in runs
@@ -184,7 +184,7 @@ def traces(runs: Sequence[Means], n: int, on: Target | None = None) -> Any:
 
 @drawing
 def unitarity(target: Target, runs: Sequence[Means]) -> None:
-    """The largest violation of the constraint at the highest order in each trace, against L."""
+    """Draw each trace's largest violation of the constraint at the highest order, against L."""
     (axes,) = style.panels(target, 2.3)
     sets: dict[str, list[tuple[float, float]]] = {}
     mixed = len({run.ensemble.order // 2 for run in runs}) > 1
@@ -207,7 +207,7 @@ def unitarity(target: Target, runs: Sequence[Means]) -> None:
 def step_sizes(
     target: Target, lattices: Sequence[Lattice], orders: Sequence[int], caveat: str | None = None
 ) -> None:
-    """E_n against the leading power of ε with the fitted lines, in a panel for each order."""
+    """Draw E_n against the leading power of ε with the fitted lines, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.3 * len(orders), len(orders))
     power = min(lattice.family.step_power for lattice in lattices)
     widest = max(run.ensemble.eps for x in lattices for run in x.runs) ** power or 1
@@ -236,14 +236,14 @@ def step_sizes(
 
 
 def two_point_of(result: Means | Lattice) -> dict[int, Means | Lattice]:
-    """Its G(r) by r."""
+    """Return the G(r) of a result by r."""
     known = distances(ensemble_of(result)) if result.observables else {}
     return {known[x.definition]: x for x in result.observables.values() if x.definition in known}
 
 
 @drawing
 def two_point(target: Target, results: Sequence[Any], orders: Sequence[int]) -> None:
-    """The coefficients of G(r) against r, for means or lattices, in a panel for each order."""
+    """Draw the coefficients of G(r) against r, for means or lattices, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.15 * len(orders), len(orders))
     if isinstance(results[0], Means):
         names = run_names([means.ensemble for means in results])

@@ -16,7 +16,7 @@ BETA0 = r"$\beta_0$ / true $\beta_0$"
 
 @drawing
 def profile(target: Target, result: Scan | PairScan | NullTest) -> None:
-    """Δχ² over one parameter or over β0, or the regions of two parameters."""
+    """Draw Δχ² over one parameter or over β0, or the regions of two parameters."""
     (axes,) = style.panels(target, 2.4)
     if isinstance(result, PairScan):
         _regions(axes, result)
@@ -40,7 +40,7 @@ def profile(target: Target, result: Scan | PairScan | NullTest) -> None:
 
 
 def levels(axes: Axes, heights: dict[str, float]) -> None:
-    """Dotted lines, named in the right margin."""
+    """Draw a dotted line at each height, with its name in the right margin."""
     for name, height in heights.items():
         axes.axhline(height, color="0.45", linewidth=0.7, linestyle=":")
         where = axes.get_yaxis_transform()

@@ -19,9 +19,9 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import ScalarFormatter
 
 COLUMN = 8.6 / 2.54
-"""In inches, as all sizes of figures."""
+"""The width of a journal's column in inches, the unit of all sizes of figures."""
 SMALL = 8.5
-"""In points, for text without indices. Other text has 10, so that its indices have 7."""
+"""The size in points of text without indices. Other text has 10, so that its indices have 7."""
 GUIDE: dict[str, Any] = {"color": "0.35", "linestyle": "--", "linewidth": 0.7}
 LINES: tuple[Any, ...] = ("-", "--", ":", "-.")
 _ROW = 0.16
@@ -39,7 +39,7 @@ _STYLE: dict[Any, Any] = {
     "lines.markeredgewidth": 0.7,
 }
 _EMBEDDED: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
-"""TrueType. Publishers refuse Matplotlib's usual Type 3."""
+"""The settings for TrueType fonts. Publishers refuse Matplotlib's usual Type 3."""
 
 Target = Figure | Sequence[Axes]
 """An empty figure, or the user's axes."""
@@ -82,7 +82,7 @@ def drawing(draw: Callable[..., None]) -> Callable[..., Figure]:
 
 
 def panels(target: Target, height: float, count: int = 1, share_x: bool = True) -> list[Axes]:
-    """Axes above each other, in a figure of this height. Or else the user's."""
+    """Return axes above each other in a figure of this height, or else the user's axes."""
     if not isinstance(target, Figure):
         if len(target) != count:
             raise ValueError(f"this plot needs {count} axes, and ax holds {len(target)}")
@@ -104,7 +104,7 @@ def label_x(column: Sequence[Axes], symbol: str, rescale: bool = False) -> None:
 
 
 def markers() -> Iterator[dict[str, Any]]:
-    """Shape and filling tell the sets of points apart. Colour only helps."""
+    """Yield the style of each set of points. Shape and filling tell them apart, also in grey."""
     for i in itertools.count():
         colour = _COLOURS[i % len(_COLOURS)]
         yield {
@@ -123,7 +123,7 @@ def lines() -> Iterator[dict[str, Any]]:
 
 
 def legend(axes: Axes, title: str | None = None, entries: Any = None) -> None:
-    """Above the axes, where it hides nothing, in as many columns as fit."""
+    """Put the legend above the axes, where it hides nothing, in as many columns as fit."""
     handles, labels = entries or axes.get_legend_handles_labels()
     if not labels:
         return
@@ -169,12 +169,12 @@ def legend(axes: Axes, title: str | None = None, entries: Any = None) -> None:
 
 
 def _height(legend: Legend | None) -> float:
-    """As a share of the figure's."""
+    """Return the height of a legend as a share of its figure's."""
     return legend.get_window_extent().height / legend.figure.bbox.height if legend else 0
 
 
 def _width(label: str) -> float:
-    """In points, roughly. Typesetting the label just to measure it would take too long."""
+    """Return roughly how many points wide a label is. Typesetting it would take too long."""
     plain = re.sub(r"[${}_^]", "", re.sub(r"\\[a-zA-Z]+", "M", label))
     font = FontProperties(size=10 if "_" in label else SMALL)
     return text_to_path.get_text_width_height_descent(plain, font, False)[0]

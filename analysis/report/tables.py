@@ -150,7 +150,7 @@ def coefficient(c: Coefficient) -> str:
 
 
 def prior_notes(fit: Fit) -> list[str]:
-    """A sentence for each coefficient whose known value entered the fit as a prior."""
+    """Return a sentence for each coefficient whose known value entered the fit as a prior."""
     return [_prior_note(f"E_{c.n}") for c in fit.coefficients if c.prior]
 
 
@@ -159,7 +159,7 @@ def _prior_note(name: str) -> str:
 
 
 def _parameter_notes(fit: Fit) -> list[str]:
-    """A line for each parameter that the options fix, limit or set free."""
+    """Return a line for each parameter that the options fix, limit or set free."""
     options = fit.options
     typed = [*dict(options.fix), *dict(options.limit), *options.free]
     names = {find_name(each, fit.parameters) for each in typed}

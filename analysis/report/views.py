@@ -1,4 +1,4 @@
-"""How each kind of result prints, and shows in a notebook. Importing this registers them."""
+"""How each kind of result prints, and shows in a notebook. The import registers the views."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace

@@ -51,7 +51,7 @@ class Lattice(Measured):
     L: tuple[int, ...]
     runs: tuple[Means, ...]
     values: NDArray[np.floating]
-    """NaN for an order that no run has measured with an error."""
+    """The values at ε = 0, with NaN for an order that no run has measured with an error."""
     slopes: NDArray[np.floating]
     """The slopes against ε², or ε for a first-order integrator."""
     statistical: NDArray[np.floating]
@@ -91,7 +91,7 @@ class Lattice(Measured):
 
     @property
     def definition(self) -> Definition | None:
-        """None for the energy."""
+        """The definition of an observable, or None for the energy."""
         return self.runs[0].definition if self.runs else None
 
     @property

@@ -20,7 +20,7 @@ class Average(NamedTuple):
     covariance: NDArray[np.floating]
     """The covariance between the means of the columns."""
     tau_int: NDArray[np.floating]
-    """In measurements: ½ if they are uncorrelated."""
+    """The autocorrelation times in measurements, which are ½ if those are uncorrelated."""
 
 
 def average(replicas: Sequence[NDArray[np.floating]], slow_window: int = 0) -> Average:
