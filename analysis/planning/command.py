@@ -50,16 +50,15 @@ def plan(options: argparse.Namespace) -> None:
     existing = Existing.read(options.source, options.min_L) if options.source else Existing()
     lattices, goal = plan_options.checked(options, existing.study)
     like = lattices[0]
-    asked = observables.resolve(
-        options.observables, like.model, like.N, like.dim
-    ) or existing.observables(like)
-    runs = Runs(like, options.seed, asked)
+    asked = observables.resolve(options.observables, like.model, like.N, like.dim)
+    runs = existing.continued(Runs(like, options.seed, asked, options.gauge_fixing))
     # Short runs measure more often, which costs more. So the first plan only finds the intervals.
     intervals = dict.fromkeys((lattice.L for lattice in lattices), _INTERVALS[1])
     pairs_at = partial(_pairs, lattices, existing, runs, intervals)
     for timed in (False, True):  # What no machine could do is refused before a kernel is built.
         _require_reachable(goal, pairs_at(STEPS[0], timed), timed)
-    expectation = _expectation(runs, existing, known := existing.lattices(like))
+    known = existing.lattices(like)
+    expectation = _expectation(runs, existing, known, min(lattices[-1].L))
     allocator = Allocator(expectation, known, goal)
     for _ in range(2):
         if not (pairs := allocator.best(pairs_at)):
@@ -71,14 +70,14 @@ def plan(options: argparse.Namespace) -> None:
         return
     text = outputs.with_plan_checksum(_toml(wanted, existing, runs, options.typed))
     outputs.write_all({options.out: (text.encode(), outputs.is_plan)}, ())
-    names = ", ".join(name for name, _ in asked)
+    names = ", ".join(name for name, _ in runs.observables)
     print(f"{like.family}, order {like.order}" + f", with {names}" * bool(names))
     _show(wanted, allocator.expected_fit(pairs), expectation, goal)
     folder = shlex.quote(str(existing.folder or "runs"))
     print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")
 
 
-def _expectation(runs: Runs, existing: Existing, known: Sequence[Lattice]) -> Expectation:
+def _expectation(runs: Runs, existing: Existing, known: Sequence[Lattice], largest: int) -> Expectation:
     """Start from the calibration or a pilot, and learn from the `known` lattices."""
     like, expectation = runs.like, Expectation.of(runs.like)
     if like.is_usual and not existing.study and runs.keys.keys() & {"action", "boundary"}:
@@ -86,7 +85,8 @@ def _expectation(runs: Runs, existing: Existing, known: Sequence[Lattice]) -> Ex
             "the expected errors are calibrated on the standard action without twists: "
             "run a short plan first, and give its folder to --from"
         )
-    for lattices, trusted in (([] if like.is_usual else pilot(runs), False), (known, True)):
+    tried = [] if like.is_usual else pilot(runs, largest)
+    for lattices, trusted in ((tried, False), (known, True)):
         expectation = expectation.learned_from(lattices, trusted)
         if lattices and highest_order(merged := by_size(lattices, like.family)):
             expectation = expectation.with_energies(fit_lattices(merged, FitOptions()), trusted)

@@ -11,7 +11,6 @@ from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.loading import load
 from nsptgen.codegen.checks import tidy
-from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.campaign.plan import run_name
 from nsptgen.runtime.io import files, runfile
 
@@ -49,24 +48,30 @@ class Existing:
             )
         return [lattice for lattice in usable if lattice.reaches_zero_step]
 
-    def observables(self, like: Ensemble) -> Chosen:
-        """Return the observables that all run files of this kind have, for new runs to go on."""
-        sets = [
-            set(header.parameters.observables)
+    def continued(self, runs: Runs) -> Runs:
+        """Fill in what the plan leaves open with what all run files of its kind have in common."""
+        same = [
+            header.parameters
             for header in self.headers.values()
-            if replace(Ensemble.of(header.parameters), integrator="lm").family == like.family
+            if replace(Ensemble.of(header.parameters), integrator="lm").family == runs.like.family
         ]
-        return tuple(sorted(set.intersection(*sets))) if sets else ()
+        if same and not runs.observables:
+            shared = set.intersection(*(set(p.observables) for p in same))
+            runs = replace(runs, observables=tuple(sorted(shared)))
+        strengths = {p.gauge_fixing for p in same}
+        if runs.gauge_fixing is None and len(strengths) == 1 and strengths != {runs.strength}:
+            runs = replace(runs, gauge_fixing=strengths.pop())
+        return runs
 
     def pair(self, like: Ensemble, runs: Runs) -> runfile.Header | None:
         """Return the finer run of the finest pair that an earlier plan began on this lattice."""
-        found, seed, asked = [], runs.seed, runs.observables
+        found, seed, wanted = [], runs.seed, (runs.seed, 0, runs.observables, runs.strength)
         for name, header in self.headers.items():
             p = header.parameters
             ensemble = replace(Ensemble.of(p), eps=like.eps)
             partner = self.headers.get(run_name(replace(p, eps=2 * p.eps, noise_eps=p.eps), seed))
             planned = (ensemble, name, p.init, p.noise_eps) == (like, run_name(p, seed), "cold", 0)
-            if planned and partner and (p.seed, p.replica, p.observables) == (seed, 0, asked):
+            if planned and partner and (p.seed, p.replica, p.observables, p.gauge_fixing) == wanted:
                 a, b = header.progress, partner.progress
                 if not (a.failure or b.failure) and a.measure_every == b.measure_every:
                     found.append(header)

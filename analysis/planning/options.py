@@ -3,7 +3,6 @@
 import argparse
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +13,22 @@ from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Goal
 from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics.action import resolve
-from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.known.general import NoLimit, Powers
 from nsptgen.codegen.physics.lattice import MAX_DIM, lattice_shape
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.theory import Theory
-from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.cli import add_observable_option
 from nsptgen.runtime.io import text
-from nsptgen.runtime.parameters import MAX_COUNT
+from nsptgen.runtime.parameters import MAX_COUNT, USUAL, Parameters
 
 MAX_LATTICES = 20
-_DEFAULTS = {x: getattr(Theory, x, None) for x in ("model", "dim", "N", "action")}
-_DEFAULTS["boundary"] = PERIODIC
+_OF_THE_RUNS = ("model", "dim", "N", "action", "boundary", "order")
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--N", type=int, help="the N of SU(N), O(N) or CP(N-1); a scalar needs none")
+    add("--N", type=int, help="the N of SU(N), O(N) or CP(N-1), if the model has one")
     add("--model", help=f"{', '.join(MODELS)} (default: pcm)")
     add("--dim", type=int, help="dimensions of the lattice (default: 2)")
     add("--order", type=int, help="highest power of g: E_n needs 2n")
@@ -49,11 +45,16 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         help="learn from these runs and add to them; by default they also give the model, N, "
-        "order, L and observables",
+        "order, L, boundary, gauge fixing and observables",
     )
     add("--out", type=Path, required=True, help="the plan to write")
     add("--action", help="standard (default), another built-in name, or a .py file")
-    add("--boundary", help="periodic (default), or twist- and axes, such as twist-ts")
+    add(
+        "--boundary",
+        help="periodic, or twist- and axes, such as twist-ts (default: periodic, unless the "
+        "model's series needs twists)",
+    )
+    add("--gauge-fixing", type=float, help="its strength in gauge theory, or 0 (default: chosen)")
     add_observable_option(parser)
     add("--seed", type=int, default=1, help="keys the noise (default: 1)")
 
@@ -63,24 +64,30 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
     whole_number("seed", options.seed, 0, MAX_COUNT)
     typed = re.sub(r"\s*([xX×])\s*", r"\1", " ".join(options.L or ()))
     words = re.split(r"[,;\s]+", typed.strip(" ,"))
-    given = {name: getattr(options, name) for name in (*_DEFAULTS, "order")}
+    given = {name: getattr(options, name) for name in _OF_THE_RUNS}
     if options.L and options.dim is None and not words[0].isdigit():
         given["dim"] = len(lattice_shape(words[0]))
     ensembles = [means.ensemble for means in study]
-    for name, default in _DEFAULTS.items():
-        if name == "N":
-            model = one_of("model", given["model"], MODELS)
-            dim = whole_number("dim", given["dim"], 1, MAX_DIM)
-        if name == "action" and given[name]:
-            given[name] = resolve(given[name], model, dim).name
+
+    def settle(name: str, default: Any) -> Any:
+        """Settle one option, and keep the existing runs that have its value."""
         given[name] = _one_value(name, given[name], ensembles, default)
-        ensembles = [each for each in ensembles if getattr(each, name) == given[name]]
+        ensembles[:] = (each for each in ensembles if getattr(each, name) == given[name])
+        return given[name]
+
+    for name in ("model", "boundary"):
+        given[name] = given[name] and given[name].strip().lower()
+    model = one_of("model", settle("model", Theory.model), MODELS)
+    dim = whole_number("dim", settle("dim", Theory.dim), 1, MAX_DIM)
+    settle("N", MODELS[model].target.only_N)
+    given["action"] = given["action"] and resolve(given["action"], model, dim).name
+    settle("action", Theory.action)
+    settle("boundary", (theory := Theory.checked(**given)).series_boundary)
     if study and not ensembles:
         raise ValueError(
             f"{options.source} holds no runs with this model, dimension, N, action and boundary"
         )
-    if given["order"] is None:
-        given["order"] = _one_value("order", None, ensembles, None)
+    given["order"] = _one_value("order", given["order"], ensembles, None)
     sizes = {lattice_shape(x, dim) for x in words} if options.L else {x.L for x in ensembles}
     if not sizes:
         raise ValueError("--L must be given, such as --L 8,12,16")
@@ -88,10 +95,9 @@ def checked(options: argparse.Namespace, study: Sequence[Means]) -> tuple[list[E
         raise ValueError(f"--L has a lattice that --min-L {options.min_L} leaves out of the fit")
     if len(sizes) > MAX_LATTICES:
         raise ValueError(f"a plan is made for {MAX_LATTICES} lattices at most")
-    theory = Theory.checked(**given)
     eps = STEPS[1] * 8 / (theory.rate * theory.dispersion.highest)
-    runs = [Job.checked(**given, L=L, eps=eps, tau=1).parameters for L in sorted(sizes)]
-    lattices = [replace(Ensemble.of(p), integrator="lm") for p in runs]
+    given |= {"eps": eps, "integrator": "lm", "gauge_fixing": options.gauge_fixing}
+    lattices = [Ensemble.of(Parameters.checked(**USUAL | given, L=L)) for L in sorted(sizes)]
     if len({lattice.family for lattice in lattices}) > 1:
         raise ValueError("the lattices of one fit must have the same Lt : Ls")
     goal, family = _goal(options, lattices[0]), lattices[0].family
@@ -106,7 +112,7 @@ def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -
     """Return the option, or else what all the existing runs have, or else the default."""
     found = {getattr(ensemble, name) for ensemble in ensembles}
     if given is not None:
-        return given.strip().lower() if name in ("boundary", "model") else given
+        return given
     if len(found) == 1:
         return found.pop()
     if default is None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.codegen.checks import tidy
 from nsptgen.codegen.physics.lattice import USUAL_DIM
 from nsptgen.codegen.physics.observables import Chosen
 from nsptgen.runtime.chains.job import DEFAULTS, Job
@@ -15,17 +16,25 @@ _FASTEST_CORE = 2e11
 @dataclass(frozen=True)
 class Runs:
     like: Ensemble
-    """One of the lattices, at a step size that serves for timings and the pilot."""
+    """This is one of the plan's lattices, at a step size that serves for timings and the pilot."""
     seed: int
     observables: Chosen
+    gauge_fixing: float | None = None
+    """None leaves the strength to the model."""
 
     @property
     def keys(self) -> dict[str, Any]:
         """The options of `run` that differ from their defaults, but for the observables."""
         names = ("model", "dim", "N", "order", "integrator", "boundary", "action")
         own = {name: getattr(self.like, name) for name in names}
+        own["gauge_fixing"] = self.gauge_fixing
         usual = DEFAULTS | {"dim": USUAL_DIM}
         return {name: value for name, value in own.items() if value != usual.get(name)}
+
+    @property
+    def strength(self) -> float:
+        """The strength of the gauge fixing, whether it was given or is chosen."""
+        return tidy(self.like.physics.target.gauge_fixing(self.gauge_fixing, self.like.dim))
 
     def job(self, L: tuple[int, ...], k: int = 1, **more: Any) -> Job:
         """Return a short run on this lattice, with k times the step size of its noise."""

@@ -74,6 +74,12 @@ class Theory:
         return self.physics.target.held_modes(self.N, self.dim)
 
     @property
+    def series_boundary(self) -> str:
+        """The usual boundary of a series. Where it needs twists, a fourth axis t has none."""
+        least = self.physics.target.twists_of_a_series
+        return f"twist-{AXES[self.dim > 3 : max(self.dim, least)]}" if least else PERIODIC
+
+    @property
     def doubts(self) -> tuple[str, ...]:
         """The warnings that hold for every result of this theory."""
         return ground_state.doubts(self.model, self.N, self.dim, self.action)
@@ -120,11 +126,10 @@ class LatticeTheory(Theory):
                 f"{', '.join(AXES[: self.dim])}"
             )
         if series and len(self.twists) < (least := target.twists_of_a_series):
-            usual = AXES[self.dim > 3 : max(self.dim, least)]
             raise ValueError(
                 f"a series of the model {self.model} needs twists on at least {least} axes, since "
                 "otherwise its constant modes are not Gaussian, and there is no expansion about "
-                f"U = 1: use the boundary twist-{usual}"
+                f"U = 1: use the boundary {self.series_boundary}"
             )
 
     @property
