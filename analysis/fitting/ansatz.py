@@ -97,4 +97,6 @@ def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> An
 
 
 def has_order(lattice: Lattice, n: int) -> bool:
-    return n <= len(lattice.values) and math.isfinite(lattice.values[n - 1])
+    """Return whether the lattice has data for order n. One that vanishes holds only round-off."""
+    measured = n <= len(lattice.values) and math.isfinite(lattice.values[n - 1])
+    return measured and not knowledge_of(lattice).vanishes(n)

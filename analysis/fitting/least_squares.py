@@ -37,14 +37,9 @@ class LeastSquares:
         priors = self.constraints.priors
         self._priors = np.eye(model.size)[[self.index[name] for name in priors]]
 
-        self.left_out: dict[tuple[int, ...], list[int]] = {}
-        """By a lattice's sizes, the orders for which it is too small for a constant fit."""
-        for n in (
-            range(1, highest + 1) if isinstance(self.knowledge.volume_law, Exponential) else ()
-        ):
-            smallest = plateau.agreeing(lattices, n)[0].size
-            for L in {x.L for x in lattices if has_order(x, n) and x.size < smallest}:
-                self.left_out.setdefault(L, []).append(n)
+        is_constant = isinstance(self.knowledge.volume_law, Exponential)
+        self.left_out = plateau.left_out(lattices, highest) if is_constant else {}
+        """The orders for which a lattice is too small for a constant fit, by its sizes."""
         orders = [self._fitted_orders(x, lowest, highest) for x in lattices]
         self.shrinkage: list[float] = []
         weighed = (self._weigh(x, n) for x, n in zip(lattices, orders, strict=True) if len(n))

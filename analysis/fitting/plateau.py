@@ -1,5 +1,6 @@
 """Choose the lattices of a constant fit, where finite-size effects fall exponentially."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +24,16 @@ def agreeing(lattices: Sequence[Lattice], n: int) -> list[Lattice]:
             break
         kept = kept[1:]
     return kept
+
+
+def left_out(lattices: Sequence[Lattice], highest: int) -> dict[tuple[int, ...], list[int]]:
+    """Return, by a lattice's sizes, the orders for which it is not among those that agree."""
+    found = defaultdict(list)
+    for n in range(1, highest + 1):
+        kept = {x.L for x in agreeing(lattices, n)}
+        for L in {x.L for x in lattices if has_order(x, n)} - kept:
+            found[L].append(n)
+    return dict(found)
 
 
 def is_too_small(lattice: Lattice, n: int) -> bool:

@@ -42,8 +42,10 @@ def warnings_of(fit: Fit) -> list[str]:
 
 
 def warn_about(fit: Fit, minos: bool) -> None:
-    highest, law = len(fit.coefficients), fit._minimum.problem.knowledge.volume_law
-    if any(len(lattice.values) > highest for lattice in fit.lattices):
+    knowledge = fit._minimum.problem.knowledge
+    highest, law = len(fit.coefficients), knowledge.volume_law
+    longest = max(len(lattice.values) for lattice in fit.lattices)
+    if not all(map(knowledge.vanishes, range(highest + 1, longest + 1))):
         why = "the next is not on two lattices: to go on, run another lattice to the higher order"
         if isinstance(law, Powers) and law.end and highest == len(law.by_order):
             why = f"{law.end}: for those orders, use each lattice's own fit in ε"

@@ -28,7 +28,7 @@ from nsptgen.analysis.fitting.results import Coefficient, Fit, Parameter, Ratio
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.codegen.physics.known.general import Powers, Running
 from nsptgen.codegen.physics.lattice import lattice_text
-from nsptgen.codegen.physics.model import RECALLED
+from nsptgen.codegen.physics.model import RECALLED, Known
 
 
 class TooFewLatticesError(ValueError):
@@ -106,10 +106,21 @@ def fit(
 
 def highest_order(lattices: Sequence[Lattice]) -> int:
     """Return the n up to which each order has a limit, and is on two lattices of one family."""
+
+    def is_on_two(n: int) -> bool:
+        own = (x for x in lattices if n <= len(x.values))
+        own = (x for x in own if has_order(x, n) or knowledge_of(x).vanishes(n))
+        return max(Counter(x.family for x in own).values(), default=0) > 1
+
     n = 0
-    while max(Counter(x.family for x in lattices if has_order(x, n + 1)).values(), default=0) > 1:
+    while is_on_two(n + 1):
         n += 1
-    law = knowledge_of(lattices[0]).volume_law if n else None
+    if not n:
+        return 0
+    law = (knowledge := knowledge_of(lattices[0])).volume_law
+    # A last term of zero would make a sum look exact.
+    while knowledge.vanishes(n) and not knowledge.is_free:
+        n -= 1
     return min(n, len(law.by_order)) if isinstance(law, Powers) and law.end else n
 
 
@@ -133,7 +144,8 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         reason = "Minuit did not converge"
     parameters = _parameters(minimum)
     limits, law = parameters[: problem.model.highest], problem.knowledge.volume_law
-    known = problem.knowledge.in_infinite_volume()
+    zeros = filter(problem.knowledge.vanishes, range(1, len(limits) + 1))
+    known = problem.knowledge.in_infinite_volume() | dict.fromkeys(zeros, Known(0.0))
     recalled = {n: x.value for n, x in known.items() if x.source == RECALLED}
     exact = {n: x for n, x in known.items() if n not in recalled}
     coefficients = tuple(
@@ -192,6 +204,9 @@ def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
     for n in range(2, minimum.problem.model.highest + 1):
         pair = [f"E_{n - 1}", f"E_{n}"]
         lower, upper = np.array([minimum.values[name] for name in pair])
+        if not (lower and upper):
+            found.append(Ratio(n, math.nan, math.nan))
+            continue
         with np.errstate(all="ignore"):
             slopes = np.array([-upper / lower, 1]) / (n * lower)
             # The paper takes neighbouring coefficients as independent. Otherwise their errors
@@ -205,4 +220,5 @@ def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
 
 
 def _on_largest(lattices: Sequence[Lattice], n: int) -> float:
-    return max((x for x in lattices if has_order(x, n)), key=lambda x: x.size).values[n - 1]
+    sizes = ((x.size, x.values[n - 1]) for x in lattices if has_order(x, n))
+    return max(sizes, key=lambda pair: pair[0], default=(0, math.nan))[1]

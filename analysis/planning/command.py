@@ -20,7 +20,7 @@ from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
 from nsptgen.analysis.planning import options as plan_options
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Allocator, Goal, Pair
 from nsptgen.analysis.planning.existing import Existing
-from nsptgen.analysis.planning.expectation import Expectation, plain_variance, step_of
+from nsptgen.analysis.planning.expectation import Expectation, is_pair, plain_variance, step_of
 from nsptgen.analysis.planning.pilot import pilot
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice
@@ -77,7 +77,9 @@ def plan(options: argparse.Namespace) -> None:
     print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")
 
 
-def _expectation(runs: Runs, existing: Existing, known: Sequence[Lattice], largest: int) -> Expectation:
+def _expectation(
+    runs: Runs, existing: Existing, known: Sequence[Lattice], largest: int
+) -> Expectation:
     """Start from the calibration or a pilot, and learn from the `known` lattices."""
     like, expectation = runs.like, Expectation.of(runs.like)
     if like.is_usual and not existing.study and runs.keys.keys() & {"action", "boundary"}:
@@ -85,8 +87,12 @@ def _expectation(runs: Runs, existing: Existing, known: Sequence[Lattice], large
             "the expected errors are calibrated on the standard action without twists: "
             "run a short plan first, and give its folder to --from"
         )
-    tried = [] if like.is_usual else pilot(runs, largest)
-    for lattices, trusted in ((tried, False), (known, True)):
+    sources = [(known, True)]
+    if not like.is_usual:
+        # The user's own pairs tell more than a pilot on smaller lattices could.
+        suffice = sum(is_pair(x) and len(x.values) >= like.order // 2 for x in known) > 1
+        sources = [(known, False)] if suffice else [(pilot(runs, largest), False), *sources]
+    for lattices, trusted in sources:
         expectation = expectation.learned_from(lattices, trusted)
         if lattices and highest_order(merged := by_size(lattices, like.family)):
             expectation = expectation.with_energies(fit_lattices(merged, FitOptions()), trusted)
@@ -185,6 +191,11 @@ def _show(pairs: list[Pair], fit: Fit, expectation: Expectation, goal: Goal) -> 
     ]
     console.print_grid(("coefficient", "error", "relative"), errors)
     warn_about_plateaus(fit)
+    if not (fit.families[0].is_usual or goal.n in expectation.resolved):
+        warn(
+            f"the runs so far do not resolve E_{goal.n}, so its expected error is a rough guess: "
+            "run a short plan first, and give its folder to --from"
+        )
     hours = sum(pair.cost for pair in pairs) / 3600
     print(
         f"\n{hours:.3g} core-hours on this machine, for E_{goal.n} to {100 * relative[goal.n]:.3g}%"

@@ -18,6 +18,7 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.series.step_size import Lattice, next_power
 from nsptgen.codegen.physics.known import known
+from nsptgen.codegen.physics.known.general import Exponential
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating]
@@ -35,6 +36,10 @@ _TREND_ORDERS = 8
 def _calibration() -> dict[str, Array]:
     text = resources.files(__package__).joinpath("calibration.json").read_text(encoding="utf-8")
     return {name: np.array(values) for name, values in json.loads(text).items()}
+
+
+def is_pair(lattice: Lattice) -> bool:
+    return len(lattice.runs) == 2 and all(run.shared for run in lattice.runs)
 
 
 def step_of(ensemble: Ensemble) -> float:
@@ -77,12 +82,28 @@ def _continued(values: Array, highest: int) -> Array:
     return np.append(values, values[-1] + slope * np.arange(1, highest + 1))[:highest]
 
 
+def _next_energy(energies: Array, below: Sequence[int], n: int, fit: Fit) -> float:
+    """Guess the size of E_n from the orders below it that do not vanish.
+
+    The ratio of neighbours stays as it was last, until a renormalon's would be larger. Without
+    soft modes the growth is factorial from the start.
+    """
+    *_, first, last = 0, *below
+    size = abs(energies[last - 1])
+    ratio = (size / abs(energies[first - 1])) ** (1 / (last - first)) if first else size / 4
+    if isinstance(known(fit.families[0]).volume_law, Exponential):
+        ratio *= n / last
+    return size * max(ratio, n * fit.ratio_limit) ** (n - last)
+
+
 @dataclass(frozen=True)
 class Expectation:
     energies: Array
     """A guess at each E_n in infinite volume. None is zero, since errors are relative to them."""
     noise_factors: Array
     """By how much the user's own runs are noisier than the calibration, for each order."""
+    resolved: frozenset[int] = frozenset()
+    """The orders that the pilot or the user's own runs have measured."""
 
     @staticmethod
     def of(ensemble: Ensemble) -> "Expectation":
@@ -100,10 +121,8 @@ class Expectation:
     def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
         """Add the noise of real pairs. It replaces the expected noise, unless that is `trusted`."""
         total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
-        for lattice in lattices:
+        for lattice in filter(is_pair, lattices):
             run = min(lattice.runs, key=lambda run: run.ensemble.eps)
-            if len(lattice.runs) != 2 or not run.shared:
-                continue
             fine, tau = run.ensemble, sum(end - start for start, end in run.windows)
             found = lattice.statistical.diagonal()[: len(total)]
             used, times = np.flatnonzero(found > 0), tau / fine.slowest_time
@@ -114,18 +133,18 @@ class Expectation:
         return replace(self, noise_factors=self.noise_factors * np.sqrt(ratio))
 
     def with_energies(self, fit: Fit, trusted: bool = True) -> "Expectation":
-        """Take the E_n that a fit resolves. Unless the old guess is `trusted`, continue them.
-
-        The ratio of neighbours then stays as it was last, until a renormalon's would be larger.
-        """
-        energies = self.energies.copy()
+        """Take the E_n that a fit resolves. Unless the old guess is `trusted`, continue them."""
+        energies, resolved, below = self.energies.copy(), set(self.resolved), list[int]()
         for c in fit.coefficients[: len(energies)]:
+            if c.exact == 0:
+                continue
             if (fit.valid or not c.error) and c.error < 0.1 * abs(c.value):
                 energies[c.n - 1] = c.value
-            elif not trusted and c.n > 1 and not (c.exact or c.recalled):
-                last = energies[c.n - 2] / energies[c.n - 3] if c.n > 2 else energies[0] / 4
-                energies[c.n - 1] = energies[c.n - 2] * max(abs(last), c.n * fit.ratio_limit)
-        return replace(self, energies=energies)
+                resolved.add(c.n)
+            elif not trusted and below and not (c.exact or c.recalled):
+                energies[c.n - 1] = _next_energy(energies, below, c.n, fit)
+            below.append(c.n)
+        return replace(self, energies=energies, resolved=frozenset(resolved))
 
     def errors(self, fine: Ensemble, tau: float) -> Array:
         """Return the errors of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
@@ -138,10 +157,11 @@ class Expectation:
         highest, errors, table = len(self.energies), self.errors(fine, tau), _calibration()
         covariance = _correlation_at(fine.N, highest) * np.outer(errors, errors)
         slopes = _HIGHER_SLOPES * self.energies
-        # The calibration has E_1 near 1/9, and each order brings one more such factor.
         low = table["slopes"][:highest] * self.energies[0]
-        factor = 1 if fine.is_usual else 9 * self.energies[0]
-        slopes[: len(low)] = low * factor ** np.arange(len(low))
+        if not fine.is_usual:  # Another model is taken to have the relative bias of SU(3).
+            usual = table["energies"][: len(low)] @ energy_features(3)
+            low *= self.energies[: len(low)] / self.energies[0] * usual[0] / usual
+        slopes[: len(low)] = low
         slopes *= (step_of(fine) / fine.eps) ** 2
         # The line through ε and 2ε takes a term ε³ for the intercept -4ε³/3.
         shift = slopes * next_power(fine.family) * -4 * fine.eps**3 / 3

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from itertools import count, filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -129,12 +130,19 @@ def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
         )
     if isinstance(law, Powers) and law.end:
         highest = min(highest, len(law.by_order))
-    given = max(knowledge.reliable)
-    if highest <= given:
+    if knowledge.is_free:
         raise ValueError(
-            f"E_1..E_{given} are known, so plan for an order of {2 * given + 2} or more"
+            "this field is free, so its series ends with E_1: there is nothing to plan"
         )
-    n = whole_number("--at", highest if options.at is None else options.at, given + 1, highest)
+    first = next(filterfalse(knowledge.vanishes, count(max(knowledge.reliable, default=0) + 1)))
+    if highest < first:
+        raise ValueError(
+            f"E_1..E_{first - 1} are known, so plan for an order of {2 * first} or more"
+        )
+    last = max(filterfalse(knowledge.vanishes, range(first, highest + 1)))
+    n = whole_number("--at", last if options.at is None else options.at, first, last)
+    if knowledge.vanishes(n):
+        raise ValueError(f"E_{n} is zero for this action: give --at another order, such as {last}")
     fit = suited(FitOptions(l4=options.l4), like.family)
     if options.target is None:
         if not 0 < (hours := _number("--core-hours", options.core_hours)) <= MAX_CORE_HOURS:

@@ -9,6 +9,7 @@ from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.observables import Definition
 from nsptgen.analysis.statistics.autocorrelation import FEW_SAMPLES, SLOW_TIMES, WINDOW, average
 from nsptgen.analysis.statistics.control_variates import Rows
+from nsptgen.codegen.physics.known import known
 
 _FEW_SLOW_TIMES = 20
 """Errors hold at 35 such times, and flatter at 9: docs/fits.md, "How far the errors hold"."""
@@ -38,17 +39,18 @@ def remarks(
 ) -> Iterator[str]:
     """Yield the doubts about the means of a batch of runs."""
     ensemble, slowest = means.ensemble, _slowest(runs)
+    varies = np.array([not known(ensemble).vanishes(n) for n in ensemble.orders])
     for name, attribute in (("numerical error", "numerical_error"), ("Δ_k", "unitarity")):
         if columns := [x[:, 2::2] for run in runs if (x := getattr(run, attribute)) is not None]:
             sizes = np.concatenate(columns).mean(axis=0)
-            sizes /= np.where(means.errors > 0, means.errors, np.inf)
+            sizes /= np.where(varies & (means.errors > 0), means.errors, np.inf)
             for index in np.flatnonzero(sizes > _NEGLIGIBLE)[:1]:
                 yield (
                     f"the {name} is not small beside the statistical error from "
                     f"E_{index + 1} on: up to {sizes.max():.2g} times it: "
                     "check those orders with the series engine and a smaller eps"
                 )
-    if constant := [f"E_{n + 1}" for n in np.flatnonzero(means.errors == 0)]:
+    if constant := [f"E_{n + 1}" for n in np.flatnonzero(varies & (means.errors == 0))]:
         yield (
             f"the history of {', '.join(constant)} is constant, so it has no error "
             "and enters no fit: check the file"

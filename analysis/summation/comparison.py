@@ -279,7 +279,7 @@ def _doubts(result: SeriesSum, i: int) -> dict[str, float]:
         sizes["the imaginary part of the Borel sum"] = borel.ambiguity[i]
         sizes["the distance between the two sums"] = borel.values[i] - cut.values[i]
     else:  # The last term may be small by accident.
-        for c in result.fit.coefficients[cut.orders[i] :][:1]:
+        for c in [c for c in result.fit.coefficients[cut.orders[i] :] if c.value][:1]:
             sizes["its next term"] = c.value / result.betas[i] ** c.n
     value = min(abs(each.values[i]) for each in result.sums.values())
     return {cause: abs(size) / max(value, 1e-150) for cause, size in sizes.items()}

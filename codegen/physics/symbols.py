@@ -11,7 +11,11 @@ class FieldAtOffset(sympy.Function):
 
     is_commutative = False
     nargs = tuple(range(1, MAX_DIM + 1))
+    is_number = False
     letter = "U"
+
+    def _eval_evalf(self, prec: int) -> None:
+        """Keep SymPy from taking phi for mpmath's golden ratio, which has the same name."""
 
     @property
     def offset(self) -> tuple[int, ...]:

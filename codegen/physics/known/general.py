@@ -105,6 +105,15 @@ class Knowledge:
         """Return the E_n, including those that are known only at second hand or from memory."""
         return {1: Known(self.theory.physics.equipartition(self.theory.N, self.theory.dim))}
 
+    def vanishes(self, n: int) -> bool:
+        """Return whether no diagram has this order, so that E_n is zero in every measurement."""
+        return False
+
+    @property
+    def is_free(self) -> bool:
+        """Whether the series ends with E_1."""
+        return False
+
     def on_lattice(self, lattice: LatticeTheory, highest: int) -> dict[int, Known]:
         """Return the E_n(L). Orders above the highest need not be worked out."""
         return {}

@@ -38,8 +38,20 @@ class ScalarField(Knowledge):
     def in_infinite_volume(self) -> dict[int, Known]:
         return dict(_limits(self.theory))
 
+    def vanishes(self, n: int) -> bool:
+        # A vertex with k fields brings the factor g^(k - 2), and E_n has g^(2n - 2) beyond E_1.
+        steps, powers = {len(fields) - 2 for fields in self.theory.terms.terms}, {0}
+        for power in range(1, 2 * n - 1):
+            powers |= {power for step in steps if power - step in powers}
+        return 2 * n - 2 not in powers
+
+    @property
+    def is_free(self) -> bool:
+        return all(len(fields) <= 2 for fields in self.theory.terms.terms)
+
     def on_lattice(self, lattice: LatticeTheory, highest: int) -> dict[int, Known]:
-        return {n: Known(value) for n, value in _energies(self.theory, lattice.L).items()}
+        zeros = dict.fromkeys(filter(self.vanishes, range(1, highest + 1)), 0.0)
+        return {n: Known(E) for n, E in sorted((_energies(self.theory, lattice.L) | zeros).items())}
 
     def two_point(self, lattice: LatticeTheory, distance: int) -> dict[int, Known]:
         if lattice.volume > _MOST_SITES:
