@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from nsptgen.analysis.fitting.theory.powers import LETTERS
-from nsptgen.codegen.checks import one_of, whole_number
+from nsptgen.codegen.checks import one_of, tidy, whole_number
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.theory import Theory
+from nsptgen.runtime.io.text import typed_number
 
 COVARIANCES = ("propagate", "full", "none")
 MAX_BETA0_SCALE = 100
@@ -82,26 +84,28 @@ class FitOptions:
     powers: int | None = None
 
     def __post_init__(self) -> None:
-        if self.loops not in (1, 2, 3):
+        if (loops := unquoted(self.loops)) not in (1, 2, 3):
             raise ValueError(f"loops must be 1, 2 or 3, not {self.loops!r}")
-        if self.covariance not in COVARIANCES:
-            raise ValueError(
-                f"covariance must be one of {', '.join(COVARIANCES)}, not {self.covariance!r}"
-            )
+        for name in ("wilson", "exact", "systematics", "l4", "joint", "wilson_rg"):
+            if isinstance(switch := getattr(self, name), str):  # "false" would count as true.
+                raise ValueError(f"{name} must be True or False, not {switch!r}")
         if self.wilson and self.wilson_rg:
             raise ValueError("--wilson fits the c_i and --wilson-rg derives them: choose one")
-        check_beta0("beta0-scale", self.beta0_scale)
-        if self.powers is not None:
-            object.__setattr__(self, "powers", whole_number("powers", self.powers, 1, len(LETTERS)))
+        check_beta0("beta0-scale", scale := unquoted(self.beta0_scale))
+        powers = unquoted(self.powers)
         # Tuples keep the options hashable.
-        lists: dict[str, Iterable[Any]] = {
-            "fix": [(name, _value(name, value)) for name, value in _pairs(self.fix)],
-            "limit": [(name, _limit(name, ends)) for name, ends in _pairs(self.limit)],
-            "free": [self.free] if isinstance(self.free, str) else self.free,
+        checked = {
+            "loops": int(loops),
+            "covariance": one_of("covariance", self.covariance, COVARIANCES),
+            "beta0_scale": tidy(float(scale)),
+            "powers": None if powers is None else whole_number("powers", powers, 1, len(LETTERS)),
+            "fix": tuple((name, _value(name, value)) for name, value in _pairs(self.fix)),
+            "limit": tuple((name, _limit(name, ends)) for name, ends in _pairs(self.limit)),
+            "free": (self.free,) if isinstance(self.free, str) else tuple(self.free),
             "running": _beta_function(self.running),
         }
-        for field, value in lists.items():
-            object.__setattr__(self, field, tuple(value))
+        for field, value in checked.items():
+            object.__setattr__(self, field, value)
 
     @property
     def assumed(self) -> tuple[float, ...]:
@@ -109,12 +113,20 @@ class FitOptions:
         return _beta_function(self.running)
 
 
+def unquoted(given: Any) -> Any:
+    """Return the number that a text spells. Anything else is returned as it is, to be checked."""
+    if isinstance(given, str):
+        with suppress(ValueError):
+            return int(number) if (number := typed_number(given)).is_integer() else number
+    return given
+
+
 def _beta_function(given: Any) -> tuple[float, ...]:
     """Read a β function from MODEL:N, or from one to three numbers. A missing β1 is zero."""
     if isinstance(given, str) and ":" in given:
         name, _, N = (part.strip() for part in given.partition(":"))
         model = one_of("the model in running", name, MODELS)
-        rank = whole_number("N in running", int(N) if N.isdecimal() else N, 2, 1000)
+        rank = whole_number("N in running", unquoted(N), 2, 1000)
         return tuple(x.value for x in known(Theory(N=rank, model=model)).standard_beta_function())
     terms = given.split(",") if isinstance(given, str) else given
     try:
@@ -131,7 +143,7 @@ def _beta_function(given: Any) -> tuple[float, ...]:
 
 
 def check_beta0(name: str, scale: float) -> None:
-    if not abs(scale) <= MAX_BETA0_SCALE:
+    if isinstance(scale, str) or not abs(scale) <= MAX_BETA0_SCALE:
         raise ValueError(
             f"{name} must be from -{MAX_BETA0_SCALE} to {MAX_BETA0_SCALE}, not {scale!r}"
         )

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.fitting.constraints import find_name, in_ranges
+from nsptgen.analysis.fitting.options import unquoted
 from nsptgen.analysis.fitting.profile import Profile
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.theory.model import Array
+from nsptgen.codegen.checks import whole_number
 
 _SIGMAS = 3.0
 
@@ -67,7 +69,7 @@ def scan(fit: Fit, parameter: str, points: int = 25) -> Scan:
     True
     """
     (name,) = names = _free_names(fit, parameter)
-    profile = Profile(fit._minimum, names)
+    profile, points = Profile(fit._minimum, names), whole_number("points", unquoted(points), 1)
     best, ends = float(profile.best[0]), profile.interval()
     span = np.array([-_SIGMAS, _SIGMAS]) * fit._minimum.errors(names)
     low, high = np.clip(span, *(profile.limits[0] - best))
@@ -101,6 +103,7 @@ def scan_pair(fit: Fit, first: str, second: str, points: int = 13) -> PairScan:
     (5, 5)
     """
     a, b = names = _free_names(fit, first, second)
+    points = whole_number("points", unquoted(points), 1)
     profile, line = Profile(fit._minimum, names), np.linspace(-_SIGMAS, _SIGMAS, points)
     # A triangular map keeps x constant along each row of the grid.
     triangle = np.linalg.qr(profile.ellipse.T)[1].T

@@ -14,6 +14,7 @@ from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import SCALES
+from nsptgen.analysis.fitting.options import unquoted
 from nsptgen.analysis.fitting.remarks import warnings_of
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.theory.model import raised
@@ -136,7 +137,7 @@ def sum_series(
     """
     if not isinstance(fit, Fit):
         raise TypeError(f"this takes one of the results of fit(...), not {fit!r:.60}")
-    min_beta = tidy(positive_number("min-beta", min_beta, or_zero=True))
+    min_beta = tidy(positive_number("min-beta", unquoted(min_beta), or_zero=True))
     with collected(group=False) as messages:
         runs = _largest_lattices(fit, monte_carlo)
         betas = checked_betas([*_listed(beta), *(run.ensemble.beta for run in runs)])
@@ -153,13 +154,15 @@ def sum_series(
 
 
 def _listed(given: Any) -> list[Any]:
+    if isinstance(given, np.ndarray):
+        return list(given.ravel())
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def checked_betas(given: list[Any]) -> tuple[float, ...]:
     if len(given) > MAX_BETAS:
         raise ValueError(f"a series is summed at {MAX_BETAS} values of β at most")
-    return tuple(sorted({tidy(checked_beta(beta)) for beta in given}))
+    return tuple(sorted({tidy(checked_beta(unquoted(beta))) for beta in given}))
 
 
 def _largest_lattices(fit: Fit, given: Any) -> tuple[MonteCarloMeans, ...]:

@@ -95,3 +95,16 @@ def test_round_off_in_an_option_is_no_conflict():
     assert fit.parameters["c_1"].state == "fixed"
     (fit,) = nsptgen.fit(study(), FitOptions(wilson_rg=True, beta0_scale=0.1 * 3 / 0.3))
     assert fit.parameters["f_2"].state == "fixed"
+
+
+def test_a_number_in_quotes_is_that_number():
+    quoted = FitOptions(loops="1", beta0_scale="1.1", powers="2", covariance="Full")
+    assert quoted == FitOptions(loops=1.0, beta0_scale=0.1 * 11, powers=2, covariance="full")
+    (fit,) = nsptgen.fit(study())
+    assert len(nsptgen.scan(fit, "E_6", "3").values) == 3
+    result = nsptgen.sum_series(fit, ["3", 3, "4.5"], min_beta="0.5")
+    assert (result.betas, result.min_beta) == ((3, 4.5), 0.5)
+    assert nsptgen.sum_series(fit, np.array(3.0)).betas == (3,)
+    for name, typed in {"l4": "false", "beta0_scale": "half", "loops": "2.5"}.items():
+        with pytest.raises(ValueError, match=f"must be .*, not '{typed}'"):
+            FitOptions(**{name: typed})
