@@ -27,6 +27,8 @@ def ansatz_notes(fit: Fit) -> list[str]:
         notes.append(f"The ansatz is {formula}, and a renormalon has r_n → {limit}.")
     if isinstance(law, Powers) and law.end:
         notes.append(f"No fit goes beyond n = {len(law.by_order)}, as {law.end}.")
+    used = problem.knowledge.beta_function[: fit.options.loops * (not fit.options.running)]
+    notes += [f"β{i} is known only at {x.source}." for i, x in enumerate(used) if x.source]
     if terms := ", ".join(f"β{i} = {x:.6g}" for i, x in enumerate(fit.options.assumed)):
         notes.append(f"The running is assumed, and not the model's own: {terms}.")
     return notes

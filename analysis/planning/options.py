@@ -126,7 +126,7 @@ def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
     if isinstance(law := knowledge.volume_law, NoLimit):
         raise ValueError(
             "a plan shares its time by what each lattice buys in infinite volume, and there is no "
-            f"such fit {law.why}: write the plan by hand"
+            f"such fit {law.why}: change --dim, or write the plan by hand"
         )
     if isinstance(law, Powers) and law.end:
         highest = min(highest, len(law.by_order))

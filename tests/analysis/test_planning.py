@@ -114,7 +114,13 @@ def test_a_plan_gives_its_expected_errors_and_can_be_added_to(capsys, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "model", ["--model on --N 3 --L 6,8,10", "--model on --N 3 --dim 3 --L 4,5,6"]
+    "model",
+    [
+        "--model on --N 3 --L 6,8,10",
+        "--model on --N 3 --dim 3 --L 4,5,6",
+        "--model scalar --dim 1 --L 16,32",
+        "--model scalar --dim 4 --L 6,7",
+    ],
 )
 def test_a_pilot_predicts_the_errors_of_another_model(capsys, tmp_path, model):
     jobs, _, expected = plan(capsys, tmp_path, *model.split(), "--order", 8, "--core-hours", 0.002)
@@ -123,6 +129,64 @@ def test_a_pilot_predicts_the_errors_of_another_model(capsys, tmp_path, model):
         job.run(task, tmp_path / "runs" / name)
     (fit,) = nsptgen.fit(nsptgen.load("runs"))
     assert fit.coefficients[3].error == pytest.approx(expected[4][0], rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("words", "keys"),
+    [
+        ("--model scalar --dim 1 --L 8,16", {"N": 1, "boundary": "periodic"}),
+        ("--model scalar --dim 4 --L 4,6", {"N": 1, "gauge_fixing": 0}),
+        ("--model gauge --N 2 --dim 4 --L 4,6", {"boundary": "twist-srq", "gauge_fixing": 0.08}),
+        ("--model gauge --N 3 --L 4x4x4,6x6x6", {"boundary": "twist-tsr"}),
+        (
+            "--model gauge --N 2 --dim 4 --L 4,6 --boundary twist-ts --gauge-fixing 0",
+            {"boundary": "twist-ts", "gauge_fixing": 0},
+        ),
+    ],
+)
+def test_each_model_gives_the_plan_its_own_defaults(capsys, tmp_path, monkeypatch, words, keys):
+    monkeypatch.setattr(command, "pilot", lambda *_: [])
+    jobs, hours, _ = plan(capsys, tmp_path, *words.split(), "--order", 8, "--core-hours", 1)
+    assert (len(jobs), hours) == (4, pytest.approx(1, rel=0.02))
+    assert all(keys.items() <= vars(task.parameters).items() for task in jobs.values())
+
+
+@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
+def test_an_order_that_no_run_has_resolved_is_called_a_guess(capsys, monkeypatch):
+    monkeypatch.setattr(command, "pilot", lambda *_: [])
+    words = "plan --model scalar --order 8 --L 8,16 --core-hours 1 --out plan.toml"
+    assert "do not resolve E_4" in call(main, capsys, *words.split()).stderr
+
+
+@pytest.mark.slow
+def test_it_goes_on_with_the_gauge_fixing_of_the_runs_and_needs_no_pilot(
+    capsys, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(command, "pilot", lambda *_: [])
+    words = "--model gauge --N 2 --dim 3 --order 4 --L 2,3 --gauge-fixing 0.05 --core-hours 3e-5"
+    first, *_ = plan(capsys, tmp_path, *words.split())
+    (tmp_path / "runs").mkdir()
+    for name, task in first.items():
+        job.run(task, tmp_path / "runs" / name)
+    monkeypatch.setattr(command, "pilot", lambda *_: pytest.fail("the pilot has begun"))
+    more, *_ = plan(capsys, tmp_path, "--from", "runs", "--core-hours", 3e-5)
+    assert more.keys() == first.keys()
+    assert {task.parameters.gauge_fixing for task in more.values()} == {0.05}
+
+
+def test_orders_that_vanish_are_not_planned_for(capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "pilot", lambda *_: [])
+    free = "from nsptgen import phi\naction = (phi(1) - phi(0)) ** 2 + phi(0) ** 2"
+    (tmp_path / "free.py").write_text(free)
+    (tmp_path / "sextic.py").write_text(free + " + phi(0) ** 6")
+    common = "--model scalar --dim 1 --L 16,32 --core-hours 1 --order 16 --action"
+    assert list(plan(capsys, tmp_path, *common.split(), "sextic.py")[2]) == [5, 7]
+    for words, cause in {
+        "free.py": "this field is free",
+        "sextic.py --at 6": "E_6 is zero",
+        "sextic.py --order 8": "an order of 10 or more",
+    }.items():
+        assert_refused(call(main, capsys, *f"plan --out a.toml {common} {words}".split()), cause)
 
 
 def test_it_goes_on_with_the_observables_of_the_runs(capsys, tmp_path):
@@ -173,6 +237,11 @@ def test_a_lattice_that_the_fit_leaves_out_gets_no_time_and_gives_no_precision(c
         ("--N 3 --order 20 --L 8,12 --target 1e-9", "would take over"),
         ("--N 3 --order 20 --L 8,12 --target 1% --at 11", "--at must"),
         ("--N 3 --dim 1 --order 20 --L 8,12 --core-hours 1", "one dimension"),
+        ("--model gauge --N 2 --order 8 --L 4,6 --core-hours 1", "in two dimensions"),
+        ("--model gauge --N 2 --dim 3 --order 20 --L 4,6 --core-hours 1 --at 4", "2 to 3"),
+        ("--model gauge --N 2 --dim 4 --order 8 --L 4,6 --target 1% --boundary periodic", "-srq"),
+        ("--model gauge --N 2 --dim 4 --order 8 --L 4,6 --target 1% --gauge-fixing 1", "unstable"),
+        ("--N 3 --order 20 --L 8,12 --core-hours 1 --gauge-fixing 0.1", "has no gauge"),
         ("--from nowhere --core-hours 1", "nowhere"),
     ],
 )

@@ -12,6 +12,7 @@ from nsptgen.analysis.data.monte_carlo import Estimate
 from nsptgen.analysis.data.problems import collected
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.read import reduced
+from nsptgen.codegen.physics.action import resolve
 
 import nsptgen
 from nsptgen import FitOptions
@@ -80,6 +81,8 @@ def test_the_ratios_of_the_plaquette_are_shown_against_a_quarter_of_beta0(tmp_pa
 def test_a_twisted_plaquette_has_no_first_amplitude_and_the_c_i_of_its_running():
     with collected(pass_on=False):  # The data run at one loop, so this fit is poor.
         (fit,) = nsptgen.fit(plaquette()[1], FitOptions(wilson_rg=True))
+        (three,) = nsptgen.fit(plaquette()[1], FitOptions(loops=3))
+    assert "β2 is known only at second hand" in str(three) and "β2" not in str(fit)
     assert (fit.parameters["f_1"].state, fit.parameters["f_1"].value) == ("fixed", 0)
     assert fit.parameters["c_1"].value == pytest.approx(-17 * 9 / (44 * np.pi**2))
 
@@ -184,6 +187,23 @@ def test_a_scalar_is_summed_to_its_smallest_term_and_ignores_the_running():
     with pytest.warns(nsptgen.AnalysisWarning, match="β=1: the sum is ambiguous"):
         result = nsptgen.sum_series(fit, [1])
     assert (result.borel, result.cut.values[0]) == (None, pytest.approx(0.5 - 0.15))
+
+
+@pytest.mark.parametrize("round_off", [0, 1e-17])
+def test_orders_without_a_diagram_neither_end_the_fit_nor_the_sum(round_off):
+    """With φ⁶ alone every even order is zero. The contour engine leaves round-off in its place."""
+    phi = nsptgen.phi
+    action = resolve((phi(1) - phi(0)) ** 2 / 2 + phi(0) ** 2 + phi(0) ** 6 / 6, "scalar", 1).name
+    third = -5 * 12**-1.5  # E_3 = -2⟨φ⁶⟩/6 = -5 G(0)³, with G(0) = 1/√12.
+    values = [0.5, round_off, third, round_off, 0.3, round_off]
+    study = [means(values, 1e-3, N=1, L=(L,), model="scalar", action=action) for L in (16, 24)]
+    with collected(pass_on=False) as warnings:
+        (fit,) = nsptgen.fit(study, FitOptions(exact=False))
+        result = nsptgen.sum_series(fit, 5)
+    assert [c.value for c in fit.coefficients] == pytest.approx([0.5, 0, third, 0, 0.3])
+    assert [c.exact for c in fit.coefficients[:4]] == pytest.approx([0.5, 0, third, 0])
+    assert (fit.dof, result.cut.ambiguity[0]) == (3, pytest.approx(0.3 / 5**5))
+    assert len(warnings) == 1 and "the terms still fall" in warnings[0]
 
 
 def test_coefficients_are_also_given_in_alpha_s(tmp_path, capsys):

@@ -92,3 +92,18 @@ def test_the_oscillator_has_its_limit():
     limit = known(Theory.checked(model="scalar", N=1, dim=1)).reliable
     assert limit[2] == pytest.approx((-0.75 / 5, 0, ""))
     assert limit[3].value == pytest.approx(scalar((200,))[2], rel=1e-9)
+
+
+def test_the_orders_that_vanish_are_those_without_a_diagram():
+    def vanishing(*powers):
+        action = sum(nsptgen.phi(0) ** k for k in (2, *powers))
+        theory = Theory(N=1, model="scalar", dim=1, action=resolve(action, "scalar", 1).name)
+        return list(filter(known(theory).vanishes, range(1, 8)))
+
+    assert vanishing(3) == vanishing(4) == []
+    assert (vanishing(6), vanishing(5), vanishing(6, 8)) == ([2, 4, 6], [2, 3, 5, 6], [2])
+
+
+def test_sympy_does_not_take_the_field_for_the_golden_ratio():
+    field = nsptgen.phi(1, 0, 0)
+    assert (field.evalf(), field.is_positive) == (field, None)

@@ -60,6 +60,8 @@ class Knowledge:
 
     @property
     def volume_law(self) -> VolumeLaw:
+        if self.theory.dispersion.mass_squared:
+            return Exponential()
         return NoLimit("for this model, which does not state how its series depends on L")
 
     @property

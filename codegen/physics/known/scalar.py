@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
-from nsptgen.codegen.physics.known.general import Exponential, Knowledge, VolumeLaw
+from nsptgen.codegen.physics.known.general import Knowledge
 from nsptgen.codegen.physics.lattice import hop, moved
 from nsptgen.codegen.physics.model import Known
 from nsptgen.codegen.physics.theory import LatticeTheory, Theory
@@ -31,10 +31,6 @@ _CONVERGED, _USABLE = 1e-8, 1e-4
 
 
 class ScalarField(Knowledge):
-    @property
-    def volume_law(self) -> VolumeLaw:
-        return Exponential()
-
     def in_infinite_volume(self) -> dict[int, Known]:
         return dict(_limits(self.theory))
 
