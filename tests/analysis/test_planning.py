@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 
 import pytest
 from nsptgen.analysis.cli import main
@@ -151,10 +152,10 @@ def test_each_model_gives_the_plan_its_own_defaults(capsys, tmp_path, monkeypatc
     assert all(keys.items() <= vars(task.parameters).items() for task in jobs.values())
 
 
-@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 def test_an_order_that_no_run_has_resolved_is_called_a_guess(capsys, monkeypatch):
     monkeypatch.setattr(command, "pilot", lambda *_: [])
     words = "plan --model scalar --order 8 --L 8,16 --core-hours 1 --out plan.toml"
+    warnings.simplefilter("always", nsptgen.AnalysisWarning)
     assert "do not resolve E_4" in call(main, capsys, *words.split()).stderr
 
 
