@@ -11,6 +11,7 @@ Examples
 ...     sim.run(tau=400)
 >>> (fit,) = nsptgen.fit(nsptgen.load(sims), nsptgen.FitOptions(exact=False))
 >>> fit.coefficients[-1]
+Coefficient(n=3, value=0.0001..., error=..., ...)
 """
 
 import importlib

@@ -61,8 +61,9 @@ class Shown:
         --------
         >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
         >>> fit.plot("ratios").savefig("ratios.pdf")
+        >>> from matplotlib import pyplot
         >>> figure, (left, right) = pyplot.subplots(1, 2, layout="constrained")
-        >>> fit.plot("volume", n=[5, 10], ax=[left, right])
+        >>> figure = fit.plot("volume", n=[5, 10], ax=[left, right])
         """
         if (view := self._view()) is None:
             raise ValueError("only one or more results of the same kind can be drawn together")

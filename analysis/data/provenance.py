@@ -40,7 +40,8 @@ class Provenance:
     Examples
     --------
     >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
-    >>> print(fit.provenance)
+    >>> print(fit.provenance.command)
+    nsptgen.fit(nsptgen.load('example:n3', min_L=12))
     """
 
     command: str = ""

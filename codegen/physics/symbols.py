@@ -36,7 +36,7 @@ class U(FieldAtOffset):
 
     Examples
     --------
-    >>> U(1, 0)
+    >>> nsptgen.U(1, 0)
     U(x+t)
     """
 
@@ -54,7 +54,7 @@ class Udagger(FieldAtOffset):
 
     Examples
     --------
-    >>> Udagger(0, -2)
+    >>> nsptgen.Udagger(0, -2)
     U†(x-2s)
     """
 
@@ -76,6 +76,7 @@ class phi(FieldAtOffset):
     --------
     The standard action in one dimension:
 
+    >>> from nsptgen import phi
     >>> action = (phi(1) - phi(0)) ** 2 / 2 + phi(0) ** 2 / 2 + phi(0) ** 4 / 4
     """
 
@@ -101,7 +102,7 @@ class Loop(sympy.Symbol):
 
     Examples
     --------
-    >>> ReTr(Loop("tssTSS"))
+    >>> nsptgen.ReTr(nsptgen.Loop("tssTSS"))
     ReTr(Loop("tssTSS"))
     """
 
@@ -125,6 +126,7 @@ class ReTr(sympy.Function):
     --------
     The standard action:
 
+    >>> from nsptgen import ReTr, U, Udagger
     >>> action = ReTr(U(0, 0) * Udagger(1, 0)) + ReTr(U(0, 0) * Udagger(0, 1))
     """
 
