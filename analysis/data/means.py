@@ -30,8 +30,12 @@ class Measured(Shown):
     """Pairs (W, x) with values = Σ W x.values, if the result is made of others."""
 
     @property
-    def quantity(self) -> Definition:
+    def definition(self) -> Definition | None:
         raise NotImplementedError
+
+    @property
+    def quantity(self) -> Definition:
+        return self.definition or ENERGY
 
     @property
     def errors(self) -> Array:
@@ -126,10 +130,8 @@ class Means(Measured):
     terms: tuple[tuple[Array, "Means"], ...] = field(default=(), compare=False)
     parts: tuple["Means", ...] = field(default=(), compare=False)
     """The means that were pooled, each with its observables. Reduced data keep them apart."""
-
-    @property
-    def quantity(self) -> Definition:
-        return self.definition or ENERGY
+    widening: Mapping[object, Array] = field(default_factory=dict, compare=False)
+    """Each replica's vector s, where replicas disagree and the covariance has gained Σ s sᵀ."""
 
     statistical = property(lambda self: self.covariance)
 
@@ -195,6 +197,8 @@ def covariance(a: Measured, b: Measured) -> Array | None:
         return None if block is None else block.T
     if a.terms:
         blocks = [W @ block for W, x in a.terms if (block := covariance(x, b)) is not None]
+        if isinstance(a, Means) and isinstance(b, Means):
+            blocks += [np.outer(s, b.widening[k]) for k, s in a.widening.items() if k in b.widening]
         return np.sum(blocks, axis=0) if blocks else None
     if not (isinstance(a, Means) and isinstance(b, Means)):
         return None

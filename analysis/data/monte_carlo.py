@@ -90,12 +90,15 @@ class MonteCarloMeans(Shown):
     @staticmethod
     def of(means: Means) -> "MonteCarloMeans":
         own = {k: each for k, each in means.observables.items() if each.quantity not in DERIVED}
-        energy, trace = Estimate.of(means), means.trace
-        exponential, length, topology = (Estimate.of(means.observed.get(x)) for x in DERIVED)
+        built_in, trace = map(Estimate.of, (means, *map(means.observed.get, DERIVED))), means.trace
+        # None of these is a constant, so a chain that has not moved it knows nothing of its error.
+        energy, exponential, length, topology = (
+            x if x.error else Estimate(x.value) for x in built_in
+        )
         runs = ((origins.seed_and_replica(s.origin), s) for s in means.stretches)
         face = MonteCarloMeans(
             means.ensemble,
-            energy if energy.error else Estimate(energy.value),
+            energy,
             exponential,
             length,
             topology,

@@ -104,8 +104,9 @@ def _tabular(title: str, rows: Sequence[Sequence[str]], legend: Iterable[str] = 
     return "\n".join([*lines, r"\hline", *body, r"\hline", *across[1:], r"\end{tabular}", ""])
 
 
-def _title(name: str) -> str:
-    rank, _, rest = name.partition(" ")
+def _title(name: str, family: Family) -> str:
+    rank = family.title.removesuffix(f" {family.dim}D")
+    rest = name.removeprefix(rank)
     return (f"${rank}$" if re.fullmatch(r"N=\d+", rank) else escaped(rank)) + (
         f", {escaped(rest)}" if rest else ""
     )
@@ -125,7 +126,8 @@ def _fit_table(fit: Fit) -> str:
     legend = [f"${{}}^{mark}$ {meaning}" for mark, meaning in _LEGEND.items() if mark in marks]
     sizes = ", ".join(dict.fromkeys("x".join(map(str, x.L)) for x in fit.lattices))
     note = f"{fit.name}, from {sizes}: {verdict(fit)}. r_n = E_n / (n E_(n-1))"
-    return _comments([note]) + _tabular(f"{_title(fit.name)}, infinite volume", rows, legend)
+    title = f"{_title(fit.name, fit.families[0])}, infinite volume"
+    return _comments([note]) + _tabular(title, rows, legend)
 
 
 def _means_table(runs: Sequence[Means], limit: Lattice | None, observable: str = "") -> str:
@@ -152,4 +154,4 @@ def _monte_carlo_table(means: Means) -> str:
 
 def _lattice_title(ensemble: Ensemble) -> str:
     size = "L=" * (ensemble.dim == 1) + r"\times ".join(map(str, ensemble.L))
-    return f"{_title(str(ensemble.family))}, ${size}$"
+    return f"{_title(str(ensemble.family), ensemble.family)}, ${size}$"

@@ -12,7 +12,7 @@ from nsptgen.analysis.export.wording import in_ascii
 from nsptgen.analysis.read import marks
 from nsptgen.analysis.statistics.control_variates import has_averages
 from nsptgen.analysis.statistics.inputs import Inputs
-from nsptgen.analysis.statistics.means import measured, rows_by_quantity
+from nsptgen.analysis.statistics.means import combine, measured, rows_by_quantity
 
 _FEWEST = 5
 
@@ -65,6 +65,7 @@ def dumps(inputs: Inputs) -> str:
 
 def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:
     for group in inputs.histories():
+        combine(group)  # The export needs no means, but the user needs their warnings.
         by_spacing = defaultdict(list)
         for history in group:
             if len(history.measured.step) - has_averages(history) >= _FEWEST:

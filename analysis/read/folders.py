@@ -35,7 +35,9 @@ class LeftOut:
             if not in_folder:
                 raise
             cause = getattr(error, "strerror", "") or str(error).removeprefix(str(path))
-            self.add(path, f"it cannot be read: {cause.lstrip(':, ')[:400]}")
+            # A message that goes on from the file's name with a verb is a reason already.
+            start = "it" if cause.startswith(" ") else "it cannot be read:"
+            self.add(path, f"{start} {cause.lstrip(':, ')[:400]}")
 
     def messages(self) -> list[str]:
         return [

@@ -1,6 +1,7 @@
 """Which runs to use, and which range of τ: `--tau`, `--setup`, `--min-L` and the like."""
 
 import math
+import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -44,7 +45,7 @@ _SELECTORS: dict[str, Callable[[Any], Any]] = {
 
 def parse_window(given: Any) -> Window:
     """Return the range of τ in FROM:TO or in a pair. Without FROM the data decide the cut."""
-    if isinstance(given, int | float) and not isinstance(given, bool):
+    if isinstance(given, numbers.Real) and not isinstance(given, bool):
         given = (given, None)
     try:
         first, last = (
@@ -120,7 +121,7 @@ class Selection:
             max_L=_sizes("max-L", max_L),
             only_N=_ranks(only_N),
             only_model=None if only_model is None else one_of("only-model", only_model, MODELS),
-            only_dim=None if only_dim is None else whole_number("only-dim", only_dim, 1, MAX_DIM),
+            only_dim=None if only_dim is None else _whole("only-dim", only_dim, MAX_DIM),
         )
 
     @staticmethod
@@ -196,9 +197,10 @@ def _as_text(window: Window) -> str:
     return f"{start}:{last:.12g}" if last < math.inf else start + ":" * (first is not None)
 
 
-def _whole(name: str, given: Any) -> int:
-    typed = isinstance(given, str) and given.strip().isdecimal()
-    return whole_number(name, int(given) if typed else given, 1)
+def _whole(name: str, given: Any, highest: int | None = None) -> int:
+    """Return a positive whole number, which may be typed as 12, 12.0 or "12"."""
+    typed = re.fullmatch(r"(\d{1,18})(\.0*)?", str(given).strip())
+    return whole_number(name, int(typed[1]) if typed else given, 1, highest)
 
 
 def _sizes(name: str, given: Any) -> dict[str, int]:

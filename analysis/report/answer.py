@@ -25,7 +25,8 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
     table, last = tables.fit_table(fit), fit.coefficients[-1]
     verdict, *notes = table.note.splitlines()
     poor = " The ansatz fits the data poorly." * fit.poor
-    headline = [f"E_{last.n} = {tables.with_error(last.value, last.error)}"]
+    given = " (given, not fitted)" * (not last.error)
+    headline = [f"E_{last.n} = {tables.with_error(last.value, last.error)}{given}"]
     headline += [
         f"{tables.ratio_label(fit).replace('_n', f'_{r.n}')} = {tables.ratio(fit, r)}"
         for r in fit.ratios[-1:]

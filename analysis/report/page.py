@@ -10,9 +10,8 @@ from urllib.parse import quote
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
-from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.means import Means, by_quantity
 from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
-from nsptgen.analysis.data.observables import ENERGY
 from nsptgen.analysis.export import outputs, table_export
 from nsptgen.analysis.fitting import comparisons
 from nsptgen.analysis.fitting.ansatz import why_no_fit
@@ -299,6 +298,10 @@ class Report:
             self._add_figure(name, run_figures.against_beta(runs), "The energy against β.")
         self._add_two_point(name, runs)
         self._add_histories(name, runs)
+        # The slowest quantity shows whether a chain is stuck, where the energy may not.
+        slowest = min((x for run in runs for x in run.quantities), key=lambda x: x.samples)
+        if slowest.definition:
+            self._add_histories(name, by_quantity(runs)[slowest.quantity])
 
     def _add_two_point(self, name: str, results: Sequence[Means] | Sequence[Lattice]) -> None:
         if having := [each for each in results if run_figures.two_point_of(each)]:
@@ -311,11 +314,12 @@ class Report:
             self._add_figure(f"{name} two-point", run_figures.two_point(having, orders), caption)
 
     def _add_histories(self, name: str, runs: list[Means]) -> None:
+        quantity = runs[0].quantity
         for n in sorted({n for run in runs for n in run_figures.traced_orders(run)}):
             having = [run for run in runs if n in run_figures.traced_orders(run)]
             for first in range(0, len(having), _MOST_LANES):
                 self._add_figure(
-                    f"{name} E{n or ''} histories",
+                    f"{name} {quantity.name}{n or ''} histories",
                     run_figures.traces(having[first : first + _MOST_LANES], n),
-                    f"Histories of {ENERGY.at(n)}, each scaled to its range, with the cut.",
+                    f"Histories of {quantity.at(n)}, each scaled to its range, with the cut.",
                 )

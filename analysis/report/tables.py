@@ -97,6 +97,7 @@ def _rows(result: Any) -> Sequence[tuple[str, ...]]:
     if isinstance(result, Means):
         times = result.tau_int if series else result.autocorrelation_time
         beside = [f"{tau:.2f}" if math.isfinite(tau) else "" for tau in times]
+        beside = beside if series or result.errors[0] else ["never changes"]
     else:
         pairs = zip(result.step_error, result.errors, strict=True)
         beside = [f"{x:.1e}" if math.isfinite(x) else "unknown" * bool(dy) for x, dy in pairs]

@@ -86,10 +86,6 @@ class Lattice(Measured):
         return np.where(np.isnan(self.systematic), np.nan, abs(self.shift))
 
     @property
-    def quantity(self) -> Definition:
-        return self.definition or ENERGY
-
-    @property
     def definition(self) -> Definition | None:
         """The definition of an observable, or None for the energy."""
         return self.runs[0].definition if self.runs else None
@@ -193,9 +189,8 @@ def _lattice(
     """Return the fit of one quantity. The lattice has so many `quantities` in all."""
     steps = sorted({run.ensemble.eps for run in given})
     runs = [mean_of([x for x in given if x.ensemble.eps == eps], quantities) for eps in steps]
-    for message in (
-        text for run in runs if not any(run is x for x in given) for text in run.warnings
-    ):
+    newly_pooled = [run for run in runs if not any(run is x for x in given)]
+    for message in (text for run in newly_pooled for text in run.warnings):
         warn(message)
     longest, quantity = max(runs, key=lambda run: len(run.values)), runs[0].quantity
     highest = len(longest.values)

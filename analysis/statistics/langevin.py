@@ -68,11 +68,11 @@ def remarks(
             f"(τ = {ensemble.slowest_time:.2g}), so the errors may be too small: "
             "leave out --no-slow-modes"
         )
-    if means.samples < FEW_SAMPLES:
+    if short := next((x for x in means.quantities if x.samples < FEW_SAMPLES), None):
         yield (
-            f"the history is short, about {means.samples:.0f} independent samples "
-            f"of E_{means.tau_int.argmax() + 1}, so its errors are rough and may be too small: "
-            "run longer"
+            f"the history is short, about {short.samples:.0f} independent samples of "
+            f"{short.quantity.at(int(short.tau_int.argmax()) + 1)}, so its errors are rough and "
+            "may be too small: run longer"
         )
     elif means.measurements < _FEW_SLOW_TIMES * slowest:
         yield (

@@ -50,8 +50,9 @@ def finished(sources: Iterable[Source]) -> list[Means]:
     for source in sorted(sources, key=lambda source: source.rounded):
         means, own = source.means, entries[source.means.ensemble]
         alike = (entry for entry in own if bool(entry[0].measurements) == bool(means.measurements))
-        joins = source.rounded or (means.measurements and not means.ensemble.is_series)
-        if joins and (entry := next(alike, None)):
+        if own and not means.ensemble.is_series:
+            own[0].append(means)
+        elif source.rounded and (entry := next(alike, None)):
             entry.append(means)
         else:
             own.append([means])

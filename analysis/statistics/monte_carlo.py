@@ -5,11 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from nsptgen.analysis.data import monte_carlo
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import Array, History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import Estimate
 from nsptgen.analysis.data.observables import Definition
 from nsptgen.analysis.statistics.autocorrelation import SLOW_TIMES, average
+from nsptgen.codegen.physics import declarations
 from nsptgen.runtime.chains import checks
 from nsptgen.runtime.chains.tuning import TUNING
 
@@ -68,10 +70,12 @@ def relaxation_time(history: History) -> float:
 def remarks(means: Means, runs: Sequence[History], *_: object) -> Iterator[str]:
     """Yield the doubts about the means of one run."""
     (run,), count = runs, means.measurements
-    if count < checks.LEAST_SAMPLES * (slowest := _slowest(runs)):
-        length = f"has only {count} measurements"
+    own = (x for x in means.observables.values() if x.quantity not in monte_carlo.DERIVED)
+    times = {"": _slowest(runs)} | {f" of {x.quantity.name}": x.tau_int[0] for x in own}
+    if count < checks.LEAST_SAMPLES * (slowest := max(times.values())):
+        length, name = f"has only {count} measurements", max(times, key=times.__getitem__)
         if slowest >= 1:
-            length = f"lasts only {count / slowest:.0f} autocorrelation times"
+            length = f"lasts only {count / slowest:.0f} autocorrelation times{name}"
         yield f"it {length}, so its errors are rough and may be too small: run longer"
     # An older run knows the fate of its measured trajectories only, and a few of them show nothing.
     sampled = run.spacing > 1 and np.isin(run.monitors["accepted"], (0, 1)).all()
@@ -86,6 +90,17 @@ def remarks(means: Means, runs: Sequence[History], *_: object) -> Iterator[str]:
         )
     if np.isfinite(charge := run.monitors.get("charge", np.full(1, np.nan))).all():
         yield from checks.about_topology(run.monitors, float(average([charge[:, None]]).tau_int[0]))
+    elif np.isnan(charge).mean() > 0.5 and means.values[0] < _energy_of_sectors(run.ensemble):
+        yield (
+            "the run has not recorded its topological charge, so it could not be checked for "
+            "frozen topology: repeat it with this version"
+        )
+
+
+def _energy_of_sectors(ensemble: Ensemble) -> float:
+    """Return the energy below which the field has topological sectors."""
+    dynamics = declarations.of_monte_carlo(ensemble, ()).hybrid
+    return dynamics.charge.rough if dynamics.charge else -math.inf
 
 
 def about_width(means: Means) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The one rule by which independent means of an ensemble become one, and the test that they may."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -15,7 +16,9 @@ from nsptgen.analysis.statistics.autocorrelation import FEW_SAMPLES, WINDOW
 _FALSE_ALARMS = 1e-3
 """The share of sound ensembles whose replicas are taken to disagree, in any quantity or order."""
 _STRAY_SIGMAS = 4
-_SHORT = ("errors are rough and may be too small", "the history is short")
+_HARMLESS_SHARE = 1 / 3
+_CURED_BY_LENGTH = ("rough and may be too small|the history is short", "topology is frozen")
+"""A pattern for each warning about a run that a longer run beside it makes harmless."""
 
 
 def pooled(parts: Sequence[Means]) -> Means:
@@ -25,14 +28,17 @@ def pooled(parts: Sequence[Means]) -> Means:
         return parts[0]
     found = [mean_of(same, len(having)) for same in having.values()]
     inherited = [text for part in parts for text in part.warnings]
-    if not all(any(map(_says_short, part.warnings)) for part in parts):
-        inherited = [text for text in inherited if not _says_short(text)]
-    new = [text for each in found if each.terms for text in each.warnings]
     lengths = [part.duration or 1 for part in parts]
+    for pattern in _CURED_BY_LENGTH:
+        concerned = [bool(re.search(pattern, "\n".join(part.warnings))) for part in parts]
+        if np.average(concerned, weights=lengths) < _HARMLESS_SHARE:
+            inherited = [text for text in inherited if not re.search(pattern, text)]
+    new = [text for each in found if each.terms for text in each.warnings]
+    total = sum(part.duration for part in parts) or math.nan  # A table has no acceptance.
     return replace(
         assembled(found, found[0].ensemble),
         warnings=tuple(dict.fromkeys([*inherited, *new])),
-        acceptance=float(np.average([part.acceptance for part in parts], weights=lengths)),
+        acceptance=sum(x.acceptance * x.duration for x in parts if x.duration) / total,
         parts=tuple(parts),
     )
 
@@ -40,11 +46,6 @@ def pooled(parts: Sequence[Means]) -> Means:
 def mean_of(same: Sequence[Means], quantities: int) -> Means:
     """Return the pooled mean of one among so many quantities. Its warnings are the new ones."""
     return covering(_weighted(same), same, quantities) if same[1:] else same[0]
-
-
-def _says_short(warning: str) -> bool:
-    """Return whether a warning is about a length. Beside a long run, a short one does no harm."""
-    return any(words in warning for words in _SHORT)
 
 
 def _stacked(arrays: Iterable[Array]) -> Array:
@@ -101,6 +102,7 @@ def _weighted(same: Sequence[Means]) -> Means:
         origins=tuple(origin for each in same for origin in each.origins),
         names=tuple(name for each in same for name in each.names),
         shared={},
+        widening={},
         warnings=(),
         terms=terms,
     )
@@ -134,7 +136,9 @@ def covering(mean: Means, replicas: Sequence[Means], quantities: int) -> Means:
     stray = np.maximum(abs(offsets) - _STRAY_SIGMAS * errors, 0).max(axis=0)
     missing = np.maximum(np.maximum(scatter, stray**2) - mean.errors**2, 0) * apart
     worst = int(np.flatnonzero(apart)[0])
-    shift = np.copysign(np.sqrt(missing), offsets[abs(pulls[:, worst]).argmax()])
+    # The added error follows the offsets, so that it has their correlations.
+    shifts = offsets * np.sqrt(weights * missing / np.where(apart, dof * scatter, 1))
+    widening = {(x.ensemble, *x.stretches): s for x, s in zip(replicas, shifts, strict=True)}
     low, high = (
         f"{listed(x.names, 3)} ({listed(x.origins, 3)}) has "
         + with_error(x.values[worst], x.errors[worst])
@@ -145,5 +149,5 @@ def covering(mean: Means, replicas: Sequence[Means], quantities: int) -> Means:
         f", where {low} and {high}, so the error is widened to cover them: a chain may be stuck or "
         "not thermalised, so look at the histories"
     )
-    wider = replace(mean, covariance=mean.covariance + np.outer(shift, shift))
+    wider = replace(mean, covariance=mean.covariance + shifts.T @ shifts, widening=widening)
     return wider.with_warnings([warning])
