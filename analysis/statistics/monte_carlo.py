@@ -17,6 +17,8 @@ from nsptgen.runtime.chains.tuning import TUNING
 
 _FORGETTING = 10
 """The start is forgotten after this many autocorrelation times of the slowest quantity."""
+_CHANCE_MEMORY = 6
+"""Among n uncorrelated rows, tau_int rarely exceeds ½ by more than this number over √n."""
 _HIGHEST_EXPONENT = 50
 
 
@@ -63,8 +65,9 @@ def relaxation_time(history: History) -> float:
     """Return the trajectory by which the start is forgotten. The tuning counts towards that."""
     late = history.rows(np.arange(len(history.step) // 2, len(history.step)))
     # Uncorrelated measurements have tau_int = ½, however many trajectories lie between them.
-    memory = (_slowest([late]) - 0.5) * history.spacing if len(late.step) > 1 else 0
-    return history.tau[0] + _FORGETTING * memory - TUNING
+    memory = _slowest([late]) - 0.5 if len(late.step) > 1 else 0
+    memory *= memory > _CHANCE_MEMORY / math.sqrt(len(late.step))
+    return history.tau[0] + _FORGETTING * memory * history.spacing - TUNING
 
 
 def remarks(means: Means, runs: Sequence[History], *_: object) -> Iterator[str]:

@@ -17,6 +17,7 @@ _FALSE_ALARMS = 1e-3
 """The share of sound ensembles whose replicas are taken to disagree, in any quantity or order."""
 _STRAY_SIGMAS = 4
 _HARMLESS_SHARE = 1 / 3
+"""Runs with less than this share of the length count as short."""
 _CURED_BY_LENGTH = ("rough and may be too small|the history is short", "topology is frozen")
 """A pattern for each warning about a run that a longer run beside it makes harmless."""
 
@@ -80,7 +81,9 @@ def _variance(means: Means, own: Array, best: Means, of_best: Array) -> Array:
         # Another spacing changes the variance, and so do other control variates.
         trusted = (own > 0) & (means.samples >= FEW_SAMPLES)
         return np.where(trusted, own, np.maximum(own, predicted))
-    return predicted
+    # A short run with up to twice its best weight does not yet raise the pooled error. A long one
+    # with a wider scatter may have found what the others miss, so it keeps its weight.
+    return np.maximum(predicted, own / 2 * (means.duration < _HARMLESS_SHARE * best.duration))
 
 
 def _weighted(same: Sequence[Means]) -> Means:

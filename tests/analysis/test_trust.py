@@ -12,8 +12,10 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.backends.backend_pdf import PdfPages
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.means import joint_covariance
 from nsptgen.analysis.data.problems import collected
+from nsptgen.analysis.statistics.thermalisation import find_cut
 from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
@@ -287,3 +289,27 @@ def test_numbers_in_quotes_are_those_numbers(tmp_path):
         {"min_L": 6.0, "only_N": ["3.0"], "tau": np.int64(50)},
     ):
         assert [str(means.values) for means in load(tmp_path, **cuts)] == [expected]
+
+
+@pytest.mark.parametrize("count", [6, 10, 30, 100])
+def test_a_sound_run_is_thermalised_however_seldom_it_is_measured(count):
+    """Chance once made a few uncorrelated rows look like a memory of thousands of trajectories."""
+    rng, ensemble = np.random.default_rng(0), Ensemble(3, (8, 8), beta=0.3)
+    with collected(pass_on=False, group=False) as alarms:
+        for i in range(200):
+            monitors = {"susceptibility": rng.normal(size=(count, 2))}
+            steps, energy = 200 * np.arange(1, count + 1), rng.normal(size=count)
+            find_cut(nsptgen.History(f"{i}", ensemble, steps, energy, monitors=monitors))
+    assert len(alarms) <= 2
+
+
+def test_a_short_replica_with_a_wild_scatter_does_no_harm(tmp_path):
+    wild = 0.4 + 0.2 * np.random.default_rng(1).normal(size=100)
+    paths = [chain(tmp_path / "a.h5"), chain(tmp_path / "b.h5", 1, 100, energy=wild)]
+    assert load(paths)[0].energy.error <= 1.001 * load(paths[0])[0].energy.error
+
+
+def test_a_replica_that_roams_is_not_outweighed_by_a_stuck_one(tmp_path):
+    roaming = 0.4 + 0.2 * ar1(np.random.default_rng(1), 0.9, (COUNT,))
+    paths = [chain(tmp_path / "a.h5"), chain(tmp_path / "b.h5", 1, energy=roaming)]
+    assert load(paths)[0].energy.error > 0.4 * load(paths[1])[0].energy.error
