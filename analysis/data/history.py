@@ -98,7 +98,7 @@ class History(Shown):
     @property
     def noise_eps(self) -> float:
         """The step size that keys the noise, or zero if that is the run's own."""
-        return float(self.seeded.partition(" noise ")[2] or 0)
+        return origins.finer_step(self.seeded)
 
     @property
     def tau(self) -> NDArray[Any]:

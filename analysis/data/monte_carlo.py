@@ -121,7 +121,7 @@ class MonteCarloMeans(Shown):
         # A run lasts one spacing longer than from its first measurement to its last.
         spacing = max((self.trajectories - sum(b - a for a, b in windows)) / len(windows), 1)
         count = max(round(self.trajectories / spacing), 1)
-        runs = tuple(f"seed {seed} replica {replica}" for seed, replica, *_ in self.stretches)
+        runs = tuple(origins.of_seed(*stretch[:2]) for stretch in self.stretches)
 
         def of(x: Estimate, definition: Definition | None) -> Means:
             variance = np.nan_to_num([[x.error**2]])

@@ -39,15 +39,21 @@ def of_run(ensemble: Ensemble, given: Mapping[str, Any]) -> str:
         "noise": noise != ensemble.eps and float(noise),
     }
     words = (f" {name} {value}" for name, value in particulars.items() if value)
-    return f"seed {given['seed']} replica {given['replica']}{''.join(words)}"
+    return of_seed(given["seed"], given["replica"]) + "".join(words)
+
+
+def of_seed(seed: int, replica: int) -> str:
+    """Return the origin of a run whose noise nothing else keys."""
+    return f"seed {seed} replica {replica}"
 
 
 def as_stored(origin: str, ensemble: Ensemble, given: Mapping[str, Any]) -> str:
-    """Return today's name for an origin in a file, where older releases left round-off out."""
-    if not (found := _SEEDED.fullmatch(origin)) or found[3]:
+    """Return today's name for a file's origin or stretch. Older releases left round-off out."""
+    run_name, word, rest = origin.partition(" order ")
+    if not (found := _SEEDED.fullmatch(run_name)) or found[3]:
         return origin
     run = {"seed": found[1], "replica": found[2], "noise_eps": float(found[4] or 0)}
-    return of_run(ensemble, {**given, **run})
+    return of_run(ensemble, {**given, **run}) + word + rest
 
 
 def seed_and_replica(origin: str) -> tuple[int, int] | None:
@@ -55,9 +61,14 @@ def seed_and_replica(origin: str) -> tuple[int, int] | None:
     return (int(found[1]), int(found[2])) if found else None
 
 
+def finer_step(origin: str) -> float:
+    """Return the step size that keys the noise, or zero if that is the run's own."""
+    return float(origin.partition(" noise ")[2] or 0)
+
+
 def noise_of(origin: str, ensemble: Ensemble) -> str:
     """Return a name that is the same for all step sizes on one noise."""
-    return origin if " noise " in origin else f"{origin} noise {ensemble.eps}"
+    return origin if finer_step(origin) else f"{origin} noise {ensemble.eps}"
 
 
 class Stretch(NamedTuple):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.origins import seed_and_replica
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
@@ -79,16 +80,16 @@ class Existing:
 
     def unused_replica(self, like: Ensemble, seed: int) -> int:
         """Return a replica number that no run of this lattice and ε has, so the noise is new."""
-        origins = {
-            origin.partition(" noise")[0]
+        used = {
+            seed_and_replica(stretch.origin)
             for means in self.study
             if replace(means.ensemble, eps=like.eps) == like
             and means.ensemble.eps / like.eps in (1, 2)
-            for origin in means.origins
+            for stretch in means.stretches
         }
-        origins |= {
-            f"seed {p.seed} replica {p.replica}"
+        used |= {
+            (p.seed, p.replica)
             for header in self.headers.values()
             if (p := header.parameters).L == like.L and like.eps in map(tidy, (p.eps, p.noise_eps))
         }
-        return next(i for i in range(len(origins) + 1) if f"seed {seed} replica {i}" not in origins)
+        return next(i for i in range(len(used) + 1) if (seed, i) not in used)

@@ -59,20 +59,16 @@ class Source:
 
 def stored(path: Path, means: Means, given: Mapping[str, Any], **kind: bool) -> Source:
     """Return the source for means in a file that states the parameters as `given`."""
-
-    def renamed(text: str) -> str:
-        origin, word, rest = text.partition(" order ")
-        return origins.as_stored(origin, means.ensemble, given) + word + rest
-
-    today = {text: renamed(text) for text in {x for each in means.quantities for x in each.origins}}
+    plain = origins.of_seed(0, 0)
+    texts = {plain, *(text for each in means.quantities for text in each.origins)}
+    today = {text: origins.as_stored(text, means.ensemble, given) for text in texts}
 
     def named(each: Means) -> Means:
         return replace(each, origins=tuple(today[x] for x in each.origins), names=(str(path),))
 
     observables = {label: named(each) for label, each in means.observables.items()}
-    rounded = origins.as_stored(plain := "seed 0 replica 0", means.ensemble, given) != plain
     whole = replace(named(means), observables=observables)
-    return Source(str(path), whole, **kind, rounded=rounded)
+    return Source(str(path), whole, **kind, rounded=today[plain] != plain)
 
 
 def on_the_same_noise(histories: Sequence[History]) -> list[list[History]]:
