@@ -44,7 +44,8 @@ class Shown:
             "step size". For means: "coefficients" (the default), "histories", "unitarity" or
             "two-point". For a lattice: "step size" (the default), "coefficients" or "two-point".
             For several fits: "ratios" (the default) or "coefficients". For Monte Carlo means:
-            "histories". For a sum of the series: "remainder" (the default) or "sums".
+            "histories" (the default), "energy" or "two-point". For a sum of the series:
+            "remainder" (the default) or "sums".
         n : int or list of int, optional
             The orders to draw, for a history and for "volume", "step size", "histories" and
             "two-point".

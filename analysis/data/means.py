@@ -130,7 +130,7 @@ class Means(Measured):
     terms: tuple[tuple[Array, "Means"], ...] = field(default=(), compare=False)
     parts: tuple["Means", ...] = field(default=(), compare=False)
     """The means that were pooled, each with its observables. Reduced data keep them apart."""
-    widening: Mapping[object, Array] = field(default_factory=dict, compare=False)
+    widening: Mapping[tuple[object, ...], Array] = field(default_factory=dict, compare=False)
     """Each replica's vector s, where replicas disagree and the covariance has gained Σ s sᵀ."""
 
     statistical = property(lambda self: self.covariance)

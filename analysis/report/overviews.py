@@ -9,7 +9,6 @@ from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import tables
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice
-from numpy.typing import NDArray
 
 
 def _headings(results: Sequence[Means | Lattice]) -> tuple[str, str, str]:
@@ -18,8 +17,9 @@ def _headings(results: Sequence[Means | Lattice]) -> tuple[str, str, str]:
     return "E_1", "highest n", "E_n"
 
 
-def _ends(values: NDArray, errors: NDArray) -> tuple[str, str, str]:
-    return with_error(values[0], errors[0]), str(len(values)), with_error(values[-1], errors[-1])
+def _ends(result: Means | Lattice) -> tuple[str, str, str]:
+    first, last = (with_error(result.values[i], result.errors[i]) for i in (0, -1))
+    return first, str(len(result.values)), last
 
 
 def histories(runs: Sequence[History]) -> Table:
@@ -32,23 +32,14 @@ def histories(runs: Sequence[History]) -> Table:
 
 
 def means(runs: Sequence[Means]) -> Table:
-    rows = [
-        (
-            tables.with_name(str(run.ensemble), run),
-            str(run.measurements or ""),
-            *_ends(run.values, run.errors),
-        )
-        for run in runs
-    ]
+    rows = [(tables.title_of(run), str(run.measurements or ""), *_ends(run)) for run in runs]
     return Table(
         f"Means of {len(runs)} ensembles", "", ("ensemble", "measurements", *_headings(runs)), rows
     )
 
 
 def lattices(results: Sequence[Lattice]) -> Table:
-    rows = [
-        (tables.lattice_title(x), tables.step_sizes(x), *_ends(x.values, x.errors)) for x in results
-    ]
+    rows = [(tables.title_of(x), tables.step_sizes(x), *_ends(x)) for x in results]
     single = not all(x.reaches_zero_step for x in results)
     note = "A lattice with a single step size is shown at that step size." * single
     header = ("lattice", "from ε", *_headings(results))

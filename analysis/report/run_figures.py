@@ -114,7 +114,7 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
 
 @drawing
 def against_beta(target: Target, study: Sequence[Means]) -> None:
-    """Draw the Monte Carlo energy against β, with a symbol for each lattice."""
+    """Draw a quantity of Monte Carlo against β, with a symbol for each lattice."""
     (axes,) = style.panels(target, 2.5)
     sets: dict[str, list[tuple[float, float, float]]] = {}
     for x, name in zip(study, run_names([replace(x.ensemble, beta=1) for x in study]), strict=True):
@@ -122,7 +122,7 @@ def against_beta(target: Target, study: Sequence[Means]) -> None:
         sets.setdefault(name.removesuffix(", β=1"), []).append(point)
     for (name, points), marker in zip(sets.items(), style.markers(), strict=False):
         axes.errorbar(*np.transpose(points), label=style.typeset(name), **marker)
-    axes.set(xlabel=r"$\beta$", ylabel=style.scaled(axes.yaxis, "E"))
+    axes.set(xlabel=r"$\beta$", ylabel=style.scaled(axes.yaxis, symbol_of(study[0])))
     style.legend(axes)
 
 

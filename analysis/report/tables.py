@@ -35,7 +35,7 @@ class Table:
 
 def means_table(means: Means) -> Table:
     """Return the orders of the first quantity or, at a finite β, the mean of every quantity."""
-    ensemble, title = means.ensemble, with_name(str(means.ensemble), means)
+    ensemble, title = means.ensemble, title_of(means)
     ranges = listed((f"{a:.10g} to {b:.10g}" for a, b in sorted(set(means.windows))), 8)
     runs = f" in {len(means.windows)} runs" if len(means.windows) > 1 else ""
     if ensemble.is_series:
@@ -50,11 +50,9 @@ def means_table(means: Means) -> Table:
     return Table(title, note, ("quantity", "mean", "tau_int"), rows)
 
 
-def lattice_title(lattice: Lattice) -> str:
-    return with_name(lattice.name, lattice)
-
-
-def with_name(title: str, result: Means | Lattice) -> str:
+def title_of(result: Means | Lattice) -> str:
+    """Return the name of the ensemble or the lattice, followed by that of an observable."""
+    title = str(result.ensemble) if isinstance(result, Means) else result.name
     return f"{title}: {result.definition.name}" if result.definition else title
 
 
@@ -67,7 +65,7 @@ def lattice_table(lattice: Lattice) -> Table:
     if not lattice.reaches_zero_step:
         note = f"At ε = {step_sizes(lattice)}, as a single step size cannot be extrapolated"
     header = ("n", _heading(lattice), "systematic", "exact")
-    return Table(lattice_title(lattice), note, header, _rows(lattice))
+    return Table(title_of(lattice), note, header, _rows(lattice))
 
 
 def all_tables(result: Means | Lattice) -> list[Table]:

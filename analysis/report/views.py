@@ -86,10 +86,10 @@ def _history_tables(history: History) -> list[Table]:
     return [replace(first, title=history.name, note=note), *more]
 
 
-def _highest(result: Means | Lattice) -> str:
+def _series_line(result: Means | Lattice) -> str:
     n = len(result.values)
     name = f"order {n}" if result.definition else f"E_{n}"
-    return f"{name} = {with_error(result.values[-1], result.errors[-1])}"
+    return f"{tables.title_of(result)}: {name} = {with_error(result.values[-1], result.errors[-1])}"
 
 
 def _lattice_warnings(lattice: Lattice) -> list[str]:
@@ -106,18 +106,8 @@ def _fit_line(fit: Fit) -> str:
 
 _KINDS = {
     History: _Kind(_history_line, _history_tables, lambda h: _averaged(h)[1], overviews.histories),
-    Means: _Kind(
-        lambda means: f"{tables.with_name(str(means.ensemble), means)}: {_highest(means)}",
-        tables.all_tables,
-        lambda means: means.warnings,
-        overviews.means,
-    ),
-    Lattice: _Kind(
-        lambda x: f"{tables.lattice_title(x)}: {_highest(x)}",
-        tables.all_tables,
-        _lattice_warnings,
-        overviews.lattices,
-    ),
+    Means: _Kind(_series_line, tables.all_tables, lambda x: x.warnings, overviews.means),
+    Lattice: _Kind(_series_line, tables.all_tables, _lattice_warnings, overviews.lattices),
     Fit: _Kind(_fit_line, tables.fit_table, remarks.warnings_of, overviews.fits),
     MonteCarloMeans: _Kind(
         lambda means: f"{means.ensemble}: E = {finite_beta_tables.estimate_text(means.energy)}",
