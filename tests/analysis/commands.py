@@ -3,12 +3,16 @@
 import json
 
 from nsptgen.analysis.cli import main
+from nsptgen.analysis.data.problems import collected
 
+import nsptgen
 from tests.helpers import DATA, call
 
 TABLE = (DATA / "N3-finite-volume.csv").read_text()
 PAPERS = ("--no-exact", "--no-systematics", "--covariance", "none")
 RK = DATA / "nsptpp" / "N03.04x04_PCM_ord07_eps1.0000e-02.0000001.dat"
+load, extrapolate = map(collected(pass_on=False), (nsptgen.load, nsptgen.extrapolate))
+"""These give no warnings, so a test reads the warnings that the results carry."""
 
 
 def as_json(capsys, *words):
@@ -28,3 +32,10 @@ def summary(capsys, *words):
 def count(capsys, *words):
     """All the measurements that count, without a cut."""
     return sum(run["measurements"] for run in summary(capsys, *words, "--tau", "0:")[0])
+
+
+def exported(capsys, form, *paths):
+    out = paths[0].with_name(f"{paths[0].stem}-{form}" + ".json.gz" * (form == "pyerrors"))
+    done = call(main, capsys, "export", *paths, "--format", form, "--out", out)
+    assert done.returncode == 0, done.stderr
+    return out, done.stderr

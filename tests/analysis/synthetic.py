@@ -11,6 +11,7 @@ from nsptgen.analysis.fitting.theory import exact
 from nsptgen.codegen import finite_volume
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.theory import on_lattice
+from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.parameters import Parameters
@@ -144,4 +145,25 @@ def run_file(path, rows=1000, **given):
         columns["observables"] = np.stack(each, axis=1)
     progress = runfile.Progress(every * rows, 0, every * rows * p.eps, every)
     runfile.write(path, runfile.Header(p, progress), Measurements(columns), lambda state: None)
+    return path
+
+
+def chain(path, replica=0, count=4000, every=1, offset=0.0, memory=0.5, theory=None, **columns):
+    """Write a run on a ring. Its G(1) and G(2) have the correlation 0.96, and means of `offset`."""
+    rng = np.random.default_rng(replica)
+    given = {"model": "on", "N": 3, "L": 4, "dim": 1, "beta": 0.3, "observables": "two-point"}
+    job = Job.checked(**given | (theory or {}), trajectories=count * every, replica=replica)
+    first, other = 0.01 * ar1(rng, memory, (count, 2)).T
+    usual = {
+        "step": every * np.arange(1, count + 1),
+        "energy": 0.4 + 0.01 * ar1(rng, 0.5**every, (count,)),
+        "delta_H": rng.normal(0.08, 0.4, count),
+        "accepted": np.ones(count),
+        "susceptibility": np.full((count, 2), np.nan),
+        "charge": np.full(count, np.nan),
+        "observables": offset + np.column_stack([first, 0.96 * first + 0.28 * other]),
+    }
+    progress = runfile.Progress(count * every, 200, count * every, every)
+    rows = Measurements(usual | columns)
+    runfile.write(path, runfile.Header(job.parameters, progress), rows, lambda state: None)
     return path

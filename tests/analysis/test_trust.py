@@ -16,43 +16,17 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.means import joint_covariance
 from nsptgen.analysis.data.problems import collected
 from nsptgen.analysis.statistics.thermalisation import find_cut
-from nsptgen.runtime.chains.job import Job
-from nsptgen.runtime.io import runfile
-from nsptgen.runtime.io.history import Measurements
 
 import nsptgen
 from nsptgen import ReTr, U, Udagger
-from tests.analysis.commands import as_json
-from tests.analysis.synthetic import ar1, run_file
+from tests.analysis.commands import as_json, exported, extrapolate, load
+from tests.analysis.synthetic import ar1, chain, run_file
 from tests.helpers import call
 
-load, extrapolate = map(collected(pass_on=False), (nsptgen.load, nsptgen.extrapolate))
-"""The tests read the warnings that the results carry."""
 COUNT = 4000
 LINK = ReTr(U(0) * Udagger(1))
 FALSE_VACUUM = ReTr(U(0) * Udagger(1) * U(0) * Udagger(1)) - LINK / 4
 FORMATS = ("reduced", "csv", "latex", "gvar", "pyerrors")
-
-
-def chain(path, replica=0, count=COUNT, every=1, offset=0.0, memory=0.5, theory=None, **columns):
-    """Write a run on a ring. Its G(1) and G(2) have the correlation 0.96, and means of `offset`."""
-    rng = np.random.default_rng(replica)
-    given = {"model": "on", "N": 3, "L": 4, "dim": 1, "beta": 0.3, "observables": "two-point"}
-    job = Job.checked(**given | (theory or {}), trajectories=count * every, replica=replica)
-    first, other = 0.01 * ar1(rng, memory, (count, 2)).T
-    usual = {
-        "step": every * np.arange(1, count + 1),
-        "energy": 0.4 + 0.01 * ar1(rng, 0.5**every, (count,)),
-        "delta_H": rng.normal(0.08, 0.4, count),
-        "accepted": np.ones(count),
-        "susceptibility": np.full((count, 2), np.nan),
-        "charge": np.full(count, np.nan),
-        "observables": offset + np.column_stack([first, 0.96 * first + 0.28 * other]),
-    }
-    progress = runfile.Progress(count * every, 200, count * every, every)
-    rows = Measurements(usual | columns)
-    runfile.write(path, runfile.Header(job.parameters, progress), rows, lambda state: None)
-    return path
 
 
 def changed(path, column, change):
@@ -63,13 +37,6 @@ def changed(path, column, change):
 
 def warned(means, words):
     return any(words in text for text in means.warnings)
-
-
-def exported(capsys, form, *paths):
-    out = paths[0].with_name(f"{paths[0].stem}-{form}" + ".json.gz" * (form == "pyerrors"))
-    done = call(main, capsys, "export", *paths, "--format", form, "--out", out)
-    assert done.returncode == 0, done.stderr
-    return out, done.stderr
 
 
 @pytest.mark.parametrize("stored_as", [None, "reduced", "csv"])
