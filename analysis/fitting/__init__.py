@@ -1,1 +1,1 @@
-"""The fits in step size and volume, and scans of their parameters."""
+"""The fit to infinite volume, and scans of its parameters."""

@@ -25,7 +25,7 @@ _OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale")
 
 
 def knowledge_of(lattice: Lattice) -> Knowledge:
-    """Return all that a fit may know of this lattice's quantity. No other step tells them apart."""
+    """Return what a fit may know of the lattice's quantity, be it the energy or an observable."""
     return OfAnObservable(lattice.family) if lattice.definition else known(lattice.family)
 
 
@@ -97,6 +97,6 @@ def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> An
 
 
 def has_order(lattice: Lattice, n: int) -> bool:
-    """Return whether the lattice has data for order n. One that vanishes holds only round-off."""
+    """Return whether the lattice has data for order n. A vanishing order has none."""
     measured = n <= len(lattice.values) and math.isfinite(lattice.values[n - 1])
     return measured and not knowledge_of(lattice).vanishes(n)

@@ -27,7 +27,7 @@ class Constraints:
     priors: Mapping[str, Known]
     """Each prior enters χ² as one more datum."""
     at_true_beta0: frozenset[str] = frozenset()
-    """The fixed parameters whose values assume the true β0. They are released with it."""
+    """The fixed parameters whose values assume the true β0. Freeing β0 frees them too."""
 
     @staticmethod
     def of(options: FitOptions, model: Ansatz, knowledge: Knowledge) -> "Constraints":

@@ -20,7 +20,7 @@ from nsptgen.analysis.fitting.theory.model import Array
 
 _ROUNDS, _CALLS_IN_A_ROUND = 40, 150
 _SETTLED = 1e-4
-"""A round that lowers χ² by less has started at the minimum."""
+"""A round that lowers χ² by less than this has started at the minimum."""
 _INSIDE = 0.01
 """Minuit cannot leave a limit on which it starts, so it starts this many errors inside."""
 

@@ -1,4 +1,4 @@
-"""Do the data select β0? If not, r_n → β0/D only returns what the fit was given."""
+"""Test whether the data select β0. Otherwise r_n → β0/D only returns what the fit was given."""
 
 import math
 from collections.abc import Sequence
@@ -55,7 +55,7 @@ class NullTest(Shown):
     all_orders: Beta0Scan
     upper_half: Beta0Scan
     verdict: str
-    """One of "confirm", "contradict" or "cannot tell"."""
+    """The verdict is "confirm", "contradict" or "cannot tell"."""
     sentence: str
     name: str = ""
     valid: bool = True

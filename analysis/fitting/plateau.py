@@ -14,7 +14,7 @@ _MOST_EFFECT = 0.5
 
 
 def agreeing(lattices: Sequence[Lattice], n: int) -> list[Lattice]:
-    """Return the largest lattices that agree on order n. The largest of all is always one."""
+    """Return the largest lattices that agree on order n. They always include the very largest."""
     kept = sorted((x for x in lattices if has_order(x, n)), key=lambda x: x.size)
     while kept[1:]:
         values, errors = np.array([(x.values[n - 1], x.errors[n - 1]) for x in kept]).T

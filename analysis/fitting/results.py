@@ -30,7 +30,7 @@ class Coefficient:
     prior: bool = False
     """Whether the known value entered the fit with its error. If so, agreement is no check."""
     source: str = ""
-    """Says "second hand" if `exact` was not read in its source. The fit is then not given it."""
+    """The source is "second hand" if `exact` was not read there. No fit is then given `exact`."""
     recalled: float | None = None
     """A published value that is quoted from memory, for comparison alone."""
 
@@ -52,7 +52,7 @@ class Parameter:
     value: float
     error: float
     state: str
-    """One of "free", "fixed", "prior", "at limit", or "derived" for a c_i that follows from β0."""
+    """The state is "free", "fixed", "prior", "at limit", or "derived" if β0 gives the value."""
 
 
 @dataclass(frozen=True, repr=False)

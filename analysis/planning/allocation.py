@@ -15,7 +15,7 @@ from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.thermalisation import relaxation_time
 
 STEPS = (0.06, 0.05, 0.04, 0.03, 0.02, 0.014, 0.01)
-"""The finer step of a pair. Beyond the first, the noise grows as fast as the cost falls."""
+"""The finer steps that a pair may have. Above 0.06 the noise grows as fast as the cost falls."""
 MAX_CORE_HOURS = 1e7
 _LEAST_SLOW_TIMES = 40
 """After its cut a new run lasts this many relaxation times at least, so that its errors hold."""
@@ -133,7 +133,7 @@ class Allocator:
     def _budget_for(
         self, target: float, spread: Callable[[float], list[Pair]], start: float
     ) -> float:
-        """Return the budget for the target. It is never overshot, as no variance beats 1/τ."""
+        """Return the budget for the target. No round overshoots, as no variance beats 1/τ."""
         for _ in range(_ROUNDS):
             factor = self._variance(spread(start)) / target**2
             start = max(start * factor, 1e-3)

@@ -16,12 +16,10 @@ import numpy as np
 import scipy.special
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.theory.model import Array
 from nsptgen.analysis.series.step_size import Lattice, next_power
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.known.general import Exponential
-from numpy.typing import NDArray
-
-Array = NDArray[np.floating]
 
 _DOUBLING_STEP = 0.085
 """At this step a unit of τ has twice the variance that it has at a small one."""
@@ -99,7 +97,7 @@ def _next_energy(energies: Array, below: Sequence[int], n: int, fit: Fit) -> flo
 @dataclass(frozen=True)
 class Expectation:
     energies: Array
-    """A guess at each E_n in infinite volume. None is zero, since errors are relative to them."""
+    """A guess at each E_n in infinite volume. No guess is zero, as errors are relative to it."""
     noise_factors: Array
     """By how much the user's own runs are noisier than the calibration, for each order."""
     resolved: frozenset[int] = frozenset()
@@ -119,7 +117,7 @@ class Expectation:
         return Expectation(np.array(energies), np.ones(highest))
 
     def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
-        """Add the noise of real pairs. It replaces the expected noise, unless that is `trusted`."""
+        """Replace the expected noise by that of real pairs, or average the two if `trusted`."""
         total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
         for lattice in filter(is_pair, lattices):
             run = min(lattice.runs, key=lambda run: run.ensemble.eps)
@@ -133,7 +131,7 @@ class Expectation:
         return replace(self, noise_factors=self.noise_factors * np.sqrt(ratio))
 
     def with_energies(self, fit: Fit, trusted: bool = True) -> "Expectation":
-        """Take the E_n that a fit resolves. Unless the old guess is `trusted`, continue them."""
+        """Take the E_n that a fit resolves. Guess the others anew, unless `trusted`."""
         energies, resolved, below = self.energies.copy(), set(self.resolved), list[int]()
         for c in fit.coefficients[: len(energies)]:
             if c.exact == 0:

@@ -157,8 +157,6 @@ def _goal(options: argparse.Namespace, like: Ensemble) -> Goal:
 
 def _number(option: str, written: str) -> float:
     try:
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", written.strip()):
-            raise ValueError(f"{written!r} may have a decimal comma or not: write it with a point")
-        return text.number(written)
+        return text.typed_number(written)
     except ValueError as error:
         raise ValueError(f"{option}: {error}") from None

@@ -21,7 +21,7 @@ _SLOW_TIMES = {
     3: {4: 600, 5: 400, 6: 250},
     4: {3: 400, 4: 200},
 }
-"""By dimension and L, the number of relaxation times for which a pair runs after its cut."""
+"""The number of relaxation times for which a pair runs after its cut, by dimension and L."""
 _LEAST_SLOW_TIMES = 30
 _MOST_OPERATIONS = 2e11
 """A pilot of so many operations takes about ten seconds. A costlier model gets shorter runs."""
@@ -42,7 +42,7 @@ def pilot(runs: Runs, largest: int) -> list[Lattice]:
 
 
 def _lengths(runs: Runs, largest: int) -> dict[Ensemble, float]:
-    """Return the pilot's lattices, each with its τ. They depend on no timing."""
+    """Return the pilot's lattices, each with its τ. No timing enters the choice."""
     like, times = runs.like, _SLOW_TIMES[runs.like.dim]
     per_site = _PER_SITE + operations(replace(runs, observables=()).job(like.L))[1] / like.volume
 

@@ -16,11 +16,11 @@ _FASTEST_CORE = 2e11
 @dataclass(frozen=True)
 class Runs:
     like: Ensemble
-    """This is one of the plan's lattices, at a step size that serves for timings and the pilot."""
+    """One of the plan's lattices, at a step size that serves for timings and the pilot."""
     seed: int
     observables: Chosen
     gauge_fixing: float | None = None
-    """None leaves the strength to the model."""
+    """The strength that was asked for, or None if the model chooses it."""
 
     @property
     def keys(self) -> dict[str, Any]:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.integrate
 import scipy.special
-from numpy.typing import NDArray
+from nsptgen.analysis.fitting.theory.model import Array
 
-Array = NDArray[np.floating]
 _BEYOND_SMALLEST = 1.5
 """Fitted terms count up to this multiple of x. Later ones would cancel against the tail."""
 

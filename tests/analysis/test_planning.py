@@ -232,7 +232,7 @@ def test_a_lattice_that_the_fit_leaves_out_gets_no_time_and_gives_no_precision(c
         ("--N 99 --order 20 --L 8,12 --core-hours 1", "N must"),
         ("--N 3 --order 6 --L 8,12 --core-hours 1", "are known"),
         ("--N 3 --order 20 --L 8,12 --core-hours 0", "above 0"),
-        ("--N 3 --order 20 --L 8,12 --core-hours 1,000", "decimal comma"),
+        ("--N 3 --order 20 --L 8,12 --core-hours 1,000", "write 1000 or 1.000"),
         ("--N 3 --order 20 --L 8,64 --core-hours 0.001", "raise --core-hours"),
         ("--N 3 --order 20 --L 8,12 --target 1", "such as 1%"),
         ("--N 3 --order 20 --L 8,12 --target 1e-9", "would take over"),

@@ -15,7 +15,7 @@ Point = tuple[Family, float]
 """A lattice: its family and its L."""
 
 _generated = cache(finite_volume.load)
-"""No model holds this module, so that models can be pickled."""
+"""A model looks its generated module up here, since a module cannot be pickled."""
 
 
 def label(family: Family, among: Collection[Family]) -> str:

@@ -1,4 +1,4 @@
-"""What is known of a theory without simulation. None of it needs SymPy.
+"""What is known of a theory without simulation. No file here needs SymPy.
 
 Each kind of field has a file here that sets KNOWLEDGE, and `Model.known` names that file.
 docs/method.md lists the values.

@@ -24,7 +24,7 @@ _QUOTED_FOR_SU3 = {
     3: (SECOND_HAND, {2: 1.951315, 3: 6.8612}),
     4: (RECALLED, {4: 9.417, 5: 34.39, 6: 136.8, 7: 577.4, 8: 2545.0, 9: 11590.0, 10: 54160.0}),
 }
-"""By dimension, for the standard action. The recalled ones are those of hep-lat/0011067."""
+"""The E_n of the standard action by dimension. The recalled ones are from hep-lat/0011067."""
 
 
 class GaugeTheory(Knowledge):

@@ -14,7 +14,7 @@ class Running:
     """
 
     falloff: int
-    """D"""
+    """The power D."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class NoLimit:
     """No fit can take the series to infinite volume."""
 
     why: str
-    """It completes the sentence "there is no infinite-volume fit"."""
+    """The reason completes the sentence "there is no infinite-volume fit"."""
 
 
 VolumeLaw = Running | Powers | Exponential | NoLimit

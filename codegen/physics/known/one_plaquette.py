@@ -28,7 +28,7 @@ Numbers = NDArray[np.object_]
 """An array of Decimal, since the terms cancel to far more digits than doubles have."""
 
 _MOST_WORK = 180
-"""Of N times the order. The cost grows as the cube of that, and is then a few seconds."""
+"""The limit of N times the order. The cost grows as its cube, and is then a few seconds."""
 
 
 @lru_cache(maxsize=64)

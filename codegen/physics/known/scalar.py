@@ -20,12 +20,12 @@ from nsptgen.codegen.physics.model import Known
 from nsptgen.codegen.physics.theory import LatticeTheory, Theory
 
 Monomial = tuple[tuple[int, ...], ...]
-"""The offsets of its fields, in sorted order."""
+"""A monomial is the sorted offsets of its fields."""
 Polynomial = Mapping[Monomial, float]
 
 _MOST_SITES = 2**21
 _MOST_PRODUCTS = 2e8
-"""Of propagators in one order, which takes about a second. A costlier order is left out."""
+"""So many products of propagators take about a second. A costlier order is left out."""
 _CONVERGED, _USABLE = 1e-8, 1e-4
 """The relative change between two sizes below which a limit is exact, and is stated at all."""
 
@@ -60,11 +60,11 @@ class ScalarField(Knowledge):
 
 
 class _FreeField:
-    """Takes means with the quadratic part of an action, on one periodic lattice."""
+    """The free field takes means with the quadratic part of an action, on a periodic lattice."""
 
     def __init__(self, theory: Theory, L: tuple[int, ...]) -> None:
         self.parts: dict[int, dict[Monomial, float]] = defaultdict(dict)
-        """S_k by k."""
+        """The parts S_k of the action, by k."""
         for monomial, fraction in theory.terms.terms.items():
             self.parts[len(monomial)][monomial] = float(fraction)
         self._L, kernel = L, np.zeros(L)
