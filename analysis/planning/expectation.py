@@ -25,6 +25,11 @@ _DOUBLING_STEP = 0.085
 """At this step a unit of τ has twice the variance that it has at a small one."""
 _CALIBRATION_WEIGHT = 100
 """A user's runs count as much as the calibration once they last so many relaxation times."""
+_OUTLIER = 4
+"""A lattice with so many times the variance of the larger ones is ruled by its excursions.
+
+The noise of E_20 for SU(3) gauge theory was 50 times larger on 3⁴ than on 4⁴, for each mode.
+"""
 _HIGHER_SLOPES = -0.5
 """The bias of E_n over E_n × step², from n = 4 on. It was measured between -1.2 and 0.3."""
 _TREND_ORDERS = 8
@@ -119,13 +124,15 @@ class Expectation:
     def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
         """Replace the expected noise by that of real pairs, or average the two if `trusted`."""
         total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
-        for lattice in filter(is_pair, lattices):
+        for lattice in sorted(filter(is_pair, lattices), key=lambda x: -x.size):
             run = min(lattice.runs, key=lambda run: run.ensemble.eps)
             fine, tau = run.ensemble, sum(end - start for start, end in run.windows)
             found = lattice.statistical.diagonal()[: len(total)]
             used, times = np.flatnonzero(found > 0), tau / fine.slowest_time
-            total[used] += times * found[used] / self.errors(fine, tau)[used] ** 2
-            weight[used] += times
+            ratios = found[used] / self.errors(fine, tau)[used] ** 2
+            usual = trusted | (ratios * weight[used] <= _OUTLIER * total[used])
+            total[used[usual]] += times * ratios[usual]
+            weight[used[usual]] += times
         prior = np.where(trusted or weight == 0, _CALIBRATION_WEIGHT, 0)
         ratio = (total + prior) / (weight + prior)
         return replace(self, noise_factors=self.noise_factors * np.sqrt(ratio))

@@ -3,7 +3,9 @@
 import math
 import re
 import warnings
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.ensemble import Ensemble
@@ -81,6 +83,18 @@ def test_a_fit_with_a_fourth_power_needs_the_middle_lattice(capsys, tmp_path):
         shares.append(cost[12] / sum(cost.values()))
         errors.append(expected[10][0])
     assert (shares[1] > 2 * shares[0], errors[1] > errors[0]) == (True, True)
+
+
+def test_the_excursions_of_a_tiny_pilot_lattice_do_not_set_the_expected_noise():
+    def pair(L, factors):
+        fine = Ensemble(3, (L, L), 0.02, 8, "lm", model="on")
+        run = SimpleNamespace(ensemble=fine, shared=True, windows=[(0, 100 * fine.slowest_time)])
+        errors = Expectation.of(fine).errors(fine, 100 * fine.slowest_time) * factors
+        return SimpleNamespace(size=L, runs=[run, run], statistical=np.diag(errors**2))
+
+    pairs = [pair(3, [1, 1.4, 3, 50]), pair(4, [1, 1, 1, 1])]
+    learned = Expectation.of(pairs[0].runs[0].ensemble).learned_from(pairs, trusted=False)
+    assert learned.noise_factors == pytest.approx([1, math.sqrt((1 + 1.4**2) / 2), 1, 1])
 
 
 def test_the_orders_are_expected_to_move_together_more_at_larger_N():
