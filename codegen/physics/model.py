@@ -44,8 +44,6 @@ class Model:
     It gets three sums (1/V) Σ_{p≠0} (cos p·x - 1) w(p). D1 has w = 1/p̂², D2 has w = 1/(V p̂⁴), and
     the tadpole T has w = Σ_μ σ_μ p̂_μ²/p̂⁴, with σ_μ = (1/V) Σ_{p≠0} p̂_μ²/p̂².
     """
-    known: str = "sigma"
-    """The file in `known/` that has the exact values. "sigma" reads the four functions above."""
 
     def equipartition(self, N: int, dim: int) -> float:
         """Return E_1 in infinite volume, for any action: each mode adds ½ to S."""

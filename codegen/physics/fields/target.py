@@ -38,6 +38,8 @@ class Setting(NamedTuple):
 class Target(ABC):
     package: ClassVar[str]
     """The folder that holds this kind's `space.py`, `action.py` and `monitors.py`."""
+    known: ClassVar[str] = "general"
+    """The file in `known/` that has its exact values and its approach to infinite volume."""
     lowest_dim: ClassVar[int] = 1
     only_N: ClassVar[int | None] = None
     """The N of a field that has no components to count."""

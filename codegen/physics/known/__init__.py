@@ -1,6 +1,6 @@
 """What is known of a theory without simulation. No file here needs SymPy.
 
-Each kind of field has a file here that sets KNOWLEDGE, and `Model.known` names that file.
+Each kind of field has a file here that sets KNOWLEDGE, and `Target.known` names that file.
 docs/method.md lists the values.
 """
 
@@ -18,4 +18,5 @@ def known(theory: Theory) -> Knowledge:
 
 @lru_cache(maxsize=256)
 def _known(theory: Theory) -> Knowledge:
-    return importlib.import_module(f"{__name__}.{theory.physics.known}").KNOWLEDGE(theory)
+    name = theory.physics.target.known
+    return importlib.import_module(f"{__name__}.{name}").KNOWLEDGE(theory)

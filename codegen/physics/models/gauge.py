@@ -8,5 +8,4 @@ MODEL = Model(
     target=GaugeLinks(),
     weight=lambda N: 1 / N,
     rate=lambda N: 1 / (2 * N),
-    known="gauge",
 )

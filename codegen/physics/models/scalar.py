@@ -8,5 +8,4 @@ MODEL = Model(
     target=RealNumbers(),
     weight=lambda N: 1,
     rate=lambda N: 1,
-    known="scalar",
 )

@@ -12,6 +12,7 @@ from nsptgen.codegen.program.operations import (
     HermitianPart,
     N,
     Named,
+    Shared,
     Trace,
     Traceless,
     adjoint,
@@ -38,7 +39,8 @@ class LinkMonitors(Monitors):
     def control(self) -> sympy.Expr:
         space, fixed = self.space, int(self.space.gauge_fixing > 0)
         changes = (change_of_trace(U, space.scaled(space.name("gη", U))) for U in space.fields)
-        return fixed * sum(changes) / space.dim
+        # The sweep that forms the gauge transformation holds the adjoints of the links already.
+        return Shared("control", sum(changes) / space.dim) if fixed else sympy.S.Zero
 
     def defect(self) -> sympy.Expr:
         return sum(U * adjoint(U) - 1 for U in self.space.fields) / (N * self.space.dim)

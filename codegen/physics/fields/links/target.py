@@ -31,7 +31,7 @@ def names(symbol: str, dim: int) -> tuple[str, ...]:
 class GaugeLinks(Matrices):
     """U_μ is a matrix of SU(N) on the link from x to x + μ."""
 
-    package = __package__
+    package, known = __package__, "gauge"
     lowest_dim = 2
     twists_of_a_series = 2
 
@@ -67,11 +67,12 @@ class GaugeLinks(Matrices):
         return Upkeep("reunitarise", every, restores=3), Upkeep("fix_determinant", seldom, 1)
 
     def precision(self, setting: target.Setting) -> Precision:
-        N, modes = setting.N, setting.modes
-        variance = 2 * N**2 * (0.74 / modes.mean + 0.26 * modes.mean_inverse) * 3
-        found = target.compact_precision(setting, variance)
+        """The constants follow runs of SU(2) and SU(3). Soft modes see the coupling g² L^(4-d)."""
+        dim, volume = len(next(iter(setting.terms))[0]), setting.volume
+        share = 1.2 * dim / setting.modes.mean + 0.21 * volume ** (4 / dim - 1)
+        found = target.compact_precision(setting, (setting.N**2 - 0.7) * share)
         # The energy cannot see the gauge modes, and a recovery needs their orders too.
-        return found._replace(watched=(*found.watched, "link_trace"))
+        return found._replace(amplitude=0.3 / volume**0.75, watched=(*found.watched, "link_trace"))
 
     def charges(self, N: int, dim: int) -> tuple[Charge, ...]:
         """The charge is that of a smoothed copy of the field, which costs several forces."""

@@ -54,7 +54,7 @@ class Matrices(target.Target):
 class SpecialUnitary(Matrices):
     """U is a matrix of SU(N) at each site."""
 
-    package = __package__
+    package, known = __package__, "sigma"
     accelerates = True
 
     @property

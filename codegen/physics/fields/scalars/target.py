@@ -18,7 +18,7 @@ _EXCURSION = 3.5
 class RealNumbers(target.Target):
     """The field is a real number φ, and its noise η one of the variance 2."""
 
-    package = __package__
+    package, known = __package__, "scalar"
     only_N = 1
     has_constraint = False
 

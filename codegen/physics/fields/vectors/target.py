@@ -27,7 +27,7 @@ class UnitVectors(target.Target):
 
     real: bool
     projector: bool
-    package = __package__
+    package, known = __package__, "sigma"
 
     def __post_init__(self) -> None:
         if not (self.real or self.projector):
