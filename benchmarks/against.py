@@ -24,7 +24,10 @@ VARIANTS: dict[str, dict[str, object]] = {
     "twist-t": {"boundary": "twist-t"},
     "twist-ts": {"boundary": "twist-ts"},
     "euler": {"integrator": "euler"},
+    "lm": {"integrator": "lm"},
     "symanzik": {"action": "symanzik"},
+    "on": {"model": "on"},
+    "cpn": {"model": "cpn", "integrator": "lm"},
 }
 # It uses released names alone, so that it runs in any checkout.
 WORKER = """

@@ -1,7 +1,6 @@
 """Error² × time of the energy of SU(3) at β = 0.30 on 64×64: python -m benchmarks.monte_carlo"""
 
 import argparse
-import itertools
 import os
 import statistics
 import subprocess
@@ -10,6 +9,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.notation import with_error
@@ -26,15 +26,23 @@ from nsptgen.runtime.engines.site_lanes import FloatFields
 from numpy.typing import NDArray
 
 from benchmarks.peak import peak_flops
-from benchmarks.timing import stopwatch
+from benchmarks.timing import show, stopwatch
 
 N, L, BETA = 3, 64, 0.30
+MODELS: dict[str, dict[str, Any]] = {
+    "SU(3) gauge": {"model": "gauge", "dim": 4, "L": 8, "beta": 6.0},
+    "SU(3)": {"L": 192},
+    "SU(3), plain": {"L": 192},
+    "O(4)": {"model": "on", "N": 4, "L": 192, "beta": 2.0},
+    "CP(3)": {"model": "cpn", "N": 4, "L": 192, "beta": 1.0},
+    "scalar": {"model": "scalar", "N": 1, "dim": 4, "L": 24, "beta": 1.0},
+}
 _BURST = 20
 History = NDArray[np.floating]
 
 
-def ours(accelerate: bool, threads: int = 1, size: int = L, tuning: int = TUNING) -> HybridChain:
-    p = Job.checked(N=N, L=size, beta=BETA, trajectories=1).parameters
+def ours(accelerate: bool, threads: int = 1, tuning: int = TUNING, **options: Any) -> HybridChain:
+    p = Job.checked(**{"N": N, "L": L, "beta": BETA, "trajectories": 1} | options).parameters
     chain = HybridChain(p, threads, schedule=schedule_for(p, accelerate))
     chain.start(tuning)
     chain.progress.start_sweeps = TUNING
@@ -83,8 +91,8 @@ def medians(timers: dict[str, Callable[[], float]]) -> dict[str, float]:
 
 def force_share(chain: HybridChain) -> float:
     fields = chain.dynamics.fields
-    seconds = min(stopwatch(partial(fields.run_for, "kick", 1e-9)) for _ in range(200))
-    return fields.kernel.flops["kick"] * L**2 / seconds / peak_flops()
+    seconds = min(stopwatch(partial(fields.run_for, "kick", 1e-9)) for _ in range(50))
+    return fields.kernel.flops["kick"] * chain.parameters.volume / seconds / peak_flops()
 
 
 def same_scheme(eps: float, sweeps: int) -> History:
@@ -114,11 +122,14 @@ def cost(history: History, seconds: float) -> tuple[str, float, float]:
 
 
 def thread_gains() -> None:
-    for size, accelerate in itertools.product((L, 3 * L), (True, False)):
-        chains = {str(threads): ours(accelerate, threads, size, 2) for threads in (1, 2)}
-        count = 9 * L**2 // size**2
-        one, two = medians({k: partial(kick_seconds, c, count) for k, c in chains.items()}).values()
-        print(f"L = {size}, accelerated: {accelerate}: two threads gain {one / two:.2f}")
+    rows = []
+    for name, options in MODELS.items():
+        chains = {str(n): ours(name != "SU(3), plain", n, 2, **options) for n in (1, 2)}
+        one, two = medians({k: partial(kick_seconds, c, 2) for k, c in chains.items()}).values()
+        rows.append(
+            (name, str(chains["1"].parameters.L), f"{force_share(chains['1']):.0%}", one / two)
+        )
+    show("Monte Carlo", ("model", "L", "force, share of peak", "gain from two threads"), rows)
 
 
 def main() -> None:
@@ -127,7 +138,7 @@ def main() -> None:
     add("--nsptpp", type=Path, metavar="BINARY", help="its principal_chiral_langevin, for N = 3")
     add("--eps", type=float, nargs="+", default=[0.1], help="nsptpp's step sizes")
     add("--trajectories", type=int, default=6000)
-    add("--threads", action="store_true", help="only the gain from two threads")
+    add("--threads", action="store_true", help="only the force and the gain from two threads")
     options = parser.parse_args()
     if options.threads:
         thread_gains()

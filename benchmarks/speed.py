@@ -26,9 +26,12 @@ ORDERS = (4, 6, 8, 20, 40, 100)
 ENGINES = ("series", "contour")
 
 
-def site_flops(N: int, order: int, engine: str, integrator: str = "rk2", model: str = "pcm") -> int:
+def site_flops(
+    N: int, order: int, engine: str, integrator: str = "rk2", model: str = "pcm", dim: int = 2
+) -> int:
     points = contour_points(order) // 2 if engine == "contour" else 1
-    return points * get_kernel(KernelSpec.checked(N, order, engine, model=model)).flops[integrator]
+    spec = KernelSpec.checked(N, order, engine, model=model, dim=dim, integrator=integrator)
+    return points * get_kernel(spec).flops[integrator]
 
 
 def timer_for(N: int, order: int, engine: str, L: int, **options: Any) -> Callable[[], float]:

@@ -44,6 +44,7 @@ def site_step_timer(N: int, order: int, L: int, steps: int, **options: Any) -> C
     """Each call gives the seconds for one site and step, with a hundredth of a measurement."""
     rate = MODELS[options.get("model", "pcm")].rate(N)
     simulation = Simulation(N, order, L, eps=0.03 / rate, **options)
+    volume = L ** options.get("dim", 2)
     for _ in range(2):  # The first of each also sets things up.
         simulation.step()
         measurement = stopwatch(simulation.measure)
@@ -51,7 +52,7 @@ def site_step_timer(N: int, order: int, L: int, steps: int, **options: Any) -> C
         simulation.step(18)
 
     def seconds() -> float:
-        return (stopwatch(lambda: simulation.step(steps)) / steps + measurement / 100) / L**2
+        return (stopwatch(lambda: simulation.step(steps)) / steps + measurement / 100) / volume
 
     return seconds
 

@@ -163,7 +163,8 @@ class Simulation(Run):
         noise : array_like, optional
             The η for a single step, in place of the simulation's own noise. It has the shape
             of one order of `field`. For SU(N) it is Hermitian and traceless, and otherwise real or
-            complex as the field is. Each real component has the variance 2.
+            complex as the field is. Each real component has the variance 2. For matrices and
+            scalars, `lm` takes it for both of the draws that it averages.
 
         Raises
         ------

@@ -8,6 +8,7 @@ once, since its adjugate is cheaper than the memory.
 from typing import Any
 
 import sympy
+from nsptgen.codegen.backends import prefetch
 from nsptgen.codegen.backends.backend import Call
 from nsptgen.codegen.backends.complex.arrays import Array
 from nsptgen.codegen.backends.complex.backend import ComplexBackend
@@ -114,15 +115,26 @@ class Contour(ComplexBackend):
         hops = [at[0] for sweep in pairs for each in sweep.neighbour_sums for at in each.stencil]
         sizes = super().sizes()
         sizes["workspace"] += 2 * self._reserved()
-        return sizes | {"reach": max(map(abs, hops), default=0)}
+        return sizes | {"rows_ahead": max(map(abs, hops), default=0)}
 
     def template_values(self, simd: Simd) -> dict[str, Any]:
+        rings, fields = self._rings(), list(self.program.fields.values())
+        sizes = [
+            self.parts(f) * entries(f.type.shape, self.N) * (f.role != "uniform") for f in fields
+        ]
         return super().template_values(simd) | {
-            "rings": self._rings(),
+            "rings": rings,
             "reserved": self._reserved(),
             "hops": len(self.stencils),
-            # A sweep meets each site first as this neighbour.
-            "foremost_hop": self.stencils.index(max(self.stencils)) if self.stencils else None,
+            "fetches": {
+                sweep: prefetch.planned(routine, sizes, self.stencils, rings[sweep])
+                for sweep, routine in self.routines.items()
+            },
+            "site_entries": sum(
+                size
+                for size, f in zip(sizes, fields, strict=True)
+                if f.role in ("kept", "temporary")
+            ),
         }
 
     def _all_groups(self) -> list[list[Sweep]]:

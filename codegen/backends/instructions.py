@@ -70,6 +70,8 @@ class Routine:
     """Sums and products that are already in a buffer."""
     named: dict[object, Any] = field(default_factory=dict)
     """Scalars that are already computed, with their symbols."""
+    last_scalar: int = 0
+    """The highest number that a complex scalar has."""
     workspace: int = 0
     """In entries."""
 

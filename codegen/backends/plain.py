@@ -4,7 +4,7 @@ import sympy
 from nsptgen.codegen.backends.complex.arrays import Array, new_scalar
 from nsptgen.codegen.backends.complex.backend import ComplexBackend
 from nsptgen.codegen.backends.complex.site import ComplexSite
-from nsptgen.codegen.backends.instructions import Buffer
+from nsptgen.codegen.backends.instructions import Buffer, Instruction
 from nsptgen.codegen.program.operations import Dot, Field, Neighbours, Trace, type_of
 from nsptgen.codegen.program.sweeps import Sweep
 
@@ -24,8 +24,15 @@ class PlainSite(ComplexSite):
         return self.scalar(new_scalar(self.routine, "phase", [], self.value(operand).unit))
 
     def neighbours(self, field: Field, stencil: sympy.Tuple) -> Array:
-        constants = self.index(field), self.stencil_index(Neighbours(field, stencil).stencil)
-        return self.new("gather", Buffer(field.type.shape), constants=constants)
+        """A single neighbour is read where it lies, if its lanes are in the order of the site's."""
+        weights, routine = Neighbours(field, stencil).stencil, self.routine
+        constants = self.index(field), self.stencil_index(weights)
+        if list(weights.values()) != [1]:
+            return self.new("gather", Buffer(field.type.shape), constants=constants)
+        found = Buffer(field.type.shape, address="neighbour{}_{}".format(*constants))
+        spare, routine.workspace = routine.workspace, routine.workspace + routine.size(found)
+        routine.instructions.append(Instruction("look_up", [found], constants=[*constants, spare]))
+        return Array.of(routine, found)
 
     def results(self, sweep: Sweep) -> list[tuple[Array, Buffer]]:
         values = sweep.values

@@ -56,7 +56,7 @@ class Kernel:
     """Vectors from one entry of a field to the next."""
     workspace: int
     """Vectors of scratch memory for each thread."""
-    reach: int = 0
+    rows_ahead: int = 0
     """Contour: by how many rows the first of two sweeps that run together keeps ahead."""
 
     @property

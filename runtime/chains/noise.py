@@ -67,14 +67,27 @@ class NoiseStream:
         # The field before a step knows nothing of that step's last draw.
         last, fresh = drawn[:steps], drawn[-steps:]
         numbers = np.empty((steps, self._volume, len(self._declared.rows), fresh.shape[-1]))
-        for row, out in zip(self._declared.rows, np.moveaxis(numbers, 2, 0), strict=True):
-            mixed = row.last * last + row.fresh * fresh if row.last else fresh
-            mean = np.einsum("txi->ti", mixed)[:, None] / self._volume if row.centred else 0
-            np.subtract(mixed, mean, out=out)
-        return StepNoise(numbers, self._excess_squares(fresh))
+        squares = np.empty(steps)
+
+        def arrange(thread: int, threads: int) -> None:
+            own = slice(steps * thread // threads, steps * (thread + 1) // threads)
+            for row, out in zip(self._declared.rows, np.moveaxis(numbers[own], 2, 0), strict=True):
+                mixed = fresh[own] if row.fresh else last[own]
+                if row.last and row.fresh:
+                    mixed = row.last * last[own] + row.fresh * fresh[own]
+                mean = np.einsum("txi->ti", mixed)[:, None] / self._volume if row.centred else 0
+                np.subtract(mixed, mean, out=out)
+            squares[own] = self._excess_squares(fresh[own])
+
+        if spread and numbers.size > _MOST_AT_ONCE // 4:
+            spread(arrange)
+        else:
+            arrange(0, 1)
+        return StepNoise(numbers, squares)
 
     def _excess_squares(self, fresh: NDArray[np.floating]) -> NDArray[np.floating]:
-        by_field = fresh.reshape(len(fresh), -1, math.prod(self._declared.shape))
+        size = math.prod(self._declared.shape)
+        by_field = fresh.reshape(len(fresh), math.prod(fresh.shape[1:]) // size, size)
         squares = np.einsum("txi,txi->t", fresh, fresh)
         for group in self._declared.inert:
             sums = sum(by_field[..., i] for i in group)

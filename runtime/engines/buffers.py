@@ -9,11 +9,11 @@ from nsptgen.codegen.program.declaration import Variable
 from numpy.typing import DTypeLike, NDArray
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray:
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64, shift: int = 0) -> NDArray:
     """Return zeros that start on a cache line, as vector loads require."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    raw = np.zeros(size + 64 + shift, np.uint8)
+    start = -raw.ctypes.data % 64 + shift
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

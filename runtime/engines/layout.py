@@ -22,7 +22,7 @@ class NeighbourTables(NamedTuple):
     piece_starts: NDArray[np.int64]
     """Where the pieces of each (stencil, block) start: the plain ones, then the twisted."""
     pieces: NDArray[np.int32]
-    """Rows of (source block, pattern, number of its twist)."""
+    """Rows of (source block, pattern, number of its twist). -1 marks a block to take as it is."""
     lane_maps: NDArray[np.int64]
     """For each pattern and lane, the source's lane."""
     lane_weights: NDArray[np.floating]
@@ -58,6 +58,9 @@ class Layout:
                 for blocks, sources, twists, lanes in self._pieces(offset):
                     patterns, which = self._distinct(lanes)
                     owners = 2 * (number * self.blocks + blocks) + (twists > 0)
+                    if len(stencil) == weight == 1:
+                        whole = (lanes == np.arange(self.lanes)).all(axis=1) & (twists == 0)
+                        twists = np.where(whole, -1, twists)
                     rows.append(np.stack([owners, sources, sum(map(len, maps)) + which, twists]))
                     maps.append(np.maximum(patterns, 0))
                     weights.append(weight * (patterns >= 0))

@@ -52,7 +52,8 @@ class PointLanes:
         for name, field in kernel.fields.items():
             shape = (*copies[field.role], field.parts, *field.shape, 2, kernel.lanes)
             if name not in shared:
-                shared[name] = aligned_zeros(shape)
+                # Fields that start at the same place in a page would evict each other.
+                shared[name] = aligned_zeros(shape, shift=1216 * len(shared))
                 if field.role == "kept" and field.leading:
                     shared[name][..., 0, :] = field.leading * unit(field.shape)[..., None]
             array = self.arrays[name] = shared[name]
@@ -64,8 +65,8 @@ class PointLanes:
             aligned_copy(self.to_lanes(points)),
             aligned_zeros((strips, kernel.workspace, kernel.lanes)),
             edges,
-            _ring(edges, kernel.reach),
-            _ring(edges[[0, -1]], kernel.reach),
+            _ring(edges, kernel.rows_ahead),
+            _ring(edges[[0, -1]], kernel.rows_ahead),
             hops,
             geometry.twist_tables(),
             geometry.invariant_part(),
@@ -120,17 +121,17 @@ class PointLanes:
     def _hops(self) -> NDArray[np.int32]:
         """Return, for each site and offset, the neighbour's t and s and the number of its twist."""
         geometry = self.geometry
-        hops = np.empty((geometry.volume, len(self.kernel.stencils), 3), np.int32)
+        hops = np.zeros((geometry.volume + 1, len(self.kernel.stencils), 3), np.int32)
         for i, ((offset, _),) in enumerate(self.kernel.stencils):
-            sites, hops[:, i, 2] = geometry.hop(np.arange(geometry.volume), offset)
-            hops[:, i, 0], hops[:, i, 1] = np.divmod(sites, geometry.columns)
+            sites, hops[:-1, i, 2] = geometry.hop(np.arange(geometry.volume), offset)
+            hops[:-1, i, 0], hops[:-1, i, 1] = np.divmod(sites, geometry.columns)
         return hops
 
 
-def _ring(edges: NDArray[np.int64], reach: int) -> NDArray[np.int64]:
+def _ring(edges: NDArray[np.int64], rows_ahead: int) -> NDArray[np.int64]:
     """Return the place of each row of a short-lived field. A strip's inner rows share a ring."""
     places = [
-        (first, t % (2 * reach + 1)) if first + reach <= t < end - reach else (-1, t)
+        (first, t % (2 * rows_ahead + 1)) if first + rows_ahead <= t < end - rows_ahead else (-1, t)
         for first, end in itertools.pairwise(edges)
         for t in range(first, end)
     ]

@@ -141,6 +141,7 @@ def new_scalar(
     routine: Routine, kind: str, inputs: list[View], *values: sympy.Expr
 ) -> sympy.Symbol:
     """The result of an instruction that gives one number."""
-    name = sympy.Symbol(f"scalars[{len(routine.instructions)}]")
+    routine.last_scalar = len(routine.instructions)
+    name = sympy.Symbol(f"scalars[{routine.last_scalar}]")
     routine.instructions.append(Instruction(kind, [], inputs, constants=[name, *values]))
     return name

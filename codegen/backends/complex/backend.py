@@ -94,7 +94,9 @@ class ComplexBackend(Backend):
                 branches, exponentials = self._exponentials
                 usual = next(branch for branch in branches if branch.degree == _USUAL_DEGREE)
                 total += costs["product"] + self.routine_flops(exponentials[usual.schedule])
-            total += costs.get(each.kind, 0)
+            total += costs.get(each.kind, 0) + 2 * N**2 * (each.kind == "product") * len(
+                each.inputs[2:]
+            )
         return total
 
 

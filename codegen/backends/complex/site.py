@@ -6,6 +6,7 @@ from dataclasses import replace
 import sympy
 from nsptgen.codegen.backends import taylor
 from nsptgen.codegen.backends.complex.arrays import Array, new_scalar
+from nsptgen.codegen.backends.complex.shortcuts import shortened
 from nsptgen.codegen.backends.instructions import Buffer, Instruction, Routine
 from nsptgen.codegen.backends.site import Site, factorised
 from nsptgen.codegen.program.operations import Field, Traceless, g, type_of
@@ -108,7 +109,7 @@ class ComplexSite(Site[Array]):
         ]
         for value, place in results:
             value.write(place)
-        return self.routine.allocate()
+        return shortened(self.routine).allocate()
 
     def new(self, kind: str, out: Buffer, *inputs: Array, constants: tuple[int, ...] = ()) -> Array:
         """The result of one instruction."""
