@@ -1,7 +1,7 @@
 """The real scalar field in plain NumPy. It shares no code with the package.
 
-A density is a list of terms: a weight, and the offset of each factor φ. A series has its orders in g
-along the first axis.
+A density is a list of terms: a weight, and the offset of each factor φ. A series has its orders in
+g along the first axis.
 """
 
 from functools import reduce
@@ -44,10 +44,10 @@ def force(phi, terms):
     )
 
 
-def step(phi, terms, eps, integrator, eta, last_eta):
-    """Return the field after one Langevin step on the noise η, whose variance is 2."""
+def step(phi, terms, eps, integrator, eta):
+    """Return the field after one Langevin step on the noise η, which for `lm` is a mean of two."""
     kick = np.zeros_like(phi)
-    kick[1] = eps**0.5 * ((eta + last_eta) / 2 if integrator == "lm" else eta)
+    kick[1] = eps**0.5 * eta
     pulled = phi + K1 * eps * force(phi, terms) + K2 * kick if integrator == "rk2" else phi
     return phi - eps * force(pulled, terms) - kick
 

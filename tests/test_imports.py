@@ -5,8 +5,10 @@ import-linter finds packages on the file system, so it cannot follow nsptgen/_fo
 
 import ast
 import graphlib
+import re
 
 import pytest
+from nsptgen.codegen.physics.models import MODELS
 
 from tests.helpers import ROOT
 
@@ -75,31 +77,55 @@ def test_physics_and_back_ends_meet_only_in_the_program(room, foreign):
             assert not [x for x in imported if x.startswith(tuple(f"codegen.{f}" for f in foreign))]
 
 
-ANALYSIS_ROOMS = (
-    "data",
-    "read",
-    "statistics",
-    "series",
-    "fitting",
-    "summation",
-    "export",
-    "report",
-    "planning",
-)
-"""In the order in which data pass them. The modules at the top of analysis/ come last."""
+ROOMS = {
+    "analysis": "data read statistics series fitting summation export report planning",
+    "runtime": "parameters io engines chains campaign",
+}
+"""Each may import those before it. The other modules at the top of a folder come last."""
 
 
-def test_imports_between_the_rooms_of_the_analysis_point_one_way():
-    def room(module):
-        name = f"{module}.".split(".")[1]
-        return ANALYSIS_ROOMS.index(name) if (ROOT / "analysis" / name).is_dir() and name else 99
+@pytest.mark.parametrize("folder", ROOMS)
+def test_imports_between_rooms_point_one_way(folder):
+    rooms = ROOMS[folder].split()
+    assert {path.parent.name for path in (ROOT / folder).glob("*/__init__.py")} <= set(rooms)
+
+    def place(module):
+        return [*rooms, name := f"{module}.".split(".")[1]].index(name)
 
     assert [
         (user, used)
         for user, imported in import_graph(ROOT).items()
         for used in imported
-        if user.startswith("analysis") and used.startswith("analysis") and room(used) > room(user)
+        if user.startswith(folder) and used.startswith(folder) and place(used) > place(user)
     ] == []
+
+
+def declared_names():
+    """Return the name of every model, field and procedure that a program declares."""
+    names = set(MODELS)
+    for model in MODELS.values():
+        target, N = model.target, model.target.only_N or 3
+        names |= {name for each in target.state(N, 4, True) for name in each.fields}
+        names |= {name for row in target.noise(N, 4, True).rows for name in row.fields}
+        names |= {each.procedure for each in (*target.upkeep(N, 16, 0.1), *target.charges(N, 4))}
+        names |= {type(target).__name__}
+    others = "energy_sum control_sum magnetisation link_trace kick drift refresh P[U]"
+    return names | set(others.split())
+
+
+def test_the_runtime_knows_no_field_model_or_procedure_by_name():
+    """Only the default of an argument may name a model."""
+    names, found = declared_names(), []
+    for path in (ROOT / "runtime").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        defaults = [
+            x for node in nodes if isinstance(node, ast.arguments) for x in node.kw_defaults
+        ]
+        texts = {x.value for x in nodes if isinstance(x, ast.Constant) and x not in defaults}
+        imported = list(imported_names(path))
+        found += [(path.name, x) for x in names & (texts | {x.split(".")[-1] for x in imported})]
+        found += [(path.name, x) for x in imported if re.search(r"physics\.(fields|targets)", x)]
+    assert found == []
 
 
 def test_the_checks_see_an_import_inside_a_function(tmp_path):

@@ -22,8 +22,6 @@ from tests.helpers import ROOT, command
 
 DOCS = ROOT / "docs"
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]}
-FRAGMENTS = "architecture.md"
-"""Its code belongs inside the generator, and tests/codegen/test_extensions.py runs the like."""
 _BLOCK = re.compile(
     r"(?:as\s`([\w.]+)`:\n\n)?(<!-- not run: [^\n]+ -->\n)?```(sh|python|toml)\n(.*?)```", re.DOTALL
 )
@@ -114,9 +112,7 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page) and page not in (FRAGMENTS, "models.md")]
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "models.md"])
 def test_the_page_can_be_followed(page, tmp_path):
     follow(page, tmp_path)
 

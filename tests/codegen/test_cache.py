@@ -106,13 +106,14 @@ def test_a_vector_in_the_kernels_python_object_is_refused(empty_cache, monkeypat
         get_kernel(KernelSpec.checked(2, 2, engine))
 
 
-def test_no_integrator_keeps_a_whole_lattice_for_its_new_field():
-    """lm and euler share the sweep that copies it back."""
-    source = (get_kernel(KernelSpec.checked(2, 8, "contour")).folder / "kernel.pyx").read_text()
+@pytest.mark.parametrize("integrator", ["euler", "rk2", "lm"])
+def test_no_integrator_keeps_a_whole_lattice_for_its_new_field(integrator):
+    kernel = get_kernel(KernelSpec.checked(2, 8, "contour", integrator=integrator))
+    source = (kernel.folder / "kernel.pyx").read_text()
     pairs = re.findall(
-        r'# "(?:lm|euler|rk2)"\n(?:.*\n)?? +row_by_row\(lattice, (\w+), (\w+)\)', source
+        rf'# "{integrator}"\n(?:.*\n)?? +row_by_row\(lattice, (\w+), (\w+)\)', source
     )
-    assert len(pairs) == 3
+    assert len(pairs) == 1
     for name in {name for pair in pairs for name in pair}:
         assert "lattice.ring[t]" in source.split(f"cdef void {name}(")[1].partition("cdef void")[0]
 

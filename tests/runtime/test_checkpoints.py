@@ -199,7 +199,8 @@ def test_a_full_disk_leaves_the_records_whole(path, monkeypatch):
 
 
 def test_columns_of_any_shape_and_type(path):
-    rng, history, writer = np.random.default_rng(0), Measurements.empty(6), CheckpointWriter(path)
+    rng, writer = np.random.default_rng(0), CheckpointWriter(path)
+    history = Measurements.empty(dict.fromkeys(COLUMNS, (7,)))
     header = runfile.Header(job.Job.checked(**BASE, tau=1).parameters, runfile.Progress())
     for count in (0, 200, 3, 0, 1):
         for _ in range(count):

@@ -144,7 +144,9 @@ def test_the_step_averages_are_those_of_the_energy():
 @pytest.mark.parametrize("model", ["on", "cpn"])
 @pytest.mark.parametrize("backend", ["series", "contour"])
 def test_a_step_costs_in_proportion_to_the_length_of_the_vector(model, backend):
-    specs = [KernelSpec.checked(size, 10, backend, model=model) for size in (4, 8, 12)]
+    specs = [
+        KernelSpec.checked(size, 10, backend, model=model, integrator="lm") for size in (4, 8, 12)
+    ]
     program = driver.derive(specs[0])
     small, middle, large = (driver.lower(program, x).facts()["flops"]["lm"] for x in specs)
     assert large - middle == pytest.approx(middle - small, rel=0.02)
@@ -172,11 +174,11 @@ def test_a_longer_product_stiffens_by_its_bonds(model, stiffness):
     [
         ({"model": "on", "boundary": "twist-t"}, "has no boundary twist-t"),
         ({"model": "cpn", "boundary": "twist-ts"}, "has no boundary twist-ts"),
-        ({"dim": 1, "boundary": "twist-ts"}, "twists two axes"),
-        ({"model": "ising"}, "model must be one of pcm, cpn, on"),
-        ({"dim": 4}, "dim must be a whole number from 1 to 3"),
+        ({"dim": 1, "boundary": "twist-ts"}, "twists the axis s"),
+        ({"model": "ising"}, "model must be one of pcm, cpn, gauge, on, scalar"),
+        ({"dim": 5}, "dim must be a whole number from 1 to 4"),
         ({"dim": 2, "L": "4x4x4"}, "has 3 sizes, and dim is 2"),
-        ({"L": "4x4x4x4"}, "up to three axes"),
+        ({"L": "4x4x4x4x4"}, "up to four axes"),
         ({"model": "on", "N": 1}, "N must be"),
         ({"model": "on", "dim": 3, "eps": 0.17}, "under 0.166667 for O(3)"),
     ],

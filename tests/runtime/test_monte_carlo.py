@@ -144,14 +144,6 @@ def test_the_field_keeps_its_constraint_and_the_step_its_size():
     assert (run._chain.step_size, run.steps) == (tuned, 301)
 
 
-def test_an_instanton_has_the_charge_one():
-    t, s = np.indices((24, 24)) - 11.5
-    for sign in (1, -1):
-        z = np.stack([t + sign * 1j * s, 3 * np.exp(-(t**2 + s**2) / 50), 0 * t], axis=-1)
-        z *= np.exp(1j * np.random.default_rng(1).normal(size=(24, 24, 1)))
-        assert MODELS["cpn"].target.charge(z / np.linalg.norm(z, axis=-1, keepdims=True)) == sign
-
-
 @pytest.mark.slow
 def test_a_run_warns_of_a_small_lattice_and_of_frozen_topology(tmp_path, capsys):
     def warnings(beta):

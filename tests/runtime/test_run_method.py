@@ -73,7 +73,7 @@ def test_it_runs_in_another_thread():
 
 def test_bad_arguments_change_nothing():
     sim = Simulation(**SMALL)
-    with pytest.warns(UserWarning, match="no measurement: raise tau"):
+    with pytest.warns(UserWarning, match="no measurement: .* or raise tau"):
         sim.run(tau=1)
     sim.run(tau=1, measure_every=10)
     for arguments, cause in [

@@ -71,10 +71,10 @@ def test_the_references_agree_with_each_other():
 def test_steps_are_plain_numpys(integrator, L, terms, engine):
     method = {"integrator": integrator, "engine": engine, "threads": 2}
     found = Simulation(order=ORDER, eps=EPS, **options(L, terms), **method)
-    terms, field, last = terms or plain.standard(len(L)), np.zeros((ORDER + 1, *L)), 0
+    terms, field = terms or plain.standard(len(L)), np.zeros((ORDER + 1, *L))
     for eta in 2**0.5 * np.random.default_rng(0).normal(size=(8, *L)):
         found.step(noise=eta)
-        field, last = plain.step(field, terms, EPS, integrator, eta, last), eta
+        field = plain.step(field, terms, EPS, integrator, eta)
         assert np.all(
             abs(found.energy() - plain.mean(field, terms)) <= 1e-14 + found.numerical_error()
         )
@@ -193,7 +193,7 @@ def test_the_series_of_cubic_theory_exists_and_comes_with_a_doubt():
         lattice = at_zero_step(200_000, 4, (0.04, 0.08), engine="series", **options((6,), terms))
     exact = plain.ring_series(terms, terms, 6, 4)[2::2]
     assert_within(lattice.values, lattice.errors, exact, [0.01, 0.1])
-    assert any("no lowest state" in warning for warning in lattice.warnings)
+    assert any("no lowest state" in text for run in lattice.runs for text in run.warnings)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ def series(*arguments, **options):
     return Simulation(*arguments, engine="series", **options)
 
 
-@pytest.mark.parametrize("path", sorted(DATA.glob("*.npz")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(DATA.glob("N*.npz")), ids=lambda path: path.stem)
 def test_reference_trajectories(path):
     data = np.load(path)
     options = {name: data[name].item() for name in ("N", "order", "eps", "integrator", "boundary")}

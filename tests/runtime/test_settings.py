@@ -197,7 +197,7 @@ PAST_A_LIMIT = {
     "bytes": ("#" * 10**7, "the limit is 10 MB"),
     "actions": (f"action = {[f'{i}.py' for i in range(101)]}", "100 actions"),
     "field": (PLAN.replace("L = 4", "L = 1_000_000"), "the limit is 1 TB"),
-    "momenta": (PLAN.replace("L = 4", "L = 9000\nengine = 'contour'"), "81,000,000 momenta"),
+    "circle": (PLAN.replace("L = 4", "L = 9000\nengine = 'contour'"), "no radius can hold"),
     "time": (f"[slurm]\ntime = {10**20}", "366 days"),
     "days": ("[slurm]\ntime = '999-00:00:00'", "366 days"),
     "memory": ("[slurm]\nmemory = '1001T'", "1000T"),
