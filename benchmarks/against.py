@@ -72,7 +72,8 @@ def kernels(other: Path, variants: list[str], repeats: int) -> None:
                 run = {"N": N, "order": order, "L": 16, "eps": 0.03 / N, "engine": engine}
                 run |= VARIANTS[name]
                 # About a tenth of a second, as a whole number of steps.
-                steps = max(round(3e9 / site_flops(N, order, engine) / int(str(run["L"])) ** 2), 1)
+                flops = site_flops(N, order, engine, model=str(run.get("model", "pcm")))
+                steps = max(round(3e9 / flops / int(str(run["L"])) ** 2), 1)
                 for process in (ours, theirs):
                     ask(process, run)
                 times = rounds({w: partial(ask, w, steps) for w in (ours, theirs)}, repeats)

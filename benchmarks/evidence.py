@@ -57,7 +57,7 @@ def rings(share: float, highest: int, integrator: str) -> Iterator[Comparison]:
 
 
 def low_orders(share: float, dim: int, integrator: str) -> Iterator[Comparison]:
-    for model in MODELS:
+    for model in ("pcm", "cpn", "on"):
         options = {
             "order": 4,
             "integrator": integrator,
@@ -82,6 +82,19 @@ def twins(share: float, highest: int, integrator: str) -> Iterator[Comparison]:
         yield compare(name, a.values, np.hypot(a.errors, factor * b.errors), factor * b.values)
 
 
+def show_pulls(found: list[Comparison]) -> None:
+    rows = []
+    for name, pulls, precision in found:
+        errors = (f"{100 * x:.2g}%" for x in (*precision[:2], *precision[4::5]))
+        worst = abs(pulls).argmax()
+        largest = f"{pulls[worst]:+.1f} at n = {worst + 1}"
+        rows.append((name, len(pulls), largest, ", ".join(errors)))
+    header = ("", "orders", "largest pull", "error at n = 1, 2, 5, 10")
+    show("Against the expected value", header, rows)
+    pulls = np.concatenate([each.pulls for each in found])
+    print(f"{len(pulls)} values, with an rms pull of {math.sqrt(np.mean(pulls**2)):.2f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--integrator", default="lm")
@@ -91,20 +104,7 @@ def main() -> None:
     share, integrator = options.share, options.integrator
     found = [*rings(share, 10, integrator), *twins(share, 10, integrator)]
     found += [each for dim in SIZES for each in low_orders(share, dim, integrator)]
-    rows = []
-    for name, pulls, precision in found:
-        errors = (f"{100 * x:.2g}%" for x in (*precision[[0, 1]], *precision[4::5]))
-        worst = abs(pulls).argmax()
-        rows.append(
-            (name, len(pulls), f"{pulls[worst]:+.1f} at n = {worst + 1}", ", ".join(errors))
-        )
-    show(
-        "Against the expected value",
-        ("", "orders", "largest pull", "error at n = 1, 2, 5, 10"),
-        rows,
-    )
-    pulls = np.concatenate([each.pulls for each in found])
-    print(f"{len(pulls)} values, with an rms pull of {math.sqrt(np.mean(pulls**2)):.2f}")
+    show_pulls(found)
 
 
 if __name__ == "__main__":

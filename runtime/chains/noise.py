@@ -71,12 +71,13 @@ class NoiseStream:
 
         def arrange(thread: int, threads: int) -> None:
             own = slice(steps * thread // threads, steps * (thread + 1) // threads)
-            for row, out in zip(self._declared.rows, np.moveaxis(numbers[own], 2, 0), strict=True):
+            for number, row in enumerate(self._declared.rows):
                 mixed = fresh[own] if row.fresh else last[own]
                 if row.last and row.fresh:
                     mixed = row.last * last[own] + row.fresh * fresh[own]
-                mean = np.einsum("txi->ti", mixed)[:, None] / self._volume if row.centred else 0
-                np.subtract(mixed, mean, out=out)
+                if row.centred:
+                    mixed = mixed - np.einsum("txi->ti", mixed)[:, None] / self._volume
+                numbers[own, :, number] = mixed
             squares[own] = self._excess_squares(fresh[own])
 
         if spread and numbers.size > _MOST_AT_ONCE // 4:
