@@ -26,7 +26,9 @@ PARTS = ("two_dimensions", "four_dimensions", "invariance", "parma", "plaquettes
 
 def series(N: int, L: int, boundary: str, steps: float, order: int = 8, **more: Any) -> Lattice:
     dim = 2 if L < 4 else 4
-    return at_zero_step("gauge", N, L, dim, steps, order=order, boundary=boundary, integrator="lm", **more)
+    return at_zero_step(
+        "gauge", N, L, dim, steps, order=order, boundary=boundary, integrator="lm", **more
+    )
 
 
 def two_dimensions(share: float) -> Iterator[Comparison]:
@@ -48,7 +50,10 @@ def invariance(share: float) -> Iterator[Comparison]:
         (4, "gauge fixing 0.02", {"boundary": "twist-srq", "gauge_fixing": 0.02}),
         (6, "twist-ts", {"boundary": "twist-ts"}),
     ):
-        a, b = (series(2, L, steps=12e4 * share / L, seed=2, **x) for x in (other, {"boundary": "twist-srq"}))
+        a, b = (
+            series(2, L, steps=12e4 * share / L, seed=2, **x)
+            for x in (other, {"boundary": "twist-srq"})
+        )
         yield compare(f"SU(2), {L}⁴: {name}", a.values, np.hypot(a.errors, b.errors), b.values)
 
 
@@ -68,25 +73,28 @@ def plaquette(beta: float, L: int, trajectories: float) -> Comparison:
 
 
 def plaquettes(share: float) -> Iterator[Comparison]:
-    return (plaquette(beta, 8 if beta < 6 else 10, 1000 * share) for beta in PLAQUETTES)
+    """At β = 5.7 the energy has an autocorrelation time of eleven trajectories."""
+    yield plaquette(5.7, 8, 12000 * share)
+    yield from (plaquette(beta, 10, 1000 * share) for beta in (6.0, 6.2))
 
 
 def bias(integrator: str, eps: float, tau: float) -> tuple[float, float]:
-    """Return E_2 of SU(2) on 3×3 less its exact value, and the error."""
-    options: dict[str, Any] = {"model": "gauge", "boundary": "twist-ts", "integrator": integrator}
-    run = nsptgen.Simulation(2, 4, 3, eps, **options)
-    run.run(tau, measure_every=100, progress=False)
+    """Return E_2 of SU(3) on 4⁴ less its exact value in infinite volume, and the error."""
+    options: dict[str, Any] = {"model": "gauge", "dim": 4, "boundary": "twist-srq"}
+    run = nsptgen.Simulation(3, 8, 4, eps, integrator=integrator, **options)
+    run.run(tau, measure_every=10, progress=False)
     (means,) = nsptgen.load(run)
-    return float(means.values[1] - TWO_DIMENSIONS[2][1]), float(means.errors[1])
+    exact = known(means.ensemble).reliable[2].value
+    return float(means.values[1] - exact), float(means.errors[1])
 
 
 def step_size(share: float) -> None:
-    sizes = (0.05, 0.1, 0.2, 0.4)
+    sizes = (0.1, 0.2, 0.4)
     rows = [
-        (name, *(with_error(*bias(name, eps, 4e5 * share)) for eps in sizes))
+        (name, *(with_error(*bias(name, eps, 4000 * share)) for eps in sizes))
         for name in ("euler", "rk2", "lm")
     ]
-    show("E_2 of SU(2) on 3×3, less 1/8", ("ε", *map(str, sizes)), rows)
+    show("E_2 of SU(3) on 4⁴, less its value in infinite volume", ("ε", *map(str, sizes)), rows)
 
 
 def main() -> None:

@@ -96,7 +96,7 @@ def test_a_loop_costs_no_more_than_its_length():
 
 def test_the_engines_agree_through_recoveries():
     options = {"order": 16, "L": (2, 2, 2), "eps": 0.15, "integrator": "lm"}
-    exact, run = gauge(**options), gauge("contour", **options, radius=0.3)
+    exact, run = gauge(**options), gauge("contour", **options, radius=0.36)
     for _ in range(60):
         exact.step(50), run.step(50)
         assert np.all(abs(run.energy() - exact.energy())[2:] <= run.numerical_error()[2:])
