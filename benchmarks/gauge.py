@@ -70,7 +70,7 @@ def threads(repeats: int) -> None:
 
 def variants(repeats: int) -> None:
     others = {
-        "no gauge fixing": timer(40, gauge_fixing=0, radius=0.2),
+        "no gauge fixing": timer(40, gauge_fixing=0, radius=0.23),
         "symanzik": timer(40, action="symanzik"),
         "series engine": timer(40, engine="series"),
     }
@@ -81,7 +81,7 @@ def variants(repeats: int) -> None:
 
 def _peak_bytes(recovering: bool) -> int:
     # So large a radius fails the first check.
-    run = Simulation(3, 70, 16, 0.2, integrator="lm", radius=3 if recovering else None, **GAUGE)
+    run = Simulation(3, 70, 16, 0.2, integrator="lm", radius=10 if recovering else None, **GAUGE)
     run.step(1 if recovering else 40)
     run.measure()
     with tempfile.TemporaryDirectory() as folder:
