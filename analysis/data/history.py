@@ -101,6 +101,17 @@ class History(Shown):
         return origins.finer_step(self.seeded)
 
     @property
+    def stream(self) -> tuple[int, int, float] | None:
+        """The seed, the replica and the step size that key the noise."""
+        return self.noise and (*self.noise, self.noise_eps or self.ensemble.eps)
+
+    def averages(self, name: str) -> Array:
+        """Return one of the four columns that a run with step averages has."""
+        if (column := getattr(self, name)) is None:
+            raise ValueError(f"{self.name} has no step averages")
+        return column
+
+    @property
     def tau(self) -> NDArray[Any]:
         return self.step * self.ensemble.tau_per_step
 
