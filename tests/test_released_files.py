@@ -159,3 +159,11 @@ def test_an_exported_table_opens_whole():
             series = means.observables[row["observable"]] if row["observable"] else means
             pair = [series.values[n - 1], series.errors[n - 1]]
             assert pair == pytest.approx([float(row["value"]), float(row["error"])], rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["format-4-table.csv", "format-4-reduced.json"])
+def test_monte_carlo_means_of_version_4_are_those_of_their_run(name):
+    (found,), (run,) = (nsptgen.load(DATA / x) for x in (name, "format-3-monte-carlo.h5"))
+    assert found.ensemble == run.ensemble
+    assert found.energy[:2] == pytest.approx(run.energy[:2], rel=1e-12)
+    assert found.correlation_length[:2] == pytest.approx(run.correlation_length[:2], rel=1e-12)

@@ -178,7 +178,7 @@ def test_a_longer_product_stiffens_by_its_bonds(model, stiffness):
         ({"model": "ising"}, "model must be one of pcm, cpn, gauge, on, scalar"),
         ({"dim": 5}, "dim must be a whole number from 1 to 4"),
         ({"dim": 2, "L": "4x4x4"}, "has 3 sizes, and dim is 2"),
-        ({"L": "4x4x4x4x4"}, "up to four axes"),
+        ({"L": "4x4x4x4x4"}, "up to 4 axes"),
         ({"model": "on", "N": 1}, "N must be"),
         ({"model": "on", "dim": 3, "eps": 0.17}, "under 0.166667 for O(3)"),
     ],
