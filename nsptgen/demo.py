@@ -40,7 +40,7 @@ class Files(NamedTuple):
 
 
 def choose_files(folder: Path) -> Files:
-    """The first set of names that is free, or that holds an earlier demo and nothing else."""
+    """Return the first set of names that is free, or that holds only an earlier demo."""
     endings = (f"-{number}" if number > 1 else "" for number in itertools.count(1))
     sets = (
         Files(folder / f"plan{e}.toml", folder / f"runs{e}", folder / f"report{e}.html")

@@ -42,7 +42,7 @@ class Backend(ABC):
 
     @abstractmethod
     def parts(self, field: Field) -> int:
-        """How many arrays of the field's shape hold it."""
+        """Return how many arrays of the field's shape hold it."""
 
     @abstractmethod
     def routine_flops(self, routine: Routine) -> int: ...
@@ -55,7 +55,7 @@ class Backend(ABC):
         return {}
 
     def calls(self, sweeps: list[Sweep]) -> list[Call]:
-        """The schedule of a procedure. By default it takes one sweep after the other."""
+        """Return the schedule of a procedure. By default it takes one sweep after the other."""
         return [self.call(sweep) for sweep in sweeps]
 
     def call(self, sweep: Sweep) -> Call:
@@ -78,7 +78,7 @@ class Backend(ABC):
         return Storage(field.role, shape, kind.hermitian, leading, count, self.parts(field))
 
     def facts(self) -> dict[str, Any]:
-        """What the runtime must know to use the kernel: see `build.kernel.Kernel`."""
+        """Return what the runtime must know to use the kernel: see `build.kernel.Kernel`."""
         return {
             "fields": {name: self.storage(field) for name, field in self.program.fields.items()},
             "flops": {

@@ -182,7 +182,7 @@ def _passed_on(group: list[Sweep], later: list[Sweep]) -> set[str]:
 
 
 def _groups(sweeps: list[Sweep]) -> list[list[Sweep]]:
-    """The sweeps in pairs, from the end, as far as both of a pair assign at every site."""
+    """Pair the sweeps, from the end, as far as both of a pair assign at every site."""
     if not sweeps:
         return []
     pairs = len(sweeps) > 1 and all(s.kind == "assign" and not s.uniform for s in sweeps[-2:])

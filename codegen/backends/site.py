@@ -55,14 +55,14 @@ class Site(ABC, Generic[Value]):
         return sympy.expand(coefficient.subs(N, self.routine.N))
 
     def address(self, field: Field) -> str:
-        """The template's name for the field at this site."""
+        """Return the template's name for the field at this site."""
         return f"field{self.index(field)}"
 
     def index(self, field: Field) -> int:
         return list(self._program.fields).index(field.name)
 
     def first_draw(self, noise: Field) -> int:
-        """Where this field's numbers start among those of a site."""
+        """Return where this field's numbers start among those of a site."""
         before = self._program.noise[: self._program.noise.index(noise)]
         return sum(draws(field, self.routine.N) for field in before)
 
@@ -96,16 +96,16 @@ class Site(ABC, Generic[Value]):
 
     @abstractmethod
     def write(self, sweep: Sweep) -> Routine:
-        """The finished routine that assigns the sweep's targets, or takes its norm."""
+        """Return the finished routine that assigns the sweep's targets, or takes its norm."""
 
 
 def draws(noise: Field, N: int) -> int:
-    """The real numbers that a noise field takes at one site."""
+    """Return the real numbers that a noise field takes at one site."""
     return entries(noise.type.shape, N) * (1 if noise.type.hermitian else 2)
 
 
 def factorised(product: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
-    """The coefficient, the first factor, and the product of the other factors."""
+    """Return the coefficient, the first factor, and the product of the other factors."""
     coefficient, (head, *tail) = split(product)
     if head.is_Pow:
         head, tail = head.base, [head.base ** (head.exp - 1), *tail]

@@ -19,7 +19,7 @@ A = TypeVar("A", bound=Algebra)
 
 @cache
 def coefficients(function: sympy.Expr, degree: int) -> tuple[sympy.Expr, ...]:
-    """The Taylor coefficients of a function of x, from x^0 to x^degree."""
+    """Return the Taylor coefficients of a function of x, from x^0 to x^degree."""
     if function.has(sympy.sqrt(x)):
         # Such as sin(√x)/√x: an even function of y = √x, whose divisor is a power of y.
         y = sympy.Dummy(positive=True)

@@ -54,7 +54,7 @@ def generator_digest(finite_volume: bool = False) -> str:
 
 
 def read_entry(folder: Path) -> dict[str, Any] | None:
-    """The facts stored with an entry, or None if it is missing or damaged."""
+    """Return the facts stored with an entry, or None if it is missing or damaged."""
     try:
         manifest = json.loads((folder / _MANIFEST).read_text())
         whole = all(_checksum(folder / name) == sha for name, sha in manifest["files"].items())
@@ -64,7 +64,7 @@ def read_entry(folder: Path) -> dict[str, Any] | None:
 
 
 def entry(name: str, build: Callable[[Path], dict[str, Any]]) -> tuple[Path, dict[str, Any]]:
-    """The folder and facts of an entry. If need be, `build` fills a folder and gives the facts."""
+    """Return an entry's folder and facts. If it is missing, `build` fills it and gives them."""
     folder = cache_folder() / name
     if (facts := read_entry(folder)) is not None:
         return folder, facts

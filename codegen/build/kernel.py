@@ -67,7 +67,7 @@ class Kernel:
         return cache.import_file(self.path)
 
     def procedure(self, name: str) -> int:
-        """The number by which the compiled code knows a procedure."""
+        """Return the number by which the compiled code knows a procedure."""
         if name not in self.flops:
             raise ValueError(f"this kernel has no {name!r}, only {', '.join(self.flops)}")
         return list(self.flops).index(name)
@@ -79,7 +79,7 @@ class Generator(Protocol):
 
 
 def cached_kernel(spec: KernelSpec, key: str, generator: Callable[[], Generator]) -> Kernel:
-    """The kernel for this machine. `key` names whatever shapes it beside the specification."""
+    """Return this machine's kernel. `key` names what shapes it beside the specification."""
     abi = sysconfig.get_config_var("EXT_SUFFIX")
     name = f"{spec}-{cache.digest(spec, key, cache.generator_digest(), abi)}"
     try:

@@ -27,7 +27,7 @@ def render(
 
 
 def number(value: sympy.Expr) -> str:
-    """An exact coefficient as code, with its numerical part rounded once."""
+    """Return an exact coefficient as code, with its numerical part rounded once."""
     # A root in a loop would be a call to libm, so the kernel keeps this one ready.
     value = value.xreplace({sympy.sqrt(eps): sympy.Symbol("root_eps")})
     numeric, symbolic = value.as_independent(*value.free_symbols, as_Add=False)
@@ -36,7 +36,7 @@ def number(value: sympy.Expr) -> str:
 
 
 def factor(value: sympy.Expr, leading: bool) -> str:
-    """The text that goes before a term of a sum to give it this coefficient."""
+    """Return the text that goes before a term of a sum to give it this coefficient."""
     plus = "" if leading else " + "
     if value == -1:
         return "-" if leading else " - "

@@ -120,7 +120,7 @@ def requested_simd() -> str:
 
 
 def find_toolchain() -> Toolchain:
-    """The compiler in CC or on the PATH, set up for this CPU or for NSPTGEN_SIMD."""
+    """Return the compiler in CC or on the PATH, set up for this CPU or for NSPTGEN_SIMD."""
     named = shlex.split(os.environ.get("CC", ""))
     for name in named[:1] or ("cc", "gcc", "clang"):
         if found := shutil.which(name):

@@ -59,7 +59,7 @@ def integrator(
 
 @integrator(order=2)
 def rk2(s: "Step") -> "Expr":
-    """The scheme that the paper takes from Bali et al., Phys. Rev. D 87, 094517."""
+    """This is the scheme that the paper takes from Bali et al., Phys. Rev. D 87, 094517."""
     k1, k2 = (2 * s.sqrt(2) - 3) / 2, (s.sqrt(2) - 2) / 2
     predictor = s.rotate(k1 * s.eps * s.force(s.U) + k2 * s.kick, s.U)
     # For SU(N) this is the paper's k5 N. Time is rescaled by β, so its ε leaves a g² = 1/β.

@@ -12,7 +12,7 @@ KICKS = (_FIRST, _SECOND, 1 - 2 * (_FIRST + _SECOND), _SECOND, _FIRST)
 
 
 def stages(steps: int) -> tuple[list[float], list[float]]:
-    """The drifts and kicks of several steps, with the drifts that meet joined."""
+    """Return the drifts and kicks of several steps, with the drifts that meet joined."""
     first, *inner, last = DRIFTS
     drifts = [first, *[*inner, last + first] * steps]
     return [*drifts[:-1], last], [*KICKS] * steps

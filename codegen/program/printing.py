@@ -88,7 +88,7 @@ def site(offset: Offset) -> str:
 
 
 def listing(program: Program, notes: dict[Sweep, str] | None = None) -> str:
-    """The fields, then each procedure's numbered sweeps with their notes, then the short names."""
+    """List the fields, each procedure's numbered sweeps with their notes, and the short names."""
     printer, width = Printer(), max(map(len, program.fields))
     lines = ["fields"]
     lines += [f"  {name:{width}}  {f.type}; {f.role}" for name, f in program.fields.items()]

@@ -107,7 +107,7 @@ def _not_ours(path: Path) -> ValueError:
 
 
 def read_note(path: Path) -> str:
-    """The one line of a note. It is empty if there is none, or if the file is something else."""
+    """Return the one line of a note, or nothing if the file is missing or is no note."""
     with contextlib.suppress(OSError, UnicodeDecodeError):
         if path.is_file() and not path.is_symlink() and path.stat().st_size <= _NOTE_BYTES:
             note = path.read_text(encoding="utf-8")

@@ -214,7 +214,7 @@ def _sbatch(name: str, jobs: dict[str, Job], folder: Path, settings: SlurmSettin
 
 
 def run_task(job: Job, path: Path) -> None:
-    """The body of a SLURM job. Queued jobs refer to it by its module and name."""
+    """Run one task of a SLURM job. Queued jobs refer to this function by module and name."""
     import submitit
 
     environment = submitit.JobEnvironment()

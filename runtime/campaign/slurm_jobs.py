@@ -70,7 +70,7 @@ class Submissions:
         self.superseded = [name for name in self.superseded if name in names]
 
     def ask_queue(self) -> tuple[dict[Task, str], dict[Task, str]]:
-        """The states of the tasks that SLURM still holds, and of those that ended lately."""
+        """Return the states of the tasks that SLURM still holds, and of those that ended lately."""
         states = [
             (task, state)
             for task, state in slurm_commands.queue_states(self.arrays)

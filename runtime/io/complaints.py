@@ -17,7 +17,7 @@ _MOST_LEFT_OUT = 100
 
 
 def listed(items: Iterable[object], most: int = 20, separator: str = ", ") -> str:
-    """The distinct items for a message, up to `most` of them."""
+    """Return the distinct items for a message, up to `most` of them."""
     distinct = list(map(str, dict.fromkeys(items)))
     more = f" and {len(distinct) - most} more" if len(distinct) > most else ""
     return separator.join(distinct[:most]) + more

@@ -65,7 +65,7 @@ def _target(path: Path) -> Path:
 
 
 def _beside(path: Path, ending: str) -> Path:
-    """The hidden file for `path`. A digest stands for the end of a name that leaves no room."""
+    """Return the hidden file for `path`. A digest replaces the end of a name that is too long."""
     name, longest = os.fsencode(path.name), 255
     with contextlib.suppress(OSError):
         if (limit := os.pathconf(path.parent, "PC_NAME_MAX")) > 0:
@@ -133,7 +133,7 @@ def _is_at(descriptor: int, path: Path) -> bool:
 
 
 def is_locked(path: Path) -> bool:
-    """Whether a live process is writing this file."""
+    """Say whether a live process is writing this file."""
     try:
         descriptor = os.open(_beside(_target(path), _LOCK), os.O_RDONLY | os.O_NONBLOCK)
         try:
@@ -215,7 +215,7 @@ def descriptor_of(path: Path, flags: int, mode: int = 0o666) -> Iterator[int]:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Section]:
-    """A new file that takes the place of `path` once it is whole and on disk. Lock it first.
+    """Yield a file that replaces `path` once it is whole and on disk. Lock `path` first.
 
     It gets the permissions of the file that it replaces, and its owner and group where allowed.
     """

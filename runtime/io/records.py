@@ -53,7 +53,7 @@ class Record(NamedTuple):
 
 
 def find(descriptor: int, start: int, key: bytes) -> list[Record]:
-    """The records from byte `start` on, without a last one that is torn or still being written."""
+    """Return the records from byte `start` on, without a last one that is not yet whole."""
     found, size = list[Record](), os.fstat(descriptor).st_size
     while start < size and len(head := read_at(descriptor, start, _HEAD_BYTES)) == _HEAD_BYTES:
         record = Record(start, *_FIELDS.unpack_from(head)[1:])

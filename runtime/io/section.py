@@ -82,7 +82,7 @@ class Section(io.RawIOBase):
         return self.size
 
     def checksum(self) -> int:
-        """The CRC-32 of all of it."""
+        """Return the CRC-32 of all of it."""
         self.seek(0)
         value = 0
         while block := self.read(min(self.size, _BLOCK_BYTES)):

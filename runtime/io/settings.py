@@ -99,7 +99,7 @@ class SettingsFile:
         return SettingsFile(path, lines, values, doubts)
 
     def entries(self, name: str) -> list[tuple[str, object]]:
-        """The [[name]] tables, each with the words that locate it in a message."""
+        """Return the [[name]] tables, each with the words that locate it in a message."""
         tables = self.values.get(name, [])
         tables = tables if isinstance(tables, list) else [tables]
         header = re.compile(rf"\s*\[+\s*{name}\s*\]", re.IGNORECASE)
@@ -203,7 +203,7 @@ def _title(
     tables: Collection[str],
     words: Collection[str],
 ) -> dict[int, str]:
-    """The lines of free text above the first setting, by their numbers."""
+    """Return the lines of free text above the first setting, by their numbers."""
     title: dict[int, str] = {}
     for number, line in enumerate(lines, start=1):
         if _FIRST_SETTING.match(line):
@@ -222,7 +222,7 @@ def _title(
 
 
 def _with_decimal_point(line: str, path: Path, number: int) -> str:
-    """The line, with a point if its value is one number with a decimal comma."""
+    """Return the line, with a point if its value is one number with a decimal comma."""
     if "," not in line or not (match := _NUMBER_WITH_COMMA.fullmatch(line)):
         return line
     before, value, after = match.groups()

@@ -59,7 +59,7 @@ def _read_pipe(path: Path, most: int) -> bytes:
 
 
 def read_lines(path: Path, limit: int = MAX_BYTES) -> list[str]:
-    """The lines of a file in any usual encoding, with typographic signs made plain."""
+    """Return the lines of a file in any usual encoding, with typographic signs made plain."""
     return decode_lines(path, read_bytes(path, limit))
 
 
@@ -81,7 +81,7 @@ def decode_lines(path: Path, raw: bytes) -> list[str]:
 
 
 def number(text: str) -> float:
-    """A number with a decimal point or comma, and an exponent in E or in Fortran's D."""
+    """Return a number with a decimal point or comma, and an exponent in E or in Fortran's D."""
     if re.fullmatch(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", text.strip().lower()):
         return float(text.lower().replace(",", ".").replace("d", "e"))
     raise ValueError(f"{text!r} is not a number")

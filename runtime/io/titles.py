@@ -13,7 +13,7 @@ _LOOKED_AT = 200
 def is_title(
     line: str, keys: Collection[str], tables: Collection[str], words: Collection[str]
 ) -> bool:
-    """Whether a line that is not TOML can be skipped without losing a setting.
+    """Say whether a line that is not TOML can be skipped without losing a setting.
 
     It cannot if it is a key with nothing but values after it, or a broken table header. Keys,
     table names and `words`, the values that are neither numbers nor quoted, may be misspelt.
@@ -44,7 +44,7 @@ def is_title(
 
 
 def mentioned_keys(title: str, keys: Collection[str], words: Collection[str]) -> list[str]:
-    """The keys that a value follows in a title, as in "Second study, seed 7"."""
+    """Return the keys that a value follows in a title, as in "Second study, seed 7"."""
     tokens, spelling = _tokens(title[:_LOOKED_AT]), {_fold(key): key for key in keys}
     return [
         spelling[_fold(key)]

@@ -57,12 +57,12 @@ class Array:
         self.routine.instructions.append(Instruction("combine", [out], views, constants=constants))
 
     def copied(self) -> "Array":
-        """The same value, in a buffer of its own."""
+        """Return the same value, in a buffer of its own."""
         self.write(copy := Buffer(self.shape))
         return Array.of(self.routine, copy)
 
     def factor(self) -> tuple[sympy.Expr, View]:
-        """The same value as a multiple of one buffer."""
+        """Return the same value as a multiple of one buffer."""
         for buffer, coefficient in self.terms.items():
             if buffer and len(self.terms) == 1:
                 return coefficient, View(buffer)
@@ -73,7 +73,7 @@ class Array:
         return sympy.S.One, View(self.routine.stored[key])
 
     def view(self) -> View:
-        """A buffer that holds just this value."""
+        """Return a buffer that holds just this value."""
         coefficient, view = self.factor()
         if coefficient != 1:
             self.write((view := View(Buffer(self.shape))).buffer)
@@ -99,7 +99,7 @@ class Array:
         return replace(self, terms={out: a * b})
 
     def named(self) -> "Array":
-        """A multiple of the unit whose factor is computed once, however often it is used."""
+        """Return a multiple of the unit whose factor is computed once for all its uses."""
         number, value = self.unit.as_independent(*self.unit.free_symbols - {eps}, as_Add=False)
         if value.is_Atom:
             return self
@@ -120,7 +120,7 @@ class Array:
         return a * b * new_scalar(self.routine, "trace_product", [left, right])
 
     def dot(self, other: "Array") -> sympy.Expr:
-        """The sum of the products of two vectors' entries. The unit picks the first entry."""
+        """Sum the products of two vectors' entries. The unit picks the first entry."""
         for unit, rest in ((self, other), (other, self)):
             if set(unit.terms) <= {None}:
                 first = (
@@ -140,7 +140,7 @@ class Array:
 def new_scalar(
     routine: Routine, kind: str, inputs: list[View], *values: sympy.Expr
 ) -> sympy.Symbol:
-    """The result of an instruction that gives one number."""
+    """Return the result of an instruction that gives one number."""
     routine.last_scalar = len(routine.instructions)
     name = sympy.Symbol(f"scalars[{routine.last_scalar}]")
     routine.instructions.append(Instruction(kind, [], inputs, constants=[name, *values]))

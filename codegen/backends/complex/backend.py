@@ -18,7 +18,7 @@ _SCALAR_FLOPS = {"multiply(": 6, "add(": 2, "scale(": 2}
 
 
 def is_real(value: sympy.Expr) -> bool:
-    """Whether this is one real number for all lanes."""
+    """Say whether this is one real number for all lanes."""
     return value.free_symbols <= {eps} and not value.has(sympy.I)
 
 
@@ -28,7 +28,7 @@ def imaginary_factor(value: sympy.Expr) -> sympy.Expr | None:
 
 
 def complex_code(value: sympy.Expr) -> str:
-    """A polynomial in complex scalars as nested calls."""
+    """Return a polynomial in complex scalars as nested calls."""
     if value.free_symbols <= {eps}:
         return "constant({}, {})".format(*map(render.number, value.as_real_imag()))
     if value.is_Symbol:

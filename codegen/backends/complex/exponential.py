@@ -23,7 +23,7 @@ class Branch(NamedTuple):
 
 
 def schedules(N: int) -> tuple[list[Branch], dict[str, Routine]]:
-    """Which schedule serves up to which norm, and the routines by name."""
+    """Return which schedule serves up to which norm, and the routines by name."""
     if N <= _CAYLEY_HAMILTON_UP_TO:
         names = dict.fromkeys((*range(7, 23, 2), MAX_DEGREE), "exp_cayley_hamilton")
         routines = {"exp_cayley_hamilton": _cayley_hamilton(N)}
@@ -65,7 +65,7 @@ def _taylor(N: int, degree: int) -> Routine:
 
 
 def _cayley_hamilton(N: int) -> Routine:
-    """A polynomial of degree N - 1 in the traceless X. Its weights are sums up to `degree`."""
+    """Return a polynomial of degree N - 1 in the traceless X, with weights up to `degree`."""
     X, Y = _arguments(N)
     routine, powers = X.routine, [X.one, X, Y][:N]
     while len(powers) < N:

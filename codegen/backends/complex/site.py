@@ -18,7 +18,7 @@ _POWERS = 4
 class ComplexSite(Site[Array]):
     @abstractmethod
     def adjoint(self, operand: sympy.Expr) -> Array:
-        """The value of the operand's adjoint."""
+        """Return the value of the operand's adjoint."""
 
     @abstractmethod
     def results(self, sweep: Sweep) -> list[tuple[Array, Buffer]]:
@@ -112,7 +112,7 @@ class ComplexSite(Site[Array]):
         return shortened(self.routine).allocate()
 
     def new(self, kind: str, out: Buffer, *inputs: Array, constants: tuple[int, ...] = ()) -> Array:
-        """The result of one instruction."""
+        """Return the result of one instruction."""
         views = [each.view() for each in inputs]
         self.routine.instructions.append(Instruction(kind, [out], views, constants=[*constants]))
         return Array.of(self.routine, out)

@@ -13,7 +13,7 @@ Terms = list[tuple[View, sympy.Expr]]
 
 
 def grouped_terms(combine: Instruction) -> dict[str, list[tuple[int, Terms]]]:
-    """The terms of a sum by kind, then by shift. The first group fills the whole output.
+    """Group the terms of a sum by kind, then by shift. The first group fills the output.
 
     The kinds are "whole" (of the output's shape), "diagonal" (scalars in a larger one) and "noise".
     """

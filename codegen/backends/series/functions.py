@@ -15,7 +15,7 @@ Exponential = Callable[[Hermitian], Complex]
 
 
 def function_of(function: sympy.Expr, H: Hermitian) -> Hermitian:
-    """A real function of x at x = H."""
+    """Return a real function of x at x = H."""
     order, H = H.packed.routine.order, H.stored()
     weights = taylor.coefficients(function, order // H.packed.first)
     return taylor.paterson_stockmeyer(weights, _powers(H, [order]))
@@ -52,7 +52,7 @@ def exp_i_cayley_hamilton(H: Hermitian) -> Complex:
 
 @cache
 def cheapest_exponential(N: int, order: int) -> Exponential:
-    """The schedule for exp(iH), H traceless, with the fewest multiply-adds."""
+    """Return the schedule for exp(iH), H traceless, with the fewest multiply-adds."""
 
     def cost(exponential: Exponential) -> int:
         routine = Routine(N, order)
@@ -65,7 +65,7 @@ def cheapest_exponential(N: int, order: int) -> Exponential:
 
 
 def _exp_i_weights(degree: int) -> list[sympy.Expr]:
-    """The Taylor coefficients of cos x at even powers, and of sin x at odd ones."""
+    """Return the Taylor coefficients of cos x at even powers, and of sin x at odd ones."""
     return [sum(c.as_real_imag()) for c in taylor.coefficients(sympy.exp(sympy.I * x), degree)]
 
 

@@ -75,7 +75,7 @@ class Hermitian:
         return Hermitian(self.packed.stored())
 
     def __matmul__(self, other: "Hermitian") -> "Hermitian":
-        """The product of two series that commute, in two real products."""
+        """Return the product of two series that commute, in two real products."""
         a, b = self.packed.stored(), other.packed.stored()
         pairs = [(a.varying, b.varying.symmetric), (a.varying.T, b.varying.antisymmetric)]
         return Hermitian(

@@ -88,18 +88,18 @@ class Real:
         )
 
     def copied(self) -> "Real":
-        """The same value, in a buffer of its own."""
+        """Return the same value, in a buffer of its own."""
         self.write(copy := Buffer(self.shape, self.first))
         return self._with(self.constant, [(View(copy), sympy.S.One)])
 
     def stored(self) -> "Real":
-        """The same value, as at most one term that a product can read."""
+        """Return the same value, as at most one term that a product can read."""
         if len(self.terms) <= 1 and not any(view.shift for view in self.terms):
             return self
         return self._with(self.constant, [(View(self.buffer()), sympy.S.One)])
 
     def buffer(self) -> Buffer:
-        """A buffer that holds the orders from 1 up."""
+        """Return a buffer that holds the orders from 1 up."""
         for view, coefficient in self.terms.items():
             if len(self.terms) == 1 and coefficient == 1 and view == View(view.buffer):
                 return view.buffer
@@ -110,7 +110,7 @@ class Real:
         return self.routine.stored[key]
 
     def apply(self, kind: str, shape: Shape, *constants: sympy.Expr) -> "Real":
-        """An instruction that works order by order, on the orders from 1 up."""
+        """Apply an instruction that works order by order to the orders from 1 up."""
         if not self.terms:
             return Real(self.routine)
         source, out = View(self.buffer()), Buffer(shape, self.first)
@@ -118,7 +118,7 @@ class Real:
         return Real.of(self.routine, out)
 
     def trace(self, unit: int) -> "Real":
-        """The product with the unit, summed. `unit` is what that gives for the unit itself.
+        """Return the summed product with the unit, which is `unit` for the unit itself.
 
         So it is a matrix's trace for N, and a vector's first entry for 1.
         """

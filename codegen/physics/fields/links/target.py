@@ -49,7 +49,7 @@ class GaugeLinks(Matrices):
         return (Variable("", names("U", dim), (N, N), 1, 1 if inverts_by_adjugate(N) else 2),)
 
     def scratch(self, dim: int, terms: Terms) -> float:
-        """The moved links, the gauge transformation, and a Hermitian matrix for each loop."""
+        """Return the moved links, the gauge transformation, and each loop's Hermitian matrix."""
         return 1 + (1 + len(terms) / 2) / dim
 
     def noise(self, N: int, dim: int, averaged_noise: bool) -> Noise:
