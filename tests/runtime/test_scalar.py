@@ -101,9 +101,12 @@ def test_three_orders_are_exact(L):
     assert_within(lattice.values, lattice.errors, plain.three_orders(L), [0.01, 0.03, 0.06])
 
 
-@pytest.mark.parametrize("terms", [None, slow(LOPSIDED)], ids=["standard", "lopsided"])
-def test_a_ring_has_the_series_of_its_transfer_matrix(terms):
-    lattice = at_zero_step(1_000_000, 10, (0.04, 0.08), **options((6,), terms, ["square"]))
+# The lopsided E_4 lies near a change of sign, so it needs a longer run for the same precision.
+@pytest.mark.parametrize(
+    ("terms", "steps"), [(None, 1_000_000), slow(LOPSIDED, 2_000_000)], ids=["standard", "lopsided"]
+)
+def test_a_ring_has_the_series_of_its_transfer_matrix(terms, steps):
+    lattice = at_zero_step(steps, 10, (0.04, 0.08), **options((6,), terms, ["square"]))
     action = terms or plain.standard(1)
     for found, density in ((lattice, action), (lattice.observables["square"], DENSITIES["square"])):
         exact = plain.ring_series(action, density, 6, 10)[2::2]
