@@ -5,6 +5,7 @@ These tests use the public interface and the documented datasets only.
 
 import csv
 import json
+import re
 import shutil
 import sys
 from unittest import mock
@@ -38,12 +39,20 @@ def tool(capsys, *words):
     return done.stdout
 
 
+def round_off(path, rows):
+    """Return the size of an order that vanishes. The contour divides order n by its radius^n."""
+    circle = re.search(r"radius_([\d.]+)", path.name)
+    if not circle or rows.ndim == 1:
+        return 1e-11
+    return 8 * np.finfo(float).eps / float(circle[1]) ** np.arange(rows.shape[-1])
+
+
 def assert_goes_on_as_released(path):
     """Another CPU rounds otherwise. Other noise would change the first digit of each order."""
     for column, rows in CONTINUED[path.name].items():
         expected = np.array(rows)
         found = stored(path, column)[-len(expected) :]
-        tolerance = 1e-7 * abs(np.nan_to_num(expected)).max(axis=0) + 1e-11
+        tolerance = 1e-7 * abs(np.nan_to_num(expected)).max(axis=0) + round_off(path, expected)
         assert found.shape == expected.shape, column
         assert np.isclose(found, expected, rtol=0, atol=tolerance, equal_nan=True).all(), column
 
