@@ -1,9 +1,11 @@
 """Write means, fits or histories for other programs."""
 
 import gzip
+from dataclasses import replace
 from pathlib import Path
 
 from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import DERIVED
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.export import gvar_file, latex, outputs, pyerrors_file, table_export
 from nsptgen.analysis.fitting import volume
@@ -48,13 +50,14 @@ def export(
             fits = _valid_fits(study := inputs.study(), options)
             results = study, with_several_steps(study) if options else [], fits, inputs.provenance
         text = (
-            gvar_file.dumps(*results, path)
+            gvar_file.dumps(list(map(_with_known_errors, study)), *results[1:], path)
             if form == "gvar"
             else latex.dumps(*results, remarks, coupling)
         )
         contents[path] = text, is_ours
     elif form == "csv":
-        text = table_export.dumps(study := inputs.study(last_choice=path)).encode()
+        study = inputs.study(last_choice=path)
+        text = table_export.dumps(map(_with_known_errors, study)).encode()
         contents[path] = text, outputs.is_table_like(text)
         if any(x.measurements and len(x.values) + len(x.observables) > 1 for x in study):
             warn(
@@ -71,6 +74,19 @@ def export(
         )
     outputs.write_all(contents, inputs.needed)
     return list(contents)
+
+
+def _with_known_errors(means: Means) -> Means:
+    """Leave out the monitors that never moved, since their error of zero would read as exact."""
+    kept = dict(means.observables)
+    for label, each in means.observables.items():
+        if each.quantity in DERIVED and not each.errors.any():
+            del kept[label]
+            warn(
+                f"{means.ensemble}: the export leaves out {DERIVED[each.quantity]}, which never "
+                "changes and so has no known error: run longer"
+            )
+    return means if len(kept) == len(means.observables) else replace(means, observables=kept)
 
 
 def _valid_fits(study: list[Means], options: FitOptions | None) -> list[Fit]:

@@ -115,6 +115,15 @@ def test_a_frozen_charge_gives_no_error_of_zero(tmp_path, capsys):
         assert "never changes" in call(main, capsys, "summary", source).stdout
 
 
+@pytest.mark.parametrize("form", ["csv", "gvar"])
+@pytest.mark.parametrize("moves", [False, True])
+def test_an_export_holds_the_charge_only_if_it_has_an_error(tmp_path, capsys, form, moves):
+    path = chain(tmp_path / "a.h5", theory={"N": 2}, charge=moves * (np.arange(COUNT) % 3) + 1.0)
+    file, said = exported(capsys, form, path)
+    assert ("topological_susceptibility" in file.read_text()) == moves
+    assert ("leaves out Q²/V" in said) != moves
+
+
 @pytest.mark.parametrize("every", [1, 100])
 def test_the_changes_of_the_charge_count_between_measurements(tmp_path, every):
     """Both runs see only Q = 0, and the first has left that sector 400 times."""
