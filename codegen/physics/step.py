@@ -1,6 +1,7 @@
 """The symbols in which an integrator is written, and the sweeps that it comes to."""
 
 from collections.abc import Callable
+from functools import cache
 
 import sympy
 from nsptgen.codegen.physics.fields.derivation import Action, Space
@@ -12,7 +13,14 @@ Stage = dict[Field, sympy.Expr]
 
 def sweeps_of(update: Callable[["Step"], sympy.Expr], space: Space, action: Action) -> list[Sweep]:
     """Return one sweep for each stage of an integrator. It moves each of a site's fields alike."""
-    steps = [Step(space, action, U) for U in space.fields]
+
+    @cache
+    def forces(stage: int) -> Stage:
+        """The action gives the force on all of a site's fields at once, so their steps share it."""
+        found = action.force([_at_stage(U, stage) for U in space.fields])
+        return dict(zip(space.fields, found, strict=True))
+
+    steps = [Step(space, forces, U) for U in space.fields]
     stages = zip(*(step.stages(update(step)) for step in steps), strict=True)
     *earlier, last = ({U: x for part in stage for U, x in part.items()} for stage in stages)
     return [*map(assign, earlier), *space.finished(last)]
@@ -38,8 +46,8 @@ class Step:
     eps, g = eps, g
     sqrt, Rational = staticmethod(sympy.sqrt), sympy.Rational
 
-    def __init__(self, space: Space, action: Action, U: Field) -> None:
-        self._space, self._action = space, action
+    def __init__(self, space: Space, forces: Callable[[int], Stage], U: Field) -> None:
+        self._space, self._forces_at = space, forces
         self.U, self.kick = U, sympy.sqrt(eps) * space.noise(U)
         self.ricci, self.force_transport, self.noise_transport = space.curvature
         self._stages: Stage = {}
@@ -48,10 +56,7 @@ class Step:
     def force(self, U: Field) -> Field:
         """Return F on the field at the start of the step, or on the result of a stage."""
         self._require_field(U, "force")
-        number, fields = [self.U, *self._stages].index(U), self._space.fields
-        value = self._action.force([_at_stage(each, number) for each in fields])[
-            fields.index(self.U)
-        ]
+        value = self._forces_at([self.U, *self._stages].index(U))[self.U]
         name = Field(f"F[{U}]", type_of(value), "temporary")
         self._forces[name] = value
         return name
