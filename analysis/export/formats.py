@@ -48,11 +48,11 @@ def export(
         outputs.require_replaceable(path, is_ours, inputs.needed)
         with collected() as remarks:
             fits = _valid_fits(study := inputs.study(), options)
-            results = study, with_several_steps(study) if options else [], fits, inputs.provenance
+            results = with_several_steps(study) if options else [], fits, inputs.provenance
         text = (
-            gvar_file.dumps(list(map(_with_known_errors, study)), *results[1:], path)
+            gvar_file.dumps(list(map(_with_known_errors, study)), *results, path)
             if form == "gvar"
-            else latex.dumps(*results, remarks, coupling)
+            else latex.dumps(study, *results, remarks, coupling)
         )
         contents[path] = text, is_ours
     elif form == "csv":
