@@ -13,8 +13,8 @@ import sympy
 from nsptgen.codegen.physics.fields.notation import Terms
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.terms import Word
-from nsptgen.codegen.program.operations import Field, N
-from nsptgen.codegen.program.sweeps import Program, Sweep, assign
+from nsptgen.codegen.program.operations import Field, N, type_of
+from nsptgen.codegen.program.sweeps import Program, Sweep, assign, mean, measure
 from nsptgen.codegen.program.types import Type
 
 Fields = Sequence[Field]
@@ -162,6 +162,12 @@ class Monitors(ABC):
     def programs(self) -> dict[str, Program]:
         """Return the programs of built-in observables that are no sum of products, by name."""
         return {}
+
+
+def magnetisation_of(density: sympy.Expr) -> list[Sweep]:
+    """Return the procedure that measures h², where h is the lattice mean of a real density."""
+    h = Field("h", type_of(density), "uniform")
+    return [mean(h, density), *measure("magnetisation", h**2, "uniform")]
 
 
 def part(model: Model, file: str) -> Any:

@@ -109,6 +109,13 @@ class Target(ABC):
         return 0.0
 
 
+def real_noise(eta: NDArray[np.complex128]) -> Array:
+    """Return a user's η for a real field, or refuse one with an imaginary part."""
+    if abs(eta.imag).max() > NOISE_TOLERANCE * abs(eta).max():
+        raise ValueError("noise must be real, as the field is")
+    return eta.real
+
+
 def site_noise(last: float = 0.0) -> tuple[NoiseRow, ...]:
     """Return the rows of a field on sites: the noise that moves it, and the control variate's."""
     # The lattice mean of η only turns a sigma model's field as a whole, so it would add only noise.

@@ -8,7 +8,7 @@ from collections import defaultdict
 
 import sympy
 from nsptgen.codegen.physics.fields.derivation import Action, Fields
-from nsptgen.codegen.physics.fields.links.notation import Link, links, path_text
+from nsptgen.codegen.physics.fields.links.notation import Link, backwards, links, path_text
 from nsptgen.codegen.physics.fields.links.space import along, loop
 from nsptgen.codegen.physics.fields.matrices.derivative import gradient_of_trace
 from nsptgen.codegen.physics.lattice import moved
@@ -32,8 +32,7 @@ class SumOfLoops(Action):
             for number, link in enumerate(path):
                 steps = number + (link.sign < 0)
                 # H commutes with P, so it may be carried either way round.
-                back = [each._replace(sign=-each.sign) for each in reversed(path[steps:])]
-                shorter = min(path[:steps], back, key=len)
+                shorter = min(path[:steps], backwards(path[steps:]), key=len)
                 way = tuple(x._replace(site=moved(x.site, link.site, -1)) for x in shorter)
                 felt[link.axis].append((way, link.sign * at(H, moved(word[0], link.site, -1))))
         return [Traceless(_carried_here(each, fields)) for each in felt]

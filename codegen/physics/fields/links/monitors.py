@@ -1,7 +1,7 @@
 """The densities that watch a gauge field, and the program of its rectangles and lines."""
 
 import sympy
-from nsptgen.codegen.physics.fields.derivation import Fields, Monitors, Procedures
+from nsptgen.codegen.physics.fields.derivation import Fields, Monitors, Procedures, magnetisation_of
 from nsptgen.codegen.physics.fields.links.action import SumOfLoops
 from nsptgen.codegen.physics.fields.links.notation import Loops, walked
 from nsptgen.codegen.physics.fields.links.space import LINK, loop
@@ -18,9 +18,8 @@ from nsptgen.codegen.program.operations import (
     adjoint,
     at,
     real_part,
-    type_of,
 )
-from nsptgen.codegen.program.sweeps import Program, Sweep, assign, mean, measure
+from nsptgen.codegen.program.sweeps import Program, Sweep, assign, measure
 
 _SMOOTHING_STEPS, _SMOOTHING_TIME = 12, sympy.Rational(1, 10)
 """Euler steps of the Wilson flow, which are stout smearing, and the flow time of each."""
@@ -33,8 +32,7 @@ class LinkMonitors(Monitors):
         density = 1 - int(self.space.gauge_fixing > 0) * self._link_trace()
         if density == 1:
             return measure("magnetisation", density, "uniform")
-        h = Field("h", type_of(density), "uniform")
-        return [mean(h, density), *measure("magnetisation", h**2, "uniform")]
+        return magnetisation_of(density)
 
     def control(self) -> sympy.Expr:
         space, fixed = self.space, int(self.space.gauge_fixing > 0)

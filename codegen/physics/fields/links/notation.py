@@ -43,6 +43,10 @@ def links(word: Word) -> list[Link]:
     return found
 
 
+def backwards(path: list[Link]) -> list[Link]:
+    return [link._replace(sign=-link.sign) for link in reversed(path)]
+
+
 def walked(path: object, dim: int = MAX_DIM) -> Word:
     """Return the sites that a closed path visits, from the origin on, or refuse the path."""
     letters = AXES[:dim] + AXES[:dim].upper()

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import sympy
 from nsptgen.codegen.physics.fields.derivation import Fields
-from nsptgen.codegen.physics.fields.links.notation import Link, links, path_text
+from nsptgen.codegen.physics.fields.links.notation import Link, backwards, links, path_text
 from nsptgen.codegen.physics.fields.links.target import names
 from nsptgen.codegen.physics.fields.matrices.space import GROUP, Group
 from nsptgen.codegen.physics.lattice import hop
@@ -41,8 +41,7 @@ def along(path: Sequence[Link], fields: Fields) -> sympy.Expr:
 def loop(word: Word, fields: Fields) -> sympy.Expr:
     """Return the product around a loop, from its two halves. A plaquette's need no adjoint."""
     path, half = links(word), len(word) // 2
-    back = [link._replace(sign=-link.sign) for link in reversed(path[half:])]
-    halves = along(path[:half], fields) * adjoint(along(back, fields))
+    halves = along(path[:half], fields) * adjoint(along(backwards(path[half:]), fields))
     return Named(halves, f"P_{path_text(path)}")
 
 

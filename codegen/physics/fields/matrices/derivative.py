@@ -1,6 +1,7 @@
 """The force that follows from an action, for a field that the group moves from the left."""
 
 import sympy
+from nsptgen.codegen.physics.fields.notation import turns
 from nsptgen.codegen.physics.lattice import moved
 from nsptgen.codegen.physics.symbols import FieldAtOffset, ReTr, U, Udagger
 from nsptgen.codegen.physics.terms import Offset, Word
@@ -63,8 +64,8 @@ def around_here(word: Word) -> sympy.Expr:
 
     Σ_x Re tr of it is that of the product. These are the terms that the force holds too.
     """
-    turns = [way[i:] + way[:i] for way in (word, word[::-1]) for i in range(0, len(word), 2)]
-    return sympy.Add(*(_seen_from(turn[0], product(turn)) for turn in turns)) / len(turns)
+    ways = [_seen_from(turn[0], product(turn)) for turn in turns(word, 2)]
+    return sympy.Add(*ways) / len(ways)
 
 
 def half_of_hermitian(force: sympy.Expr) -> sympy.Expr:

@@ -44,9 +44,7 @@ class RealNumbers(target.Target):
         return Noise((), (), (moving, control._replace(centred=False)))
 
     def drawn(self, eta: NDArray[np.complex128]) -> target.Array:
-        if abs(eta.imag).max() > target.NOISE_TOLERANCE * abs(eta).max():
-            raise ValueError("noise must be real, as the field is")
-        return eta.real / 2**0.5
+        return target.real_noise(eta) / 2**0.5
 
     def precision(self, setting: target.Setting) -> Precision:
         """The series ends where an interaction pulls on an excursion as hard as the free action."""

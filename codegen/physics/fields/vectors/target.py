@@ -56,9 +56,8 @@ class UnitVectors(target.Target):
         return Noise(shape, inert, target.site_noise())
 
     def drawn(self, eta: NDArray[np.complex128]) -> target.Array:
-        if self.real and abs(eta.imag).max() > target.NOISE_TOLERANCE * abs(eta).max():
-            raise ValueError("noise must be real, as the field is")
-        return (eta.real if self.real else np.stack([eta.real, eta.imag], axis=-2)) / 2**0.5
+        parts = target.real_noise(eta) if self.real else np.stack([eta.real, eta.imag], axis=-2)
+        return parts / 2**0.5
 
     def upkeep(self, N: int, volume: int, eps: float) -> tuple[Upkeep, ...]:
         return target.sigma_upkeep(N, volume, eps)
