@@ -3,6 +3,7 @@
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.data.problems import AnalysisWarning
 from nsptgen.analysis.fitting.comparisons import over_ranks, variants
 from nsptgen.analysis.fitting.interactive import minuit
@@ -25,6 +26,7 @@ __all__ = [
     "History",
     "Means",
     "MonteCarloMeans",
+    "PowerSeries",
     "contour",
     "extrapolate",
     "fit",

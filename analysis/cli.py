@@ -1,27 +1,32 @@
 """python -m analysis"""
 
 import argparse
+import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis import sum_command as summing
+from nsptgen.analysis.data import formulas
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.export import formats as exporting
+from nsptgen.analysis.export.choice import KINDS
 from nsptgen.analysis.fitting import comparisons, couplings, scans, volume
 from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.null_test import NullTest, joint_p_values, scan_beta0
 from nsptgen.analysis.fitting.options import COVARIANCES, FitOptions, parse_fix, parse_limit
-from nsptgen.analysis.fitting.results import Fit
+from nsptgen.analysis.fitting.results import Fit, derived_of, fitted_families
 from nsptgen.analysis.planning import options as plan_options
 from nsptgen.analysis.planning.command import plan
 from nsptgen.analysis.read import examples
 from nsptgen.analysis.read.selection import Selection
 from nsptgen.analysis.report import finite_beta_tables, output, tables
 from nsptgen.analysis.series import step_size
+from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.inputs import GIVE_RUNS, Inputs
 from nsptgen.codegen import console
 from nsptgen.codegen.physics.lattice import MAX_DIM
@@ -72,6 +77,13 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="errors that include the slowest mode (the default), or the paper's window",
     )
+    add(
+        "--derive",
+        action="append",
+        default=[],
+        metavar="'NAME = EXPRESSION'",
+        help="a further series, such as 'u = chi_p / (chi - chi_p)'",
+    )
     group = parser.add_argument_group("parameters of nsptpp results, if their names lack them")
     for name, kind in _RENAMED.items():
         group.add_argument(f"--{name}", type=kind)
@@ -79,6 +91,8 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add("--observable", default="E", metavar="NAME", help="the series to fit (default: the energy)")
+    add("--falloff", type=int, metavar="D", help="its finite-size effect starts with 1/L^D")
     add("--loops", type=int, default=2, help="terms of the β function: 1, 2 or 3 (default: 2)")
     add("--wilson", action="store_true", help="fit the c_i too")
     add("--wilson-rg", action="store_true", help="derive the c_i, and give f_1 and f_2 if known")
@@ -122,9 +136,8 @@ def inputs(options: argparse.Namespace) -> Inputs:
         options.only_model,
         options.only_dim,
     )
-    found = Inputs(
-        options.paths, selection, renamed, options.slow_modes is not False, options.typed
-    )
+    slow_modes, derived = options.slow_modes is not False, formulas.parsed(options.derive)
+    found = Inputs(options.paths, selection, renamed, slow_modes, options.typed, derived)
     for path in found.files_of_means if options.slow_modes else ():
         warn(f"{path}: it holds means, so --slow-modes does not apply: {GIVE_RUNS}")
     return found
@@ -133,6 +146,8 @@ def inputs(options: argparse.Namespace) -> Inputs:
 def fit_options(options: argparse.Namespace) -> FitOptions:
     same = ("loops", "wilson", "wilson_rg", "covariance", "beta0_scale", "l4", "joint")
     return FitOptions(
+        observable=options.observable,
+        falloff=options.falloff,
         running=options.running,
         powers=options.powers,
         exact=not options.no_exact,
@@ -184,12 +199,12 @@ def summary(options: argparse.Namespace) -> None:
             "lattices": [output.lattice_record(lattice) for lattice in lattices],
             "monte_carlo": [means.record() for means in found.monte_carlo()],
         }
-        document |= {options.coupling: [each.record() for each in expanded]} if expanded else {}
+        document |= {options.coupling: list(map(couplings.record, expanded))} if expanded else {}
         output.print_json(document | {"provenance": found.provenance.record()})
     else:
         results: list[Any] = [*runs, *lattices, *study[len(runs) :]]
         shown = [table for each in results for table in tables.all_tables(each)]
-        for table in (*shown, *map(tables.expansion_table, expanded)):
+        for table in (*shown, *map(tables.series_table, expanded)):
             output.print_table(table)
         print(found.provenance)
 
@@ -228,37 +243,68 @@ def fit(options: argparse.Namespace) -> None:
                 warn("the options of the volume fit are ignored, as there is no such fit")
             warn(str(error))
             fits = []
-        lattices = step_size.extrapolate(study)
+        lattices, derived = step_size.extrapolate(study), list(map(derived_of, fits))
     records, shown = [], [t for x in lattices if why_no_fit(x) for t in tables.all_tables(x)]
-    for result, profiles in zip(fits, run_scans(fits, options.scan if fits else []), strict=True):
-        records.append(output.fit_record(result) | {"scans": profiles})
+    shown += map(tables.series_table, _derived_without_limit(lattices, fits, derived))
+    profiled = run_scans(fits, options.scan if fits else [])
+    for result, profiles, own in zip(fits, profiled, derived, strict=True):
+        records.append(output.fit_record(result) | {"scans": profiles} | output.derived_record(own))
         shown += [tables.fit_table(result), *(tables.scan_table(result, each) for each in profiles)]
+        shown += map(tables.series_table, own.values())
         if options.variants:
             variants = comparisons.variants(result)
             records[-1]["variants"] = {name: output.fit_record(v) for name, v in variants.items()}
             shown.append(tables.variants_table(variants))
     expanded = couplings.expansions([*fits, *filter(why_no_fit, lattices)], options.coupling)
-    shown += map(tables.expansion_table, expanded)
-    ranks = comparisons.over_ranks(fits)
+    shown += map(tables.series_table, expanded)
+    ranks = comparisons.over_ranks(fits, *options.over_ranks)
     together = [_null_test_over(each, fits, records) for each in ranks]
     if options.json:
         over = [
             {"name": each.name, "ratios": each.averages, "scaled": each.scaled}
             | ({"beta0_p_values": p} if p else {})
+            | (_limit_record(each.limit) if each.limit else {})
             for each, p in zip(ranks, together, strict=True)
         ]
         made = found.provenance.record()
         zero_step = [output.lattice_record(x) for x in lattices if x.reaches_zero_step]
         output.print_json(
             {"fits": records, "over_ranks": over, "lattices": zero_step, "provenance": made}
-            | ({options.coupling: [each.record() for each in expanded]} if expanded else {})
+            | ({options.coupling: list(map(couplings.record, expanded))} if expanded else {})
         )
     else:
         for each, p in zip(ranks, together, strict=True):
-            shown += [tables.ranks_table(each), *([tables.null_test_table(each, p)] if p else [])]
+            shown += [tables.ranks_table(each)] if each.first.beta0 else []
+            shown += [tables.null_test_table(each, p)] if p else []
+            shown += [tables.large_rank_table(each)] if each.limit else []
         for table in shown:
             output.print_table(table)
         print(found.provenance)
+
+
+def _derived_without_limit(
+    lattices: Sequence[Lattice], fits: list[Fit], derived: list[dict[str, PowerSeries]]
+) -> Iterator[PowerSeries]:
+    """Yield the derived series of fitted lattices that are not shown in infinite volume."""
+    for fit, own in zip(fits, derived, strict=True):
+        for lattice in (x for x in lattices if x.family in fitted_families([fit])):
+            for name, x in lattice.observables.items():
+                if x.derivation and name not in own and x.quantity != fit.quantity:
+                    yield x.derivation
+
+
+def _limit_record(series: PowerSeries) -> dict[str, Any]:
+    return {"limit": {"variable": series.variable, "coefficients": output.series_record(series)}}
+
+
+def _rank_ansatz(typed: str) -> tuple[int, int]:
+    """Read 1/N or 1/N^2 and the higher powers after it, as the power and the number of terms."""
+    plain = re.sub(r"[\s^*]", "", typed.lower().translate(str.maketrans("²³⁴⁵⁶⁸", "234568")))
+    powers = [word.removeprefix("1/n") or "1" for word in re.split(r"[,+]", plain)]
+    for power in (1, 2):
+        if powers == [str(power * k) for k in range(1, len(powers) + 1)]:
+            return power, len(powers)
+    raise argparse.ArgumentTypeError(f"use 1/N, 1/N^2 or a list such as 1/N,1/N^2, not {typed!r}")
 
 
 def _null_test_over(
@@ -306,7 +352,8 @@ def export(options: argparse.Namespace) -> None:
         raise ValueError("data are exported in powers of 1/β: --coupling needs --format latex")
     with collected():
         chosen = variant if fitted else None
-        written = exporting.export(inputs(options), form, options.out, chosen, options.coupling)
+        more = chosen, options.coupling, options.tables
+        written = exporting.export(inputs(options), form, options.out, *more)
     for path in written:
         print(path)
 
@@ -338,6 +385,10 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
             sub.add_argument(
                 "--variants", action="store_true", help="the fit in its other variants"
             )
+            purpose = "fit several N to N = ∞: in 1/N, in 1/N^2, or in a list such as 1/N,1/N^2"
+            sub.add_argument(
+                "--over-ranks", type=_rank_ansatz, default=(), metavar="POWERS", help=purpose
+            )
         if command is export:
             sub.add_argument(
                 "--format",
@@ -346,6 +397,8 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m analysis
                 help="default: csv for a .csv file, latex for a .tex file, and otherwise reduced",
             )
             sub.add_argument("--no-fit", action="store_true", help="gvar, latex: the means alone")
+            purpose = f"export only these series, and only these of {', '.join(KINDS)}"
+            sub.add_argument("--tables", action="append", default=[], metavar="A,B", help=purpose)
     planner = commands.add_parser("plan", help=plan.__doc__, description=plan.__doc__)
     planner.set_defaults(command=plan)
     plan_options.add_options(planner)

@@ -67,12 +67,20 @@ def results(
             "small for --min-L or lie outside another limit"
         )
     fits = volume.fit(found.means(), variant)
+    if found.formulas and not fits[0].lattices[0].definition:
+        warn("the energy is summed: to sum a derived series, give its name to --observable")
     for means in runs:
         if not any(same_theory(fit, means) for fit in fits):
-            warn(f"{means.ensemble}: left out, as no series of its theory is among the inputs")
+            cause = "no series of its theory is among the inputs"
+            if any(fit.families[0].theory == means.ensemble.theory for fit in fits):
+                cause = f"it has not measured {fits[0].quantity.name}"
+            warn(f"{means.ensemble}: left out, as {cause}")
     compared = [any(same_theory(fit, means) for means in runs) for fit in fits]
     if not (asked or any(compared)):
-        raise ValueError("no series has the model, N, dimension and action of a Monte Carlo run")
+        raise ValueError(
+            "no series has the model, N, dimension and action of a Monte Carlo run"
+            + f" with {fits[0].quantity.name}" * bool(fits[0].lattices[0].definition)
+        )
     return [
         sum_series(
             fit, asked, runs, min_beta=min_beta, scan_beta0=scan and (own or not any(compared))

@@ -20,6 +20,7 @@ class View(NamedTuple):
     text: Callable[[Sequence[Any]], str]
     html: Callable[[Sequence[Any]], str]
     plot: Callable[..., "Figure"]
+    latex: Callable[[Any], str] | None = None
 
 
 VIEWS: dict[type, View] = {}
@@ -45,7 +46,8 @@ class Shown:
             "two-point". For a lattice: "step size" (the default), "coefficients" or "two-point".
             For several fits: "ratios" (the default) or "coefficients". For Monte Carlo means:
             "histories" (the default), "energy" or "two-point". For a sum of the series:
-            "remainder" (the default) or "sums".
+            "remainder" (the default) or "sums". For a series: "coefficients" (the default) or
+            "ratios".
         n : int or list of int, optional
             The orders to draw, for a history and for "volume", "step size", "histories" and
             "two-point".

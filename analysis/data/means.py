@@ -1,71 +1,22 @@
 """The means of an ensemble, and the covariance between any two results that derive from means."""
 
-import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from nsptgen.analysis.data import origins
-from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.formulas import Formula
 from nsptgen.analysis.data.history import Array
-from nsptgen.analysis.data.observables import ENERGY, Definition, by_label
+from nsptgen.analysis.data.measured import Measured
+from nsptgen.analysis.data.observables import Definition
 from nsptgen.analysis.data.origins import Stretch
+from nsptgen.analysis.data.power_series.series import PowerSeries, part
+from nsptgen.analysis.data.power_series.uncertainty import Kind, Uncertainty, stacked, total
 from nsptgen.analysis.data.provenance import Provenance
-
-M = TypeVar("M", bound="Measured")
-
-
-class Measured(Shown):
-    """The values of one quantity. Those of the energy carry the others as `observables`."""
-
-    values: Array
-    statistical: Array
-    observables: Mapping[str, Any]
-    terms: tuple[tuple[Array, "Measured"], ...]
-    """Pairs (W, x) with values = Σ W x.values, if the result is made of others."""
-
-    @property
-    def definition(self) -> Definition | None:
-        raise NotImplementedError
-
-    @property
-    def quantity(self) -> Definition:
-        return self.definition or ENERGY
-
-    @property
-    def errors(self) -> Array:
-        """The statistical errors."""
-        return np.sqrt(self.statistical.diagonal())
-
-    @property
-    def quantities(self: M) -> list[M]:
-        """The result of each quantity, with the energy first."""
-        return [self, *self.observables.values()]
-
-    @property
-    def observed(self: M) -> dict[Definition, M]:
-        """The `observables` by their definitions."""
-        return {each.quantity: each for each in self.observables.values()}
-
-
-def by_quantity(results: Iterable[M]) -> dict[Definition, list[M]]:
-    """Return, for each quantity, its values in all the results that have it."""
-    having = defaultdict(list)
-    for each in (each for result in results for each in result.quantities):
-        having[each.quantity].append(each)
-    return having
-
-
-def assembled(quantities: Iterable[M], subject: object) -> M:
-    """Return the first result with the others as its observables. Warnings name the subject."""
-    first, *others = quantities
-    named = by_label({each.quantity: each for each in others}, subject)
-    return replace(first, observables=named)  # type: ignore[type-var]
 
 
 class Trace(NamedTuple):
@@ -80,6 +31,8 @@ class Trace(NamedTuple):
 @dataclass(frozen=True, repr=False)
 class Means(Measured):
     """E_n(L, ε) of one ensemble, from `load`. Index n - 1 of each array belongs to E_n.
+
+    ``means["E"]`` and ``means["G(2)"]`` give each quantity as a `PowerSeries`.
 
     Attributes
     ----------
@@ -132,8 +85,68 @@ class Means(Measured):
     """The means that were pooled, each with its observables. Reduced data keep them apart."""
     widening: Mapping[tuple[object, ...], Array] = field(default_factory=dict, compare=False)
     """Each replica's vector s, where replicas disagree and the covariance has gained Σ s sᵀ."""
+    formulas: tuple[Formula, ...] = field(default=(), compare=False)
+    derivation: PowerSeries | None = field(default=None, compare=False)
+    lowest: int = 1
 
     statistical = property(lambda self: self.covariance)
+    subject = property(lambda self: str(self.ensemble))
+
+    @cached_property
+    def identity(self) -> tuple[object, ...]:
+        return str(self.ensemble), self.quantity, self.key
+
+    @cached_property
+    def setting(self) -> Ensemble:
+        """What all means share that may lie on one noise."""
+        return replace(self.ensemble, eps=0)
+
+    def covariance_with(self, other: "Means") -> Array | None:
+        """Return the covariance of two means that are not pooled, or None if none is known."""
+        return other.shared[self.key].T if self.key in other.shared else self.shared.get(other.key)
+
+    def lacks_covariance_with(self, other: "Means") -> bool:
+        """Return whether two such means lie on one noise, with no covariance known."""
+        if self.setting != other.setting or self.key in other.shared or other.key in self.shared:
+            return False
+        varies = self.errors.any() and other.errors.any()
+        return bool(varies) and any(s.overlaps(t) for s in self._noises for t in other._noises)
+
+    @cached_property
+    def _noises(self) -> list[Stretch]:
+        named = (s for s in self.stretches if not s.origin.startswith(origins.UNNAMED))
+        return [s._replace(origin=origins.noise_of(s.origin, self.ensemble)) for s in named]
+
+    def _own_uncertainty(self) -> Uncertainty:
+        if not self.terms:
+            return Uncertainty.of_data(self)
+        parts = [x.uncertainty.through(W) for W, x in self.terms]
+        parts += [Uncertainty.of_unknowns(Kind.STATISTICAL, k, s) for k, s in self.widening.items()]
+        return total(len(self.values), parts)
+
+    def _unknown_bias(self) -> Uncertainty:
+        biased = np.diag(self.errors) * (self.ensemble.eps > 0)
+        return Uncertainty.of_unknowns(Kind.UNKNOWN_STEP, self.identity, biased)
+
+    def holding(self, series: PowerSeries, definition: Definition, orders: range) -> "Means":
+        values, uncertainty = part(series, orders.start, orders.stop)
+        used = [x for x in self.quantities if x.uncertainty.data.keys() & uncertainty.data.keys()]
+        # The histories are gone, so the slowest quantity in the formula stands for the result.
+        slowest = min(used or [self], key=lambda x: x.samples)
+        return Means(
+            self.ensemble,
+            values,
+            uncertainty.covariance,
+            np.full(len(values), np.max(slowest.tau_int)),
+            slowest.measurements,
+            slowest.windows,
+            origins=slowest.origins,
+            provenance=self.provenance,
+            definition=definition,
+            order_zero=float(part(series, 0, 1)[0][0]) * (orders.start > 0),
+            derivation=series,
+            lowest=orders.start,
+        )
 
     @cached_property
     def key(self) -> str:
@@ -188,50 +201,12 @@ class Means(Measured):
         return replace(self, provenance=made, observables=observables)
 
 
-def covariance(a: Measured, b: Measured) -> Array | None:
-    """Return the statistical covariance of two results, or None if they have none that is known."""
-    if a is b:
-        return a.statistical
-    if _depth(b) > _depth(a):
-        block = covariance(b, a)
-        return None if block is None else block.T
-    if a.terms:
-        blocks = [W @ block for W, x in a.terms if (block := covariance(x, b)) is not None]
-        if isinstance(a, Means) and isinstance(b, Means):
-            blocks += [np.outer(s, b.widening[k]) for k, s in a.widening.items() if k in b.widening]
-        return np.sum(blocks, axis=0) if blocks else None
-    if not (isinstance(a, Means) and isinstance(b, Means)):
-        return None
-    return b.shared[a.key].T if a.key in b.shared else a.shared.get(b.key)
-
-
-def _depth(result: Measured) -> int:
-    return 1 + max(_depth(x) for _, x in result.terms) if result.terms else 0
-
-
 def joint_covariance(results: Sequence[Measured]) -> Array:
-    """Return the covariance of the values of all the results, one after the other."""
-    edges = np.cumsum([0, *(len(each.values) for each in results)])
-    total = np.zeros((edges[-1],) * 2)
-    for i, j in itertools.combinations_with_replacement(range(len(results)), 2):
-        if (block := covariance(results[i], results[j])) is not None:
-            total[edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = block
-    return np.triu(total) + np.triu(total, 1).T
+    """Return the statistical covariance of the values of all the results, one after the other."""
+    return stacked([each.uncertainty for each in results]).covariance
 
 
-def _leaves(means: Means) -> list[Means]:
-    return [leaf for _, each in means.terms for leaf in _leaves(each)] or [means]
-
-
-def lacks_correlations(lattice: Iterable[Means]) -> bool:
-    """Return whether two means of one lattice lie on one noise, with no covariance known."""
-    users = defaultdict(list)
-    for means in (leaf for whole in lattice for leaf in _leaves(whole)):
-        for stretch in means.stretches if means.errors.any() else ():
-            stretch = stretch._replace(origin=origins.noise_of(stretch.origin, means.ensemble))
-            users[stretch.run].append((means, stretch))
-    return any(
-        s.overlaps(t) and not s.origin.startswith(origins.UNNAMED) and covariance(a, b) is None
-        for same in users.values()
-        for (a, s), (b, t) in itertools.combinations(same, 2)
-    )
+def lacks_correlations(results: Iterable[Measured]) -> bool:
+    """Return whether two of the means behind the results lie on one noise, with no covariance."""
+    pairs = stacked([each.uncertainty.through(np.zeros((0, len(each.values)))) for each in results])
+    return any(a.lacks_covariance_with(b) for a, b in pairs.pairs())

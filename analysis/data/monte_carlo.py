@@ -12,6 +12,7 @@ from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.means import Means, Trace
 from nsptgen.analysis.data.observables import Definition, labels
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.data.provenance import Provenance
 
 DERIVED = {
@@ -86,6 +87,15 @@ class MonteCarloMeans(Shown):
     trace: tuple[tuple[float, float], ...] = ()
     """The trajectory and the energy at a few points of the first run's whole history."""
     provenance: Provenance = field(default_factory=Provenance, compare=False)
+
+    __iter__ = None
+
+    def __getitem__(self, name: str) -> PowerSeries:
+        """Return a mean by name, with `value` and `error`. Its arithmetic keeps correlations."""
+        return self.means[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.means
 
     @staticmethod
     def of(means: Means) -> "MonteCarloMeans":

@@ -14,6 +14,7 @@ from nsptgen.codegen.physics.terms import total
 from nsptgen.codegen.physics.theory import on_lattice
 
 T = TypeVar("T")
+_NUMBER = r"(?<=[(=,])(\d+\.?\d*|\.\d+)(e[+-]?\d+)?"
 _LONGEST_TEXT = 300
 """A longer density is known by its digest, since a table repeats it in every row."""
 
@@ -45,6 +46,11 @@ class Definition(NamedTuple):
         built_in = () if text else (each for each in distances(ensemble) if each.name == name)
         return next(iter(built_in), Definition(str(name), _tidied(str(text))))
 
+    @property
+    def is_density(self) -> bool:
+        """Whether the text is a sum of terms, and not the words for a built-in observable."""
+        return self.text.startswith(("+", "-", "sha256 "))
+
     def at(self, n: int) -> str:
         """Return the name of one order in a sentence. At a finite β the only order is 0."""
         if self == ENERGY:
@@ -53,6 +59,31 @@ class Definition(NamedTuple):
 
 
 ENERGY = Definition("E", "the energy")
+
+
+class UnknownNameError(KeyError, ValueError):
+    """A result has no series of this name."""
+
+    __str__ = ValueError.__str__  # That of a KeyError puts the message in quotes.
+
+
+def is_energy(name: str) -> bool:
+    return name.strip().lower() in ("e", "energy")
+
+
+def find_label(typed: str, labels: Iterable[str]) -> str | None:
+    """Return the one label that is meant, in any letter case, spacing and spelling of numbers."""
+    if not isinstance(typed, str):
+        raise TypeError(f'a series is chosen by its name, such as "E", not by {typed!r:.60}')
+    if typed in (labels := list(labels)):
+        return typed
+
+    def key(name: str) -> str:
+        plain = "e" if is_energy(name) else re.sub(r"\s", "", name.lower())
+        return re.sub(_NUMBER, lambda number: f"{float(number[0]):.12g}", plain)
+
+    found = [label for label in labels if key(label) == key(typed)]
+    return found[0] if len(found) == 1 else None
 
 
 def _tidied(text: str) -> str:

@@ -1,6 +1,7 @@
 """Write means, fits or histories for other programs."""
 
 import gzip
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import DERIVED
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.export import gvar_file, latex, outputs, pyerrors_file, table_export
+from nsptgen.analysis.export.choice import Choice
 from nsptgen.analysis.fitting import volume
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
@@ -27,16 +29,17 @@ def export(
     path: Path,
     options: FitOptions | None = None,
     coupling: str | None = None,
+    tables: Sequence[str] = (),
 ) -> list[Path]:
     """Write the inputs in one of the FORMATS, and return the files that were written.
 
-    The formats WITH_FITS hold the fits with these `options`, if there are any, and the fit in ε of
-    whatever has no volume fit.
+    The formats WITH_FITS hold the fits with these `options`, if there are any, and the fits in ε.
+    `tables` holds what the user has typed to choose among all these.
     """
     contents: dict[Path, tuple[bytes, outputs.IsOurs]] = {}
     if form == "pyerrors":
         outputs.require_replaceable(path, marks.is_for_pyerrors, inputs.needed)
-        text = pyerrors_file.dumps(inputs).encode()
+        text = pyerrors_file.dumps(inputs, _choice(tables, inputs)).encode()
         if path.name.endswith(".json"):  # For load_json(..., gz=False).
             contents[path] = text, marks.is_for_pyerrors
         packed = gzip.compress(text, mtime=0)
@@ -49,14 +52,15 @@ def export(
         with collected() as remarks:
             fits = _valid_fits(study := inputs.study(), options)
             results = with_several_steps(study) if options else [], fits, inputs.provenance
+        choice = _choice(tables, inputs)
         text = (
-            gvar_file.dumps(list(map(_with_known_errors, study)), *results, path)
+            gvar_file.dumps(list(map(_with_known_errors, study)), *results, path, choice)
             if form == "gvar"
-            else latex.dumps(study, *results, remarks, coupling)
+            else latex.dumps(study, *results, remarks, coupling, choice)
         )
         contents[path] = text, is_ours
     elif form == "csv":
-        study = inputs.study(last_choice=path)
+        study = _choice(tables, inputs, path).to_read_again(inputs.study(last_choice=path))
         text = table_export.dumps(map(_with_known_errors, study)).encode()
         contents[path] = text, outputs.is_table_like(text)
         if any(x.measurements and len(x.values) + len(x.observables) > 1 for x in study):
@@ -65,15 +69,21 @@ def export(
                 "sizes: export reduced data to keep them"
             )
     else:
-        contents[path] = reduced.dumps(inputs.study(last_choice=path)).encode(), outputs.is_reduced
+        study = _choice(tables, inputs, path).to_read_again(inputs.study(last_choice=path))
+        contents[path] = reduced.dumps(study).encode(), outputs.is_reduced
     limit = {"csv": MAX_BYTES[Kind.TABLE], "reduced": MAX_BYTES[Kind.REDUCED]}.get(form)
     if limit and len(contents[path][0]) > limit:
         warn(
             f"{path}: nsptgen will not read it again, as it has over {limit:,} bytes: "
-            "export fewer runs"
+            "export fewer runs, or fewer series with --tables"
         )
     outputs.write_all(contents, inputs.needed)
     return list(contents)
+
+
+def _choice(tables: Sequence[str], inputs: Inputs, path: Path | None = None) -> Choice:
+    study = inputs.study(last_choice=path) if tables else []
+    return Choice.of(tables, (name for means in study for name in means.by_name))
 
 
 def _with_known_errors(means: Means) -> Means:

@@ -4,23 +4,39 @@ import itertools
 import json
 import pickle
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from nsptgen.analysis.data.means import Means, Measured, joint_covariance, lacks_correlations
+from nsptgen.analysis.data.history import Array
+from nsptgen.analysis.data.means import Means, lacks_correlations
+from nsptgen.analysis.data.measured import Measured, first_listed
+from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries, part
+from nsptgen.analysis.data.power_series.uncertainty import Kind, Uncertainty, stacked
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.data.provenance import Provenance
+from nsptgen.analysis.export.choice import FITS, LATTICES, Choice
 from nsptgen.analysis.export.wording import in_ascii
-from nsptgen.analysis.fitting.results import Fit, fitted_families
+from nsptgen.analysis.fitting.results import Fit, derived_of
 from nsptgen.analysis.read import marks
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.analysis.statistics.correlations import MOST_MEANS, MOST_VALUES
 
 _PICKLE_ENDINGS = (".pickle", ".pkl", ".p")
 """gvar takes files with these endings for pickles, and all others for JSON."""
+_MOST_VALUES = 4000
+"""gvar stores the whole covariance of correlated numbers, which for so many takes 300 MB."""
+
+
+class _Entry(NamedTuple):
+    key: str
+    values: Array
+    uncertainty: Uncertainty
+    place: tuple[object, ...]
+    """The theory, and the lattice or None for a fit. Only a fit links different lattices."""
+    name: str
+    is_series: bool = True
 
 
 def require_gvar() -> ModuleType:
@@ -37,42 +53,21 @@ def dumps(
     fits: Sequence[Fit],
     made: Provenance,
     path: Path,
+    choice: Choice,
 ) -> bytes:
-    """Return a dictionary with each quantity of each ensemble, of each lattice and of each fit.
-
-    A series is an array from n = 1 on. Of the `lattices` at ε = 0 it holds what has no volume fit.
-    """
-    gvar, fitted = require_gvar(), fitted_families(fits)
-    groups: dict[object, dict[str, Measured]] = defaultdict(dict)
-    for means in study:
-        ensemble, name = means.ensemble, in_ascii(means.ensemble)
-        group = groups[ensemble.family, ensemble.L, ensemble.beta]
-        # The same ensemble comes again with another order or measuring interval.
-        names = (f"{name} #{i}" if i > 1 else name for i in itertools.count(1))
-        group |= _named(next(name for name in names if name not in group), means)
-    for x in lattices:
-        named = _named(key := f"{x.name} extrapolated to eps=0", x)
-        groups[x.family, x.L, 0] |= {
-            k: each for k, each in named.items() if k != key or x.family not in fitted
-        }
-    arrays: dict[str, Any] = {}
-    for group in groups.values():
-        _warn_of_losses([each for each in group.values() if isinstance(each, Means)])
-        for same in _correlated_sets(group):
-            values = np.concatenate([each.values for each in same.values()])
-            together = gvar.gvar(values, joint_covariance(list(same.values())))
-            for key, each in same.items():
-                own, together = np.split(together, [len(each.values)])
-                arrays[key] = own[0] if isinstance(each, Means) and each.ensemble.beta else own
-    for fit in fits:
-        # gvar refuses a matrix that round-off has left unsymmetric.
-        covariance = (fit.covariance + fit.covariance.T) / 2
-        energies = [c.value for c in fit.coefficients]
-        arrays[f"{fit.name} infinite volume"] = gvar.gvar(energies, covariance)
-        warn(
-            f"{fit.name}: the export lacks the correlation of the infinite-volume fit with its "
-            "means: use one or the other, or give --no-fit"
-        )
+    """Return a dictionary with each quantity of each ensemble, of each lattice and of each fit."""
+    gvar, arrays = require_gvar(), dict[str, Any]()
+    entries = [x for x in _entries(study, lattices, fits, choice) if choice.wants(x.name)]
+    if not entries:
+        raise ValueError("the inputs hold nothing of what --tables asks for")
+    for _, runs in itertools.groupby(filter(choice.has_runs_of, study), lambda x: x.setting):
+        _warn_of_losses(list(runs))
+    for same in _correlated_sets(entries):
+        values = np.concatenate([each.values for each in same])
+        together = gvar.gvar(values, stacked([each.uncertainty for each in same]).covariance)
+        for each in same:
+            own, together = np.split(together, [len(each.values)])
+            arrays[each.key] = own if each.is_series else own[0]
     # gvar passes over the keys that it does not know.
     document = {"format": marks.GVAR_FORMAT, "provenance": made.record()}
     document |= json.loads(gvar.gdumps(arrays, method="json"))
@@ -81,30 +76,80 @@ def dumps(
     return json.dumps(document).encode()
 
 
-def _named(key: str, result: Measured) -> dict[str, Measured]:
-    return {key: result} | {f"{key}: {label}": x for label, x in result.observables.items()}
+def _entries(
+    study: Sequence[Means], lattices: Sequence[Lattice], fits: Sequence[Fit], choice: Choice
+) -> Iterator[_Entry]:
+    taken = set[str]()
+    for means in filter(choice.has_runs_of, study):
+        # The same ensemble comes again with another order or measuring interval.
+        name = in_ascii(means.ensemble)
+        names = (f"{name} #{i}" if i > 1 else name for i in itertools.count(1))
+        taken.add(key := next(name for name in names if name not in taken))
+        yield from _of_means(key, means)
+    for x in lattices if choice.has(LATTICES) else ():
+        yield from _of_means(f"{x.name} extrapolated to eps=0", x)
+    for fit in fits if choice.has(FITS) else ():
+        key, own = f"{fit.family_name} infinite volume", fit.quantity.name
+        yield _of_a_fit(key + f": {own}" * bool(fit.lattices[0].definition), fit.power_series, fit)
+        yield from (_of_a_fit(f"{key}: {k}", x, fit) for k, x in derived_of(fit).items())
 
 
-def _correlated_sets(group: dict[str, Measured]) -> list[dict[str, Measured]]:
-    """Return one lattice's results as one set or, if they are too many, a set for each quantity."""
-    if (
-        len(group) <= 2 * MOST_MEANS
-        and sum(len(x.values) for x in group.values()) <= 2 * MOST_VALUES
-    ):
-        return [group]
-    warn(
-        f"{next(iter(group))}: the export lacks the correlations between its observables, as they "
-        "are too many: use --format pyerrors for them"
+def _of_means(key: str, result: Measured) -> Iterator[_Entry]:
+    ensemble = result.ensemble
+    place = ensemble.theory, (ensemble.family, ensemble.L, ensemble.beta)
+    for (name, x), label in zip(result.by_name.items(), ["", *result.observables], strict=True):
+        own = key + f": {label}" * bool(label) + _unusual(x.lowest, x.variable) * ensemble.is_series
+        uncertainty = x.uncertainty.without(Kind.STEP)
+        yield _Entry(own, x.values, uncertainty, place, name, ensemble.is_series)
+
+
+def _of_a_fit(key: str, series: PowerSeries, fit: Fit) -> _Entry:
+    first, place = first_listed(series), (fit.families[0].theory, None)
+    values, uncertainty = part(series, first, series.orders.stop)
+    uncertainty = uncertainty if uncertainty.with_step else uncertainty.without(Kind.STEP)
+    return _Entry(key + _unusual(first, series.variable), values, uncertainty, place, series.name)
+
+
+def _unusual(first: int, variable: str) -> str:
+    """Return what a key adds for an array that is not in powers of 1/β from the first on."""
+    return f" in {variable}" * (variable not in (INVERSE_BETA, "")) + f" from n={first}" * (
+        first != 1
     )
-    sets: dict[object, dict[str, Measured]] = defaultdict(dict)
-    for key, each in group.items():
-        sets[each.quantity][key] = each
-    return list(sets.values())
+
+
+def _correlated_sets(entries: Sequence[_Entry]) -> list[list[_Entry]]:
+    """Return the entries in sets that keep all correlations or, if they are too many, the most."""
+    fitted = {entry.place[0] for entry in entries if entry.place[1] is None}
+    ways: dict[str, Callable[[_Entry], object]] = {
+        "": lambda x: x.place[0] if x.place[0] in fitted else x.place,
+        "of the fit with its data": lambda x: x.place,
+        "between its observables": lambda x: (x.place, x.name),
+    }
+    found, waiting = [], [list(entries)]
+    for lost, key in ways.items():
+        sets = defaultdict(list)
+        for entry in (entry for same in waiting for entry in same):
+            sets[key(entry)].append(entry)
+        for same in waiting if lost else ():
+            if len({key(entry) for entry in same}) > 1:
+                warn(
+                    f"{same[0].key}: the export lacks the correlations {lost}, as over "
+                    f"{_MOST_VALUES} numbers are correlated: choose fewer with --tables"
+                )
+        sizes = [(same, sum(len(x.values) for x in same)) for same in sets.values()]
+        found += [same for same, size in sizes if size <= _MOST_VALUES]
+        waiting = [same for same, size in sizes if size > _MOST_VALUES]
+    return found + waiting
+
+
+def _enough_to_check(lattice: Sequence[Means]) -> list[Sequence[Means]]:
+    """Return the energies, and each of them with one observable: a file has all those or none."""
+    return [lattice, *(x.quantities[:2] for x in lattice)]
 
 
 def _warn_of_losses(lattice: Sequence[Means]) -> None:
     typed = any(not x.measurements and len(x.values) + len(x.observables) > 1 for x in lattice)
-    if typed or lacks_correlations(lattice):
+    if typed or any(map(lacks_correlations, _enough_to_check(lattice))):
         warn(
             f"{lattice[0].ensemble}: some correlations between its orders, observables or step "
             "sizes are not known, and the export has zero for them: export the runs themselves"

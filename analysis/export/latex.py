@@ -6,14 +6,17 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from nsptgen.analysis.data.ensemble import Ensemble, Family
-from nsptgen.analysis.data.means import Means, by_quantity
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import Measured, by_quantity
 from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.data.observables import ENERGY, labels
+from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.export import outputs
-from nsptgen.analysis.export.wording import is_input, ratio_label, titled, verdict
+from nsptgen.analysis.export.choice import FITS, LATTICES, MONTE_CARLO, RUNS, Choice
+from nsptgen.analysis.export.wording import heading, is_input, ratio_label, titled, verdict
 from nsptgen.analysis.fitting.couplings import expansions
-from nsptgen.analysis.fitting.results import Fit, fitted_families
+from nsptgen.analysis.fitting.results import Fit, derived_of, fitted_families
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.checks import number_text
 
@@ -32,7 +35,8 @@ _GREEK = (
 _LETTERS = zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", _GREEK.split(), strict=True)
 _SPECIAL |= {letter: rf"$\{name}$" for letter, name in _LETTERS}
 _SPECIAL |= {digit: f"$^{i}$" for i, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")}
-_SPECIAL["−"] = "$-$"
+_SPECIAL |= {"−": "$-$", "∞": r"$\infty$"}
+_ALL = Choice()
 _GIVEN, _PRIOR = r"\dagger", r"\ddagger"
 _LEGEND = {_GIVEN: "given, not fitted", _PRIOR: "has its known value as a prior"}
 _LONGEST_COMMENT = 2000
@@ -46,27 +50,33 @@ def dumps(
     made: Provenance,
     remarks: Iterable[str],
     coupling: str | None = None,
+    choice: Choice = _ALL,
 ) -> bytes:
-    """Return a table for each fit, for each quantity that is in no fit, and for Monte Carlo.
+    """Return a table for each fit, for each quantity of each lattice, and for Monte Carlo.
 
-    A quantity has a column for ε → 0 if its lattice is among the `lattices`.
+    A quantity has a column for ε → 0 if its lattice is among the `lattices`. Unless kinds are
+    chosen, a quantity that has a fit gets no other table.
     """
     fitted, limits = fitted_families(fits), {(x.family, x.L): x for x in lattices}
-    tables = [_fit_table(fit) for fit in fits]
+    hidden, tables = {fit.quantity for fit in fits if not choice.kinds}, []
+    for fit in fits if choice.has(FITS) else ():
+        tables += [_fit_table(fit)] * choice.wants(fit.quantity.name)
+        tables += (series_table(x) for name, x in derived_of(fit).items() if choice.wants(name))
     for (beta, family, L), group in itertools.groupby(sorted(study, key=_lattice), _lattice):
         if beta:
-            tables += map(_monte_carlo_table, group)
+            tables += (_monte_carlo_table(x, choice) for x in group if choice.has(MONTE_CARLO))
             continue
         having, limit = by_quantity(group), limits.get((family, L))
         extrapolated = {x.quantity: x for x in limit.quantities} if limit else {}
         named = labels(x for x in having if x != ENERGY)
-        for x in (x for x in having if x != ENERGY or family not in fitted):
-            tables.append(_means_table(having[x], extrapolated.get(x), named.get(x, "")))
+        for x in (x for x in having if x not in hidden or family not in fitted):
+            columns = [*having[x] * choice.has(RUNS), *[extrapolated.get(x)] * choice.has(LATTICES)]
+            if any(columns) and choice.wants(named.get(x, x.name)):
+                tables.append(_means_table(list(filter(None, columns)), named.get(x, "")))
     unfitted = (x for x in lattices if x.family not in fitted)
-    for series in expansions([*fits, *unfitted] or study, coupling):
-        rows = enumerate(map(_number, series.values, series.errors), start=1)
-        body = [["$n$", "coefficient"], *([str(n), text] for n, text in rows)]
-        tables.append(_tabular(escaped(series.name), body))
+    tables += map(series_table, expansions([*fits, *unfitted] or study, coupling))
+    if not tables:
+        raise ValueError("the inputs hold nothing of what --tables asks for")
     head = _comments([*made.lines(), *(f"warning: {remark}" for remark in remarks)])
     return outputs.as_latex_export(head + "\n".join(tables))
 
@@ -115,7 +125,7 @@ def _title(name: str, family: Family) -> str:
 def _fit_table(fit: Fit) -> str:
     scaled = ratio_label(fit).replace("π", r"\pi").replace("κ", r"\kappa").replace("β0", r"\beta_0")
     units = {"$r_n$": 1.0} | ({f"${scaled}$": 1 / fit.ratio_limit} if fit.beta0 else {})
-    rows, marks = [["$n$", "$E_n$", *units]], set()
+    rows, marks = [["$n$", heading(fit).replace("E_n", "$E_n$"), *units]], set()
     ratios = {ratio.n: ratio for ratio in fit.ratios}
     for c in fit.coefficients:
         marks.add(mark := _GIVEN if not c.error else _PRIOR if c.prior else "")
@@ -130,24 +140,35 @@ def _fit_table(fit: Fit) -> str:
     return _comments([note]) + _tabular(title, rows, legend)
 
 
-def _means_table(runs: Sequence[Means], limit: Lattice | None, observable: str = "") -> str:
-    symbol = "" if observable else "$E_n$ at "
-    columns: list[tuple[str, Means | Lattice]] = [
-        (f"= {_math(number_text(m.ensemble.eps))}", m) for m in runs
-    ]
-    columns += [(r"$\to 0$", limit)] if limit and limit.reaches_zero_step else []
-    rows = [["$n$", *(rf"{symbol}$\epsilon$ {eps}" for eps, _ in columns)]]
-    rows += [["0", *(_number(x.order_zero, 0) for _, x in columns)]] if observable else []
-    for i in range(max(len(m.values) for m in runs)):
-        cells = (_number(x.values[i], x.errors[i]) if i < len(x.values) else "" for _, x in columns)
-        rows.append([str(i + 1), *cells])
-    title = _lattice_title(runs[0].ensemble)
+def series_table(series: PowerSeries) -> str:
+    rows = [[str(n), _number(c.value, c.error)] for n, c in zip(series.orders, series, strict=True)]
+    title = series.title + f", in powers of {series.variable}" * bool(series.variable)
+    return _tabular(escaped(title), [["$n$", "coefficient"], *rows])
+
+
+def _means_table(results: Sequence[Measured], observable: str = "") -> str:
+    """Return one quantity of a lattice, with a column for each step size and for their limit."""
+    first, symbol = results[0], "" if observable else "$E_n$ at "
+    steps = (
+        f"= {_math(number_text(x.ensemble.eps))}" if isinstance(x, Means) else r"$\to 0$"
+        for x in results
+    )
+    rows = [["$n$", *(rf"{symbol}$\epsilon$ {eps}" for eps in steps)]]
+    rows += [["0", *(_number(x.order_zero, 0) for x in results)]] * bool(
+        observable and first.lowest > 0
+    )
+    cells = [dict(zip(x.orders, map(_number, x.values, x.errors), strict=True)) for x in results]
+    for n in sorted({n for own in cells for n in own}):
+        rows.append([str(n), *(own.get(n, "") for own in cells)])
+    observable += f", in powers of {first.variable}" * (first.variable != INVERSE_BETA)
+    title = _lattice_title(first.ensemble)
     return _tabular(f"{title}: {escaped(observable)}" if observable else title, rows)
 
 
-def _monte_carlo_table(means: Means) -> str:
+def _monte_carlo_table(means: Means, choice: Choice) -> str:
     rows = [["quantity", "mean"]]
-    rows += [[escaped(k), _number(x.values[0], x.errors[0])] for k, x in titled(means).items()]
+    for (title, x), name in zip(titled(means).items(), means.by_name, strict=True):
+        rows += [[escaped(title), _number(x.values[0], x.errors[0])]] * choice.wants(name)
     beta = _math(rf"\beta={number_text(means.ensemble.beta)}")
     return _tabular(f"{_lattice_title(means.ensemble)}, {beta}", rows)
 

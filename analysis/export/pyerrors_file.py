@@ -1,18 +1,25 @@
 """Histories in the form that pyerrors' `load_json` reads."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from nsptgen.analysis.data.formulas import Formula
 from nsptgen.analysis.data.history import History
-from nsptgen.analysis.data.observables import ENERGY, by_label
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import assembled
+from nsptgen.analysis.data.observables import ENERGY, Definition
 from nsptgen.analysis.data.origins import noise_of
 from nsptgen.analysis.data.problems import warn
+from nsptgen.analysis.export.choice import FITS, LATTICES, Choice
 from nsptgen.analysis.export.wording import in_ascii
 from nsptgen.analysis.read import marks
 from nsptgen.analysis.statistics.control_variates import has_averages
 from nsptgen.analysis.statistics.inputs import Inputs
-from nsptgen.analysis.statistics.means import combine, measured, rows_by_quantity
+from nsptgen.analysis.statistics.means import combine, measured, order_zero, rows_by_quantity
 
 _FEWEST = 5
 
@@ -26,7 +33,7 @@ def as_pyerrors_seeks(path: Path) -> Path:
     return path.with_name(name)
 
 
-def dumps(inputs: Inputs) -> str:
+def dumps(inputs: Inputs, choice: Choice) -> str:
     """Return a list of orders for each quantity of each ensemble, with its runs as replicas.
 
     pyerrors takes equal names and numbers for the same configurations, also across files. So a
@@ -38,16 +45,24 @@ def dumps(inputs: Inputs) -> str:
         raise OSError("this format needs the pyerrors package: pip install pyerrors") from None
     lists: list[list[pyerrors.Obs]] = []
     noises = Counter[object]()
-    for label, runs in _ensembles(inputs):
+    if inputs.formulas:
+        inputs.study()  # This refuses a formula that suits none of the runs.
+    if choice.kinds & {LATTICES, FITS}:
+        raise ValueError("this format holds no lattices or fits: use --format latex or gvar")
+    for label, runs in (x for x in _ensembles(inputs) if choice.has_runs_of(x[1][0])):
         ensemble, having = runs[0].ensemble, rows_by_quantity(runs)
         names = [f"{label}|{run.origin.replace(' ', '_')}" for run in runs]
-        energy = having.pop(ENERGY)
-        for name, used in {"": energy, **by_label(having, ensemble)}.items():
+        found = {}
+        for quantity, used in having.items():
             replicas, steps = [names[i] for i, _ in used], [x.step.tolist() for _, x in used]
-            lists.append(orders := [])
-            for k, n in enumerate(ensemble.orders):
-                orders.append(pyerrors.Obs([x.values[:, k] for _, x in used], replicas, idl=steps))
-                orders[-1].tag = (f"{name}, n={n}" if name else f"E_{n}") if n else name or "E"
+            columns = ([x.values[:, k] for _, x in used] for k in range(len(ensemble.orders)))
+            found[quantity] = [pyerrors.Obs(column, replicas, idl=steps) for column in columns]
+        means = _stand_in(found, runs, inputs.formulas)
+        for name, x in means.by_name.items():
+            orders = _linearised(x, found) if x.derivation else found[x.quantity]
+            for n, each in zip(x.orders, orders, strict=True):
+                each.tag = name if ensemble.beta else f"{name}, n={n}" if x.definition else f"E_{n}"
+            lists += [orders] * choice.wants(name)
         lattice = ensemble.family, ensemble.L, ensemble.order, ensemble.beta
         noises.update(own := [(lattice, noise_of(run.origin, ensemble)) for run in runs])
         if any(noises[each] > 1 for each in own):
@@ -61,6 +76,36 @@ def dumps(inputs: Inputs) -> str:
         warn(f"{path}: left out, as it holds means and pyerrors needs histories: give its runs")
     description = "; ".join([marks.PYERRORS_DESCRIPTION, *inputs.provenance.lines()])
     return pyerrors.input.json.create_json_string(lists, description=description, indent=0)
+
+
+def _stand_in(
+    found: Mapping[Definition, list[Any]], runs: list[History], formulas: Sequence[Formula]
+) -> Means:
+    """Return means with the values of pyerrors, which give the derivatives of the formulas."""
+    ensemble, each = runs[0].ensemble, []
+    columns = {quantity: column for run in runs for quantity, column in run.quantities.items()}
+    for quantity, orders in found.items():
+        values = np.array([x.value for x in orders])
+        variances = np.diag([sum(np.sum(d**2) for d in x.deltas.values()) / x.N**2 for x in orders])
+        own = Means(
+            ensemble, values, variances, np.ones(len(values)), 1, (), formulas=tuple(formulas)
+        )
+        if quantity != ENERGY:
+            zero = order_zero(columns[quantity]) if ensemble.is_series else 0.0
+            own = replace(own, definition=quantity, order_zero=zero)
+        each.append(own)
+    return assembled(each, ensemble)
+
+
+def _linearised(derived: Means, found: Mapping[Definition, list[Any]]) -> list[Any]:
+    """Return each order of a derived series, with its history to first order in the scatter."""
+    parts: list[Any] = list(derived.uncertainty.data.values())
+    scatter = [x - x.value for data, _ in parts for x in found[data.quantity]]
+    slopes = np.hstack([np.zeros((len(derived.values), 0)), *(own for _, own in parts)])
+    return [
+        sum((float(w) * x for w, x in zip(row, scatter, strict=True)), 0 * found[ENERGY][0]) + value
+        for value, row in zip(derived.values.tolist(), slopes, strict=True)
+    ]
 
 
 def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:

@@ -70,10 +70,10 @@ def dumps(study: Iterable[Means]) -> str:
 def _orders(means: Means) -> Iterator[tuple[int, float, float, str]]:
     """Yield each n with its value, its error and the stretches behind it."""
     series = means.ensemble.is_series
-    if series and means.definition and math.isfinite(means.order_zero):
+    if series and means.definition and means.lowest > 0 and math.isfinite(means.order_zero):
         yield 0, means.order_zero, 0.0, ""
     terms = means.terms or [(np.eye(len(means.values)), means)]
     for i, (value, error) in enumerate(zip(means.values, means.errors, strict=True)):
         if error or (math.isfinite(value) and (means.definition or not series)):
             runs = "; ".join(str(s) for W, part in terms if W[i].any() for s in part.stretches)
-            yield means.ensemble.orders[i], float(value), float(error), runs
+            yield means.orders[i], float(value), float(error), runs

@@ -2,7 +2,7 @@
 
 import math
 
-from nsptgen.analysis.data.means import Measured
+from nsptgen.analysis.data.measured import Measured
 from nsptgen.analysis.data.monte_carlo import DERIVED
 from nsptgen.analysis.fitting.results import Fit, Ratio
 
@@ -20,6 +20,17 @@ def titled(result: Measured) -> dict[str, Measured]:
     }
 
 
+def heading(fit: Fit) -> str:
+    """Return the title of the column of a fit's coefficients."""
+    return "coefficient" if fit.lattices[0].definition else "E_n"
+
+
+def last_name(fit: Fit) -> str:
+    """Return the name of a fit's highest order, for a text that has named the fit."""
+    n = fit.coefficients[-1].n
+    return f"order {n}" if fit.lattices[0].definition else f"E_{n}"
+
+
 def verdict(fit: Fit) -> str:
     quality = f"χ² = {fit.chi2:.2f} for {fit.dof} degrees of freedom"
     if fit.dof:
@@ -33,13 +44,13 @@ def verdict(fit: Fit) -> str:
 
 def is_input(fit: Fit, ratio: Ratio) -> bool:
     """Return whether both coefficients of a ratio were put into the fit, as values or priors."""
-    return all(c.prior or not c.error for c in fit.coefficients[ratio.n - 2 : ratio.n])
+    return all(c.prior or not c.error for c in fit.coefficients if c.n in (ratio.n - 1, ratio.n))
 
 
 def ratio_label(fit: Fit) -> str:
     """Return the label of r_n in units of the renormalon's limit β0/D, if there is one."""
     if not fit.beta0:
         return "r_n"
-    if fit.options.running or not fit.families[0].is_usual:
-        return f"{fit.falloff}r_n/β0"
+    if fit.options.running or not fit.families[0].is_usual or fit.falloff != 2:
+        return f"{fit.falloff}r_n/β0".removeprefix("1")
     return "16π r_n" if math.isclose(fit.beta0, 1 / (8 * math.pi)) else "16πκ r_n"

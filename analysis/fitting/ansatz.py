@@ -6,27 +6,18 @@ from dataclasses import replace
 
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.problems import warn
+from nsptgen.analysis.fitting.chosen import knowledge_of
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.fitting.theory.model import VolumeModel
 from nsptgen.analysis.fitting.theory.powers import PowerModel
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.physics.known import known
-from nsptgen.codegen.physics.known.general import (
-    Knowledge,
-    NoLimit,
-    OfAnObservable,
-    Powers,
-    Running,
-)
+from nsptgen.codegen.physics.known.general import Knowledge, NoLimit, Powers, Running
+from nsptgen.codegen.physics.known.observables import OfAnObservable
 
 Ansatz = VolumeModel | PowerModel
 _OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale")
-
-
-def knowledge_of(lattice: Lattice) -> Knowledge:
-    """Return what a fit may know of the lattice's quantity, be it the energy or an observable."""
-    return OfAnObservable(lattice.family) if lattice.definition else known(lattice.family)
 
 
 def why_no_fit(lattice: Lattice) -> str:
@@ -48,12 +39,14 @@ def why_no_running(family: Family) -> str:
     )
 
 
-def suited(options: FitOptions, family: Family) -> FitOptions:
-    """Drop, with a warning, the options that mean nothing for this family."""
-    law, unused = known(family).volume_law, {}
+def suited(options: FitOptions, family: Family, knowledge: Knowledge | None = None) -> FitOptions:
+    """Drop, with a warning, the options that mean nothing for this family and quantity."""
+    law, unused = (knowledge or known(family)).volume_law, {}
+    if isinstance(knowledge, OfAnObservable):
+        unused["wilson_rg"] = "the β function gives the c_i of the energy alone, with its own 1/L^D"
     if not isinstance(law, Running):
         unused = dict.fromkeys(("wilson_rg", "running", "l4"), why_no_running(family))
-    if unused or not beta_function(family, options)[0]:
+    if not isinstance(law, Running) or not beta_function(family, options)[0]:
         unused |= dict.fromkeys(_OF_THE_BETA_FUNCTION, why_no_running(family))
     if isinstance(law, Powers):
         unused["l4"] = "in a series in 1/L, --powers sets the number of terms"
@@ -69,6 +62,13 @@ def suited(options: FitOptions, family: Family) -> FitOptions:
 
 
 def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> Ansatz:
+    """Return the ansatz for so many orders. It counts them from 1, and only its names do not."""
+    model = _counted_from_one(lattices, highest, options)
+    model.names[:highest] = [f"E_{lattices[0].lowest + i}" for i in range(highest)]
+    return model
+
+
+def _counted_from_one(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> Ansatz:
     first, knowledge = lattices[0].family, knowledge_of(lattices[0])
     law, families = knowledge.volume_law, sorted({lattice.family for lattice in lattices})
     if isinstance(law, Powers):
@@ -99,4 +99,6 @@ def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> An
 def has_order(lattice: Lattice, n: int) -> bool:
     """Return whether the lattice has data for order n. A vanishing order has none."""
     measured = n <= len(lattice.values) and math.isfinite(lattice.values[n - 1])
-    return measured and not knowledge_of(lattice).vanishes(n)
+    return (
+        measured and lattice.statistical[n - 1, n - 1] > 0 and not knowledge_of(lattice).vanishes(n)
+    )

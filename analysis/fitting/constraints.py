@@ -35,7 +35,7 @@ class Constraints:
         family, known = model.families[0], knowledge.reliable if options.exact else {}
         priors = {f"E_{n}": k for n, k in known.items() if n <= model.highest}
         fixed = {name: k.value for name, k in priors.items() if not k.error}
-        fixed |= {f"E_{n}": 0.0 for n in range(1, model.highest + 1) if knowledge.vanishes(n)}
+        fixed |= {model.names[i]: 0.0 for i in range(model.highest) if knowledge.vanishes(i + 1)}
         # c_(M-1) acts as f_M does, so it stays fixed even with the other c_i free.
         first = max(model.highest - 1, 1) if options.wilson else 1
         usual = {f"c_{i}": 0.0 for i in range(first, model.highest)}

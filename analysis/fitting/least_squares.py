@@ -1,12 +1,15 @@
 """The volume fit as a least-squares problem: the data, their weights and their true covariance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
+from nsptgen.analysis.data.power_series.uncertainty import Kind, Uncertainty, stacked
 from nsptgen.analysis.fitting import plateau
-from nsptgen.analysis.fitting.ansatz import Ansatz, ansatz, has_order, knowledge_of
+from nsptgen.analysis.fitting.ansatz import Ansatz, ansatz, has_order
+from nsptgen.analysis.fitting.chosen import knowledge_of
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.theory.model import Array, VolumeModel
@@ -103,6 +106,28 @@ class LeastSquares:
         self.shrinkage.append(share := len(orders) / max(len(orders) + samples, 1))
         root = np.linalg.cholesky((1 - share) * correlation + share * unit)
         return scipy.linalg.solve_triangular(root, unit, lower=True) / errors, unit
+
+    def uncertainty(self) -> Uncertainty:
+        """Return how the weighted data depend on the runs. Their covariance is `noise`."""
+        parts, highest, shrinkage = [], self.model.highest, iter(self.shrinkage)
+        for i, x in enumerate(self.lattices):
+            if not len(orders := self._rows[self._rows // highest == i] % highest):
+                continue
+            # A correlation that the options shrink or ignore is replaced by independent noise.
+            share = {"propagate": 0.0, "none": 1.0}.get(self.options.covariance)
+            share = next(shrinkage) if share is None else share
+            own = x.uncertainty.through(np.eye(len(x.values))[orders]).without(Kind.UNKNOWN_STEP)
+            if share:
+                real = own.without(Kind.STEP).through(
+                    ((1 - share) ** 0.5 - 1) * np.eye(len(orders))
+                )
+                name, added = (x.name, x.quantity, *orders), np.diag(share**0.5 * x.errors[orders])
+                own += real + Uncertainty.of_unknowns(Kind.STATISTICAL, name, added)
+            parts.append(own)
+        for parameter, prior in self.constraints.priors.items():
+            key = self.lattices[0].family.theory, parameter
+            parts.append(Uncertainty.of_unknowns(Kind.STATISTICAL, key, np.array([prior.error])))
+        return replace(stacked(parts).through(self._weights), with_step=self.options.systematics)
 
     def residuals(self, p: Array) -> Array:
         predicted = self.model.predict(p, _basis(self, p[-1])).ravel()[self._rows]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from nsptgen.analysis.data.power_series.uncertainty import Uncertainty
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.coordinates import free_frame
 from nsptgen.analysis.fitting.goodness import goodness
@@ -43,6 +44,11 @@ class Minimum:
         rows = self._gradients[[self.problem.index[name] for name in names]]
         along = (rows if combinations is None else combinations @ rows) @ self._axes
         return along @ self._scatter @ along.T
+
+    def uncertainty(self, names: Sequence[str]) -> Uncertainty:
+        """Return how these parameters depend on the runs, which `covariance` does not say."""
+        rows = self._gradients[[self.problem.index[name] for name in names]]
+        return self.problem.uncertainty().through(rows @ self._axes @ self.directions.T)
 
     def errors(self, names: Sequence[str]) -> Array:
         return np.sqrt(self.covariance(names).diagonal().clip(0))

@@ -220,4 +220,5 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
         scales = np.unique([*scales, *fine[(fine > grid[0]) & (fine < grid[-1])]])
     p_value = at_best.goodness()[1]
     rises = np.array([rise(scale) for scale in scales])
-    return Beta0Scan((lowest, highest), best, narrow, wide, p_value, scales, rises)
+    orders = fit.coefficients[lowest - 1].n, fit.coefficients[-1].n
+    return Beta0Scan(orders, best, narrow, wide, p_value, scales, rises)

@@ -14,7 +14,7 @@ from nsptgen.codegen.physics.theory import Theory
 from nsptgen.runtime.io.text import typed_number
 
 COVARIANCES = ("propagate", "full", "none")
-MAX_BETA0_SCALE = 100
+MAX_BETA0_SCALE, MAX_FALLOFF = 100, 8
 _LARGEST = 1e30
 """The largest value that a parameter may be held to. Far larger ones overflow χ²."""
 
@@ -60,6 +60,10 @@ class FitOptions:
     powers : int, optional
         The number of terms in a series such as a_n/L³ + b_n/L⁴ + …, from n = 2 on. By default as
         many as leave a lattice over to test the fit, up to six.
+    observable : str
+        The name of the measured or derived series to fit. Its orders keep the parameter names E_n.
+    falloff : int, optional
+        The power D with which its finite-size effect 1/L^D starts. By default it is the energy's.
 
     Examples
     --------
@@ -82,6 +86,8 @@ class FitOptions:
     wilson_rg: bool = False
     running: str | float | Iterable[float] = ()
     powers: int | None = None
+    observable: str = "E"
+    falloff: int | None = None
 
     def __post_init__(self) -> None:
         if (loops := unquoted(self.loops)) not in (1, 2, 3):
@@ -92,7 +98,12 @@ class FitOptions:
         if self.wilson and self.wilson_rg:
             raise ValueError("--wilson fits the c_i and --wilson-rg derives them: choose one")
         check_beta0("beta0-scale", scale := unquoted(self.beta0_scale))
-        powers = unquoted(self.powers)
+        powers, falloff = unquoted(self.powers), unquoted(self.falloff)
+        if not isinstance(self.observable, str) or not self.observable.strip():
+            raise ValueError(
+                f'observable must be a name such as "G(2)", not {self.observable!r:.60}. To fit a '
+                "formula, give it to load as derive"
+            )
         # Tuples keep the options hashable.
         checked = {
             "loops": int(loops),
@@ -102,6 +113,10 @@ class FitOptions:
             "fix": tuple((name, _value(name, value)) for name, value in _pairs(self.fix)),
             "limit": tuple((name, _limit(name, ends)) for name, ends in _pairs(self.limit)),
             "free": (self.free,) if isinstance(self.free, str) else tuple(self.free),
+            "observable": self.observable.strip(),
+            "falloff": None
+            if falloff is None
+            else whole_number("falloff", falloff, 1, MAX_FALLOFF),
             "running": _beta_function(self.running),
         }
         for field, value in checked.items():

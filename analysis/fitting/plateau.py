@@ -4,7 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from nsptgen.analysis.fitting.ansatz import has_order, knowledge_of
+from nsptgen.analysis.fitting.ansatz import has_order
+from nsptgen.analysis.fitting.chosen import knowledge_of
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.physics.theory import on_lattice
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Family
-from nsptgen.analysis.data.means import Means, assembled, by_quantity
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import assembled, by_measured_quantity
 from nsptgen.analysis.series.step_size import Lattice
 
 _POOLED = {"lm", "rk2"}
@@ -32,7 +33,9 @@ def pooled_integrators(lattices: Iterable[Lattice]) -> list[Lattice]:
 def by_size(lattices: Sequence[Lattice], family: Family) -> list[Lattice]:
     """Return one lattice of this family for each size, merged from all results of that size."""
     sizes = sorted({lattice.L for lattice in lattices})
-    quantities = (by_quantity(x for x in lattices if size == x.L).values() for size in sizes)
+    quantities = (
+        by_measured_quantity(x for x in lattices if size == x.L).values() for size in sizes
+    )
     return [assembled((_merged(same, family) for same in each), family) for each in quantities]
 
 

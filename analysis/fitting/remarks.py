@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.fitting import plateau
+from nsptgen.analysis.fitting.chosen import whole_of
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.series.step_size import extrapolate
@@ -16,6 +17,8 @@ def ansatz_notes(fit: Fit) -> list[str]:
     """Return the sentences that say where the ansatz is not the paper's."""
     problem = fit._minimum.problem
     law, notes = problem.knowledge.volume_law, []
+    if fit.lattices[0].definition:
+        notes.append(f"The parameter E_n stands for order n of {fit.quantity.name}.")
     if isinstance(law, Exponential):
         notes.append("Each E_n is a constant fit to the largest lattices that agree.")
         notes += [f"L={lattice_text(L)} is left out for n = {_words(n)}." for L, n in fit.left_out]
@@ -36,7 +39,7 @@ def ansatz_notes(fit: Fit) -> list[str]:
 
 def warnings_of(fit: Fit) -> list[str]:
     """Return the warnings of a fit, of its extrapolations in ε and of its runs."""
-    runs = [run for lattice in fit.lattices for run in lattice.runs]
+    runs = [run for lattice in fit.lattices for run in whole_of(lattice).runs]
     with collected(pass_on=False, group=False) as messages:
         extrapolate(runs)
         warn_about(fit, minos=any(c.minos for c in fit.coefficients))
@@ -51,7 +54,7 @@ def warn_about(fit: Fit, minos: bool) -> None:
         why = "the next is not on two lattices: to go on, run another lattice to the higher order"
         if isinstance(law, Powers) and law.end and highest == len(law.by_order):
             why = f"{law.end}: for those orders, use each lattice's own fit in ε"
-        warn(f"{fit.name}: the fit ends at E_{highest}, as {why}")
+        warn(f"{fit.name}: the fit ends at {fit.quantity.at(fit.coefficients[-1].n)}, as {why}")
     untimed = any(np.isnan(run.samples) for lattice in fit.lattices for run in lattice.runs)
     if untimed and fit.options.covariance != "none":
         warn(
@@ -85,8 +88,9 @@ def warn_about_plateaus(fit: Fit) -> None:
     """Warn of the orders whose constant fit rests on a lattice that may be too small."""
     if not isinstance(fit._minimum.problem.knowledge.volume_law, Exponential):
         return
-    used = {c.n: plateau.agreeing(fit.lattices, c.n) for c in fit.coefficients if c.error}
-    if small := [n for n, own in used.items() if plateau.is_too_small(own[-1], n)]:
+    below = fit.lattices[0].lowest - 1
+    used = {c.n: plateau.agreeing(fit.lattices, c.n - below) for c in fit.coefficients if c.error}
+    if small := [n for n, own in used.items() if plateau.is_too_small(own[-1], n - below)]:
         warn(
             f"{fit.name}: the exact low orders show that even the largest lattice is too small "
             f"for n = {_words(small)}, so the errors miss its finite size: add a larger L"

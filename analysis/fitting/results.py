@@ -1,12 +1,19 @@
 """What a volume fit gives."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from nsptgen.analysis.data import formulas
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Family
+from nsptgen.analysis.data.observables import Definition, UnknownNameError, find_label
+from nsptgen.analysis.data.power_series.series import PowerSeries, series_of
+from nsptgen.analysis.data.problems import listed
 from nsptgen.analysis.data.provenance import Provenance, merged, of_fit
+from nsptgen.analysis.fitting.chosen import Chosen, whole_of
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.options import FitOptions
@@ -16,7 +23,7 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Coefficient:
-    """E_n in infinite volume."""
+    """E_n, or that order of an observable, in infinite volume."""
 
     n: int
     value: float
@@ -58,6 +65,10 @@ class Parameter:
 @dataclass(frozen=True, repr=False)
 class Fit(Shown):
     """The result of `fit` for one set of runs.
+
+    ``fit["E"]`` gives the result as a `PowerSeries`, which stays correlated with its data. The name
+    of another observable fits that one in the same way, and a derived name applies its formula to
+    such fits.
 
     Attributes
     ----------
@@ -110,6 +121,54 @@ class Fit(Shown):
     """The D of the ansatz E_n - F_n(L)/L^D, or zero for any other ansatz."""
     left_out: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...] = ()
     """The sizes of each lattice that is too small for a constant fit, with those orders n."""
+    _beside: Callable[["Fit", str], "Fit"] | None = field(default=None, repr=False, compare=False)
+    __iter__ = None  # Python would otherwise iterate by asking for the names 0, 1, ….
+
+    @property
+    def quantity(self) -> Definition:
+        return self.lattices[0].quantity
+
+    @cached_property
+    def power_series(self) -> PowerSeries:
+        last, names = self.lattices[-1], [f"E_{c.n}" for c in self.coefficients]
+        values = dict(last.constants if isinstance(last, Chosen) else {})
+        values |= {c.n: c.value for c in self.coefficients}
+        placed = np.eye(len(values), len(names), len(names) - len(values))
+        uncertainty = self._minimum.uncertainty(names).through(placed)
+        subject = f"{self.family_name} in infinite volume"
+        numbers = np.nan_to_num(list(values.values()))
+        return series_of(numbers, min(values), uncertainty, self.quantity.name, subject)
+
+    @cached_property
+    def _by_name(self) -> dict[str, Lattice]:
+        return {k: x for lattice in self.lattices for k, x in whole_of(lattice).by_name.items()}
+
+    @cached_property
+    def _others(self) -> dict[str, PowerSeries]:
+        return {}
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and find_label(name, self._by_name) is not None
+
+    def __getitem__(self, name: str) -> PowerSeries:
+        """Return the energy "E", an observable or a derived series in infinite volume."""
+        if (label := find_label(name, self._by_name)) is None:
+            raise UnknownNameError(
+                f"{self.name} has no {name!r:.60}: it has {listed(self._by_name)}"
+            )
+        if (quantity := self._by_name[label].quantity) == self.quantity:
+            return self.power_series
+        if label not in self._others:
+            assert self._beside
+            every = (formula for x in self.lattices for formula in whole_of(x).formulas)
+            formula = next((x for x in every if x.definition == quantity), None)
+            found = formula.evaluate(self._find) if formula else self._beside(self, label)[label]
+            self._others[label] = found
+        return self._others[label]
+
+    def _find(self, typed: str) -> PowerSeries:
+        name, is_constant = formulas.meaning(typed, self._by_name)
+        return formulas.constant(name, self.families[0], ()) if is_constant else self[name]
 
     @property
     def poor(self) -> bool:
@@ -135,14 +194,28 @@ class Fit(Shown):
 
     @property
     def provenance(self) -> Provenance:
-        runs = [run for lattice in self.lattices for run in lattice.runs]
+        runs = [run for lattice in self.lattices for run in whole_of(lattice).runs]
         loaded = merged(run.provenance for run in runs)
         return of_fit(loaded, (run.ensemble for run in runs), self.options)
 
     @property
     def name(self) -> str:
+        return self.family_name + f" {self.quantity.name}" * bool(self.lattices[0].definition)
+
+    @property
+    def family_name(self) -> str:
         boundaries = "+".join(family.boundary for family in self.families)
         return str(replace(self.families[0], boundary=boundaries))
+
+
+def derived_of(fit: Fit) -> dict[str, PowerSeries]:
+    """Return the other derived series of the fit's lattices, as far as their parts have limits."""
+    found = {}
+    for name, x in fit._by_name.items():
+        if x.derivation and x.quantity != fit.quantity:
+            with suppress(ValueError):
+                found[name] = fit[name]
+    return found
 
 
 def fitted_families(fits: Iterable[Fit]) -> set[Family]:

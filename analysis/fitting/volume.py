@@ -10,13 +10,9 @@ from nsptgen.analysis.data.display import Results
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.problems import collected, listed, warn
-from nsptgen.analysis.fitting.ansatz import (
-    beta_function,
-    has_order,
-    knowledge_of,
-    suited,
-    why_no_fit,
-)
+from nsptgen.analysis.fitting.ansatz import beta_function, has_order, suited, why_no_fit
+from nsptgen.analysis.fitting.chosen import chosen, knowledge_of, whole_of
+from nsptgen.analysis.fitting.constraints import is_beta0
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import minimise
 from nsptgen.analysis.fitting.minimum import Minimum
@@ -50,7 +46,7 @@ def fit(
     means : iterable of Means
         The result of `load`.
     options : FitOptions, optional
-        The variant of the fit, and the parameters to fix, limit or set free.
+        The observable, the variant of the fit, and the parameters to fix, limit or set free.
     minos : bool
         Add the MINOS interval of each E_n.
 
@@ -64,7 +60,8 @@ def fit(
     Raises
     ------
     ValueError
-        If no such set has two lattices, or the options name a parameter that a fit lacks.
+        If no such set has two lattices, the observable has no limit, or the options name a
+        parameter that a fit lacks.
 
     Examples
     --------
@@ -72,10 +69,13 @@ def fit(
     >>> fit.valid, fit.poor, len(fit.coefficients)
     (True, False, 20)
     """
-    options = options or FitOptions()
+    return _fits(pooled_integrators(extrapolate(means)), options or FitOptions(), minos)
+
+
+def _fits(whole: Sequence[Lattice], options: FitOptions, minos: bool) -> list[Fit]:
     groups: dict[Family, list[Lattice]] = defaultdict(list)
     without_limit: dict[str, dict[Family, None]] = defaultdict(dict)
-    for lattice in pooled_integrators(extrapolate(means)):
+    for lattice in chosen(whole, options):
         if why := why_no_fit(lattice):
             without_limit[why][lattice.family] = None
         else:
@@ -84,15 +84,22 @@ def fit(
     fits, refused = [], []
     for family, lattices in groups.items():
         if highest_order(lattices):
-            fits.append(fit_lattices(lattices, suited(options, lattices[0].family), minos))
+            own = suited(options, lattices[0].family, knowledge_of(lattices[0]))
+            fits.append(fit_lattices(lattices, own, minos))
             warn_about(fits[-1], minos)
         else:
             sizes = ", ".join(lattice_text(x.L) for x in lattices if has_order(x, 1))
-            refused.append(f"{family} has E_1 only on {sizes}" if sizes else f"{family} lacks E_1")
+            first = lattices[0].quantity.at(lattices[0].lowest) if lattices else "E_1"
+            refused.append(
+                f"{family} has {first} only on {sizes}" if sizes else f"{family} lacks {first}"
+            )
     problems = [
-        f"{listed(list(families))}: {why}: use each lattice's own fit in ε"
+        f"{listed(list(families))}: {why}" + ": use each lattice's own fit in ε" * ("--" not in why)
         for why, families in without_limit.items()
     ]
+    # Where the energy has a limit, the user has asked for a series that has none.
+    if not fits and without_limit and not all(why_no_fit(x) for x in whole if not x.definition):
+        raise ValueError(". And ".join(problems))
     if refused or not (fits or problems):
         needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
         lacks = "; ".join(refused) or "no run of a series is here"
@@ -102,6 +109,21 @@ def fit(
     for problem in problems:
         warn(problem)
     return Results(fits)
+
+
+@collected()
+def _fit_beside(fit: Fit, name: str) -> Fit:
+    """Fit another quantity of the same lattices, with the options that suit any quantity."""
+    options = replace(
+        fit.options,
+        observable=name,
+        falloff=None,
+        wilson_rg=False,
+        fix={k: x for k, x in dict(fit.options.fix).items() if is_beta0(k)},
+        limit={k: x for k, x in dict(fit.options.limit).items() if is_beta0(k)},
+        free=list(filter(is_beta0, fit.options.free)),
+    )
+    return _fits([whole_of(x) for x in fit.lattices], options, minos=False)[0]
 
 
 def highest_order(lattices: Sequence[Lattice]) -> int:
@@ -142,7 +164,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         )
     elif not minimum.solution.converged:
         reason = "Minuit did not converge"
-    parameters = _parameters(minimum)
+    parameters, below = _parameters(minimum), lattices[0].lowest - 1
     limits, law = parameters[: problem.model.highest], problem.knowledge.volume_law
     zeros = filter(problem.knowledge.vanishes, range(1, len(limits) + 1))
     known = problem.knowledge.in_infinite_volume() | dict.fromkeys(zeros, Known(0.0))
@@ -150,7 +172,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
     exact = {n: x for n, x in known.items() if n not in recalled}
     coefficients = tuple(
         Coefficient(
-            n=n,
+            n=n + below,
             value=E.value,
             error=E.error,
             minos=Profile(minimum, [E.name]).interval()
@@ -182,8 +204,11 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         beta0=beta_function(lattices[0].family, options)[0],
         parameters={parameter.name: parameter for parameter in parameters},
         _minimum=minimum,
+        _beside=_fit_beside,
         falloff=law.falloff if isinstance(law, Running) else 0,
-        left_out=tuple((L, tuple(orders)) for L, orders in sorted(problem.left_out.items())),
+        left_out=tuple(
+            (L, tuple(n + below for n in orders)) for L, orders in sorted(problem.left_out.items())
+        ),
     )
 
 
@@ -200,8 +225,8 @@ def _parameters(minimum: Minimum) -> list[Parameter]:
 
 
 def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
-    found = []
-    for n in range(2, minimum.problem.model.highest + 1):
+    found, first = [], minimum.problem.lattices[0].lowest
+    for n in range(max(first + 1, 2), first + minimum.problem.model.highest):
         pair = [f"E_{n - 1}", f"E_{n}"]
         lower, upper = np.array([minimum.values[name] for name in pair])
         if not (lower and upper):

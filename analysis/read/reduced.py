@@ -3,14 +3,15 @@
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
-from nsptgen.analysis.data.means import Means, Trace, by_quantity
+from nsptgen.analysis.data.formulas import parsed
+from nsptgen.analysis.data.means import Means, Trace
 from nsptgen.analysis.data.monte_carlo import (
     DERIVED,
     ESTIMATES,
@@ -19,8 +20,8 @@ from nsptgen.analysis.data.monte_carlo import (
     without_face,
 )
 from nsptgen.analysis.data.observables import Definition, labels
-from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.data.provenance import Provenance, from_record, merged
+from nsptgen.analysis.read import reduced_noise
 from nsptgen.analysis.read.unnamed import Source, stored
 from nsptgen.codegen.checks import require_defined, whole_number
 from nsptgen.codegen.physics.integrators import INTEGRATORS
@@ -29,50 +30,42 @@ from nsptgen.codegen.physics.observables import MAX_VALUES as MAX_OBSERVABLES
 from nsptgen.runtime.parameters import MAX_COUNT
 
 FORMAT = "nsptgen reduced"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _STRETCH = ("seed", "replica", "first", "last")
 MAX_LISTS = 1_000_000
 MAX_VALUES = 8_000_000
-_MOST_CORRELATIONS = 400_000
-"""The covariances between different quantities in one file. They take about 10 MB."""
 
 
 def dumps(*studies: Iterable[Means | MonteCarloMeans]) -> str:
     """Return the text of reduced data. Means that were pooled are stored as their parts."""
     study: list[Means] = [without_face(each) for results in studies for each in results]
-    parts = [part for means in study for part in means.parts or [means]]
-    blocks = (b for part in parts for x in part.observables.values() for b in x.shared.values())
-    if sum(block.size + 10 for block in blocks) > _MOST_CORRELATIONS:
-        parts = _without_mixed_correlations(parts)
-    chains = [means for means in parts if _is_one_chain(means)]
-    runs = [_record(means) for means in parts if not _is_one_chain(means)]
-    # The oldest version whose readers lose nothing, and take no other model for theirs.
-    newer = any(
-        {"model", "shared", "observables"} & run.keys()
-        or run.get("integrator") not in ("rk2", "euler")
-        for run in runs
-    )
-    version = 4 if any("beta" in run for run in runs) else 3 if chains else 2 if newer else 1
-    head = json.dumps({"format": FORMAT, "format_version": version})[:-1]
-    lists = {"runs": runs} | ({"monte_carlo": list(map(_chain_record, chains))} if chains else {})
-    for name, records in lists.items():
-        head += f', "{name}": [\n' + ",\n".join(map(json.dumps, records)) + "\n]"
+    parts = [part.measured_only() for means in study for part in means.parts or [means]]
+    records: dict[str, list[dict[str, Any]]] = {"runs": [], "monte_carlo": []}
+    for means, factors in reduced_noise.as_stored(parts):
+        if _is_one_chain(means):
+            records["monte_carlo"].append(_chain_record(means) | factors)
+        else:
+            records["runs"].append(_record(means) | factors)
+    formulas = list(dict.fromkeys(str(formula) for means in study for formula in means.formulas))
+    head = json.dumps({"format": FORMAT, "format_version": _version(records, formulas)})[:-1]
+    for name, own in records.items():
+        if own or name == "runs":
+            head += f', "{name}": [\n' + ",\n".join(map(json.dumps, own)) + "\n]"
+    head += f', "derived": {json.dumps(formulas)}' * bool(formulas)
     made = [x.provenance for x in study if x.ensemble.is_series] or [x.provenance for x in study]
     return f'{head}, "provenance": {json.dumps(merged(made).record())}}}\n'
 
 
-def _without_mixed_correlations(parts: list[Means]) -> list[Means]:
-    warn(
-        "the export leaves out the correlations between different observables, as there are over "
-        f"{_MOST_CORRELATIONS:,}: export fewer lattices at a time, or give the runs to `export "
-        "--format pyerrors`"
-    )
-    keys = {quantity: {x.key for x in same} for quantity, same in by_quantity(parts).items()}
-
-    def own(x: Means) -> Means:
-        return replace(x, shared={k: v for k, v in x.shared.items() if k in keys[x.quantity]})
-
-    return [replace(x, observables={k: own(v) for k, v in x.observables.items()}) for x in parts]
+def _version(records: Mapping[str, list[dict[str, Any]]], formulas: list[str]) -> int:
+    """Return the oldest version whose readers lose nothing, and take no other model for theirs."""
+    runs, chains = records.values()
+    keys = {key for run in runs for key in run}
+    if formulas or any("factors" in run for run in (*runs, *chains)):
+        return 5
+    if "beta" in keys or chains:
+        return 4 if "beta" in keys else 3
+    old = {run["integrator"] for run in runs} <= {"rk2", "euler"}
+    return 1 if old and not keys & {"model", "shared", "observables"} else 2
 
 
 def _is_one_chain(means: Means) -> bool:
@@ -141,7 +134,11 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     if len(runs) > MAX_PER_FILE:
         raise ValueError(f"{path} holds more than {MAX_PER_FILE} ensembles")
     require_few_actions(path, (str(run.get("action")) for run in runs))
-    sources = []
+    sources, noises = [], reduced_noise.Groups()
+    try:
+        formulas = parsed(document.get("derived"))
+    except ValueError as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
     for number, run in enumerate(runs, start=1):
         require_defined("integrator", run.get("integrator"), INTEGRATORS, path)
         require_defined("model", run.get("model"), MODELS, path)
@@ -155,7 +152,7 @@ def read(path: Path, lines: list[str]) -> list[Source]:
                 re.sub("(rough and may be too small)$", r"\1: run longer", str(x))
                 for x in run["warnings"]
             )
-            means = replace(means, warnings=tuple(texts))
+            means = noises.restored(replace(means, warnings=tuple(texts), formulas=formulas), run)
         except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
             cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:300]
             raise ValueError(f"{path} is damaged: run {number}: {cause}") from None

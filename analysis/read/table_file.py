@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from nsptgen.analysis.data import origins
 from nsptgen.analysis.data.ensemble import MAX_PER_FILE, Ensemble, require_few_actions
+from nsptgen.analysis.data.formulas import DERIVED_TEXT
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import DERIVED
 from nsptgen.analysis.data.notation import value_and_error
@@ -63,6 +64,7 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     rows = list(read_rows(path, lines))
     if rows and rows[-1].line == len(lines) and _is_cut_short(path, rows):
         rows.pop()
+    rows = _without_unusual_series(path, rows)
     require_few_actions(path, (row.get("action") for row in rows))
     found: dict[_Setting, dict[Definition, dict[int, _Entry]]] = defaultdict(dict)
     repeated = []
@@ -102,6 +104,24 @@ def read(path: Path, lines: list[str]) -> list[Source]:
     if odd := [x.row.line for x in entries if x.error >= 1 and x.error > 100 * abs(x.value)]:
         warn(f"{path}, line {listed(odd)}: the error dwarfs the value: check its exponent")
     return [_source(path, setting, found[setting]) for setting in sorted(found)]
+
+
+def _without_unusual_series(path: Path, rows: list[Row]) -> list[Row]:
+    """Leave out the derived series of an export that do not have the form of an observable."""
+
+    def is_unusual(row: Row) -> bool:
+        n, is_series = row.get("n"), row.get("beta").lower() in _EMPTY
+        lead = is_series and n == "0" and bool(row.get("error").strip("0.,"))
+        beyond = not n.isdecimal() or len(n) > 3 or int(n) > MAX_ORDER // 2
+        return lead or beyond or "in_terms_of" in row.get("definition").lower()
+
+    derived = (row for row in rows if row.get("definition").startswith(DERIVED_TEXT))
+    if names := dict.fromkeys(row.get("observable") for row in derived if is_unusual(row)):
+        warn(
+            f"{path}: {listed(names)} is left out, as a table is read only for series in 1/β with "
+            "an exact lowest order: derive it again with --derive, best from reduced data"
+        )
+    return [row for row in rows if row.get("observable") not in names]
 
 
 def _source(path: Path, setting: _Setting, found: dict[Definition, dict[int, _Entry]]) -> Source:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from nsptgen.analysis.export.wording import heading, last_name
 from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
@@ -26,14 +27,14 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
     verdict, *notes = table.note.splitlines()
     poor = " The ansatz fits the data poorly." * fit.poor
     given = " (given, not fitted)" * (not last.error)
-    headline = [f"E_{last.n} = {tables.with_error(last.value, last.error)}{given}"]
+    headline = [f"{last_name(fit)} = {tables.with_error(last.value, last.error)}{given}"]
     headline += [
         f"{tables.ratio_label(fit).replace('_n', f'_{r.n}')} = {tables.ratio(fit, r)}"
         for r in fit.ratios[-1:]
     ]
     caveats = [
         f"{verdict}.{poor}",
-        f"{last.extrapolated:z.0%} of E_{last.n} is extrapolated beyond the largest lattice.",
+        f"{last.extrapolated:z.0%} of {last_name(fit)} is extrapolated beyond the largest lattice.",
         *_unresolved(fit),
         *([f"Null test: {test.sentence}"] if test else []),
         *([] if fit.beta0 else [f"There is no null test: {why_no_running(fit.families[0])}."]),
@@ -51,7 +52,7 @@ def _unresolved(fit: Fit) -> list[str]:
 
 def _ratio_third(table: tables.Table, fit: Fit) -> tables.Table:
     """Return the table with the ratio as its third column, since a phone shows only a few."""
-    first = ("n", "E_n", tables.ratio_label(fit))
+    first = ("n", heading(fit), tables.ratio_label(fit))
     order = sorted(range(len(table.header)), key=lambda i: table.header[i] not in first)
     header, *rows = (tuple(row[i] for i in order) for row in (table.header, *table.rows))
     return replace(table, header=header, rows=rows)

@@ -7,7 +7,7 @@ import numpy as np
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.report import style
-from nsptgen.analysis.report.run_figures import absolute_values, lattice_name
+from nsptgen.analysis.report.run_figures import absolute_values, lattice_name, symbol_of
 from nsptgen.analysis.report.style import Target, drawing
 from nsptgen.analysis.report.tables import is_input, limit_label, ratio_unit
 from nsptgen.analysis.series.step_size import Lattice
@@ -36,8 +36,8 @@ def coefficients(target: Target, fit: Fit) -> None:
     measured = f"{run.ensemble.setting}, " * largest.reaches_zero_step
     measured += lattice_name(largest, fit.lattices)
     limit = "ε=0, " * all(x.reaches_zero_step for x in fit.lattices) + "L=∞"
-    values, errors = np.array([(c.value, c.error) for c in fit.coefficients]).T
-    absolute_values(axes, [(limit, values, errors), (measured, run.values, run.errors)])
+    sets = [(limit, *_points(fit)), (measured, run.orders, run.values, run.errors)]
+    absolute_values(axes, sets, symbol_of(largest))
     for label, marker, put_in in (
         ("given", "D", [c for c in fit.coefficients if not c.error]),
         ("prior, no check", "o", [c for c in fit.coefficients if c.prior]),
@@ -54,11 +54,15 @@ def coefficients(target: Target, fit: Fit) -> None:
 def compared(target: Target, fits: Mapping[str, Fit]) -> None:
     """Draw |E_n| in infinite volume, for each labelled fit."""
     (axes,) = style.panels(target, 2.75)
-    found = {
-        name: np.array([(c.value, c.error) for c in fit.coefficients]) for name, fit in fits.items()
-    }
-    absolute_values(axes, [(name, x[:, 0], x[:, 1]) for name, x in found.items()])
+    symbols = {symbol_of(fit.lattices[0]) for fit in fits.values()}
+    sets = [(name, *_points(fit)) for name, fit in fits.items()]
+    absolute_values(axes, sets, symbols.pop() if len(symbols) == 1 else "c")
     style.legend(axes, caveat(*fits.values()))
+
+
+def _points(fit: Fit) -> tuple[list[int], np.ndarray, np.ndarray]:
+    values, errors = np.array([(c.value, c.error) for c in fit.coefficients]).T
+    return [c.n for c in fit.coefficients], values, errors
 
 
 def _predicted(fit: Fit, points: list[tuple[Any, float]]) -> np.ndarray:
@@ -74,6 +78,7 @@ def _errors(fit: Fit, lattice: Lattice) -> np.ndarray:
 def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
     """Draw E_n(L) against 1/L with the fitted curve, in a panel for each order."""
     column = style.panels(target, 1.2 + 1.15 * len(orders), len(orders))
+    places = [n - fit.coefficients[0].n for n in orders]
     for family, marker, line in zip(fit.families, style.markers(), style.lines(), strict=False):
         lattices = [lattice for lattice in fit.lattices if lattice.family == family]
         sizes = [lattice.size for lattice in lattices]
@@ -81,18 +86,15 @@ def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
         beyond, count = (1.5, 25) if fit.beta0 else (30, 100)
         dense = np.geomspace(0.95 * min(sizes), beyond * max(sizes), count)
         curve = _predicted(fit, [(family, L) for L in dense])
-        for axes, n in zip(column, orders, strict=True):
-            points = [
-                (1 / x.size, x.values[n - 1], _errors(fit, x)[n - 1])
-                for x in lattices
-                if len(x.values) >= n
-            ]
+        for axes, i in zip(column, places, strict=True):
+            having = (x for x in lattices if len(x.values) > i)
+            points = [(1 / x.size, x.values[i], _errors(fit, x)[i]) for x in having]
             axes.errorbar(*np.reshape(points, (-1, 3)).T, label=family.boundary, **marker)
-            axes.plot(1 / dense, curve[:, n - 1], linewidth=0.8, **line)
-    for axes, n in zip(column, orders, strict=True):
-        limit = fit.coefficients[n - 1]
+            axes.plot(1 / dense, curve[:, i], linewidth=0.8, **line)
+    for axes, i in zip(column, places, strict=True):
+        limit = fit.coefficients[i]
         axes.errorbar(0, limit.value, limit.error, fmt="k*", lw=0.7, label=r"$L = \infty$")
-        label = style.scaled(axes.yaxis, f"E_{{{n}}}(L)")
+        label = style.scaled(axes.yaxis, f"{symbol_of(fit.lattices[0])}_{{{limit.n}}}(L)")
         note = "\n(limit has a prior)" if limit.prior else "" if limit.error else "\n(limit given)"
         axes.set_ylabel(label + note)
     style.label_x(column, "1/L")
@@ -109,7 +111,7 @@ def residuals(target: Target, fit: Fit) -> None:
         errors = _errors(fit, lattice)[:count]
         pulls = (lattice.values[:count] - expected[:count]) / np.where(errors > 0, errors, np.nan)
         axes.plot(
-            range(1, count + 1),
+            lattice.orders[:count],
             pulls,
             label=style.typeset(lattice_name(lattice, fit.lattices)),
             **marker,
@@ -159,7 +161,7 @@ def _without_wild_errors(
 
 def over_ranks(result: OverRanks, on: Target | None = None) -> Any:
     """Draw the upper half of the r_n, combined over N."""
-    upper, fit = result.averages[len(result.averages) // 2 :], result.fits[0]
+    upper, fit = result.averages[len(result.averages) // 2 :], result.first
     curves = {
         "constant fit": (fit, [result.at_first_rank(a.constant) for a in upper]),
         "average": (fit, [result.at_first_rank(a.mean) for a in upper]),
@@ -171,8 +173,8 @@ def over_ranks(result: OverRanks, on: Target | None = None) -> Any:
 def variants(target: Target, fits: Mapping[str, Fit]) -> None:
     """Draw the highest r_n that all fits have, in a row for each, with the first fit's band."""
     (axes,) = style.panels(target, 0.7 + 0.19 * len(fits))
-    n = min(len(fit.coefficients) for fit in fits.values())
-    last = [(fit.ratios[n - 2], ratio_unit(fit)) for fit in fits.values()]
+    n = min(fit.ratios[-1].n for fit in fits.values())
+    last = [(fit.ratios[n - fit.ratios[0].n], ratio_unit(fit)) for fit in fits.values()]
     values, errors = np.array([(r.value / unit, r.error / unit) for r, unit in last]).T
     axes.errorbar(values, range(len(fits)), xerr=errors, **next(style.markers()))
     axes.axvspan(values[0] - errors[0], values[0] + errors[0], color="0.9", zorder=0, linewidth=0)

@@ -10,8 +10,9 @@ from nsptgen.analysis.export import outputs
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.figures import caveat
 from nsptgen.analysis.report.finite_beta_tables import SUMS
+from nsptgen.analysis.report.run_figures import symbol_of
 from nsptgen.analysis.report.style import Target, drawing
-from nsptgen.analysis.summation.comparison import SeriesSum
+from nsptgen.analysis.summation.comparison import SeriesSum, estimate_of
 from nsptgen.analysis.summation.sums import renormalon_of
 
 
@@ -30,9 +31,11 @@ def _sums(axes: Axes, result: SeriesSum) -> None:
     for kind, series in result.sums.items():
         axes.errorbar(result.betas, series.values, series.errors, label=SUMS[kind], **next(markers))
     if result.monte_carlo:
-        points = [(run.ensemble.beta, *run.energy[:2]) for run in result.monte_carlo]
+        points = [
+            (run.ensemble.beta, *estimate_of(result.fit, run)[:2]) for run in result.monte_carlo
+        ]
         axes.errorbar(*np.array(points).T, label="Monte Carlo", **next(markers))
-    axes.set_ylabel("$E$")
+    axes.set_ylabel(f"${symbol_of(result.fit.lattices[0])}$")
 
 
 def _remainder(axes: Axes, result: SeriesSum) -> None:
@@ -47,7 +50,8 @@ def _remainder(axes: Axes, result: SeriesSum) -> None:
             if fit:
                 curve = fit.amplitude * np.exp(fit.d * renormalon.log_lambda(fine))
                 axes.plot(fine, curve, "k", linestyle=line, label=rf"$A\,\Lambda^{{{fit.d:.2g}}}$")
-    axes.set_ylabel(style.scaled(axes.yaxis, r"(E - \mathrm{series})"))
+    symbol = symbol_of(result.fit.lattices[0])
+    axes.set_ylabel(style.scaled(axes.yaxis, rf"({symbol} - \mathrm{{series}})"))
 
 
 def write(path: Path, results: Sequence[SeriesSum]) -> None:

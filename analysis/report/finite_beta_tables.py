@@ -10,7 +10,7 @@ from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.fitting.null_test import in_words
 from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.report.tables import Table
-from nsptgen.analysis.summation.comparison import SeriesSum
+from nsptgen.analysis.summation.comparison import SeriesSum, estimate_of
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
 from nsptgen.analysis.summation.sums import Sum
 from nsptgen.codegen.checks import number_text
@@ -45,7 +45,8 @@ def overview(study: Sequence[MonteCarloMeans]) -> Table:
 
 def sum_table(result: SeriesSum) -> Table:
     header, cut, borel = ("β", "n", SUMS["cut"], "that term"), result.cut, result.borel
-    note = "The errors are those of the E_n. The last term and the ambiguity are not in them."
+    what = "coefficients" if result.fit.lattices[0].definition else "E_n"
+    note = f"The errors are those of the {what}. The last term and the ambiguity are not in them."
     rows: list[tuple[str, ...]] = [
         (number_text(beta), str(n), with_error(value, error), f"{term:.1e}")
         for beta, n, value, error, term in zip(
@@ -70,7 +71,7 @@ def remainder_tables(result: SeriesSum) -> list[Table]:
             number_text(run.ensemble.beta),
             lattice_text(run.ensemble.L),
             estimate_text(run.correlation_length),
-            estimate_text(run.energy),
+            estimate_text(estimate_of(result.fit, run)),
             *(with_error(each.values[i], each.errors[i]) for each in kinds.values()),
         )
         for i, run in enumerate(result.monte_carlo)
@@ -163,6 +164,7 @@ def sum_record(result: SeriesSum) -> dict[str, Any]:
     return {
         **{name: getattr(series, name) for name in ("model", "N", "dim", "action")},
         "name": result.fit.name,
+        "observable": result.fit.quantity.name,
         "valid": result.fit.valid,
         "points": points,
         "covariance": {kind: each.covariance for kind, each in result.sums.items()},

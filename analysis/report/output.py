@@ -5,10 +5,13 @@ import dataclasses
 import io
 import json
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import first_listed
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice
@@ -48,6 +51,7 @@ def means_record(means: Means) -> dict[str, Any]:
         "tau_ranges": means.windows,
         "coefficients": _by_order(means, tau_int=means.tau_int),
         "observables": {label: _by_order(each) for label, each in means.observables.items()},
+        **_about_derived({k: x.derivation for k, x in means.observables.items() if x.derivation}),
     }
 
 
@@ -64,18 +68,41 @@ def lattice_record(lattice: Lattice) -> dict[str, Any]:
             label: _by_order(each, systematic=each.step_error)
             for label, each in lattice.observables.items()
         },
+        **_about_derived({k: x.derivation for k, x in lattice.observables.items() if x.derivation}),
     }
 
 
 def _by_order(result: Means | Lattice, **more: np.ndarray) -> list[dict[str, Any]]:
     columns = {"value": result.values, "error": result.errors, **more}
-    rows = enumerate(zip(*columns.values(), strict=True), start=1)
-    return [{"n": n, **dict(zip(columns, row, strict=True))} for n, row in rows]
+    rows = zip(result.orders, *columns.values(), strict=True)
+    return [dict(zip(("n", *columns), row, strict=True)) for row in rows]
+
+
+def _about_derived(named: Mapping[str, PowerSeries]) -> dict[str, Any]:
+    """Return what the lists of coefficients do not say: the coupling, and an exact order zero."""
+    found = {
+        name: {"variable": x.variable, "order_zero": x[0].value if x.orders.stop > 0 else None}
+        for name, x in named.items()
+    }
+    return {"derived": found} if found else {}
+
+
+def series_record(series: PowerSeries) -> list[dict[str, Any]]:
+    terms = {n: series[n] for n in range(first_listed(series), series.orders.stop)}
+    keys = ("value", "error", "ansatz_error")
+    return [{"n": n, **{key: getattr(c, key) for key in keys}} for n, c in terms.items()]
+
+
+def derived_record(named: Mapping[str, PowerSeries]) -> dict[str, Any]:
+    """Return the keys that a fit gains from the derived series in infinite volume."""
+    found = {name: series_record(series) for name, series in named.items()}
+    return {"observables": found} | _about_derived(named) if found else {}
 
 
 def fit_record(fit: Fit) -> dict[str, Any]:
     family = fit.families[0]
     return {
+        "observable": fit.quantity.name,
         "model": family.model,
         "dim": family.dim,
         "N": fit.N,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.export.wording import heading
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import tables
 from nsptgen.analysis.report.tables import Table
@@ -19,7 +20,7 @@ def _headings(results: Sequence[Means | Lattice]) -> tuple[str, str, str]:
 
 def _ends(result: Means | Lattice) -> tuple[str, str, str]:
     first, last = (with_error(result.values[i], result.errors[i]) for i in (0, -1))
-    return first, str(len(result.values)), last
+    return first, str(result.orders[-1]), last
 
 
 def histories(runs: Sequence[History]) -> Table:
@@ -53,7 +54,7 @@ def fits(results: Sequence[Fit]) -> Table:
             fit.name,
             tables.validity(fit),
             f"{fit.p_value:.2g}" if fit.dof else "",
-            str(len(fit.coefficients)),
+            str(fit.coefficients[-1].n),
             tables.coefficient(fit.coefficients[-1]),
             f"{fit.coefficients[-1].extrapolated:.1%}",
             tables.ratio(fit, fit.ratios[-1]) + " (r_n)" * (scaled and not fit.beta0)
@@ -67,7 +68,7 @@ def fits(results: Sequence[Fit]) -> Table:
         "validity",
         "p",
         "highest n",
-        "E_n",
+        max(map(heading, results)),
         "extrapolated",
         "r_n" + f" / ({tables.limit_label(results)})" * scaled,
     )

@@ -10,14 +10,16 @@ from urllib.parse import quote
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
-from nsptgen.analysis.data.means import Means, by_quantity
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import by_quantity
 from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.export import outputs, table_export
 from nsptgen.analysis.fitting import comparisons
 from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.null_test import NullTest, scan_beta0
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.results import Fit, fitted_families
+from nsptgen.analysis.fitting.results import Fit, derived_of, fitted_families
 from nsptgen.analysis.fitting.scans import PairScan, Scan, scan, scan_pair
 from nsptgen.analysis.read import marks
 from nsptgen.analysis.report import (
@@ -36,7 +38,7 @@ from nsptgen.analysis.report.plots import spread
 from nsptgen.analysis.report.tables import Table
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.inputs import Inputs
-from nsptgen.analysis.summation.comparison import same_theory, sum_series
+from nsptgen.analysis.summation.comparison import estimate_of, same_theory, sum_series
 from nsptgen.codegen.build.cache import TEMPLATES
 from nsptgen.codegen.physics.lattice import lattice_text
 from nsptgen.runtime.io.progress import ProgressBar
@@ -98,10 +100,12 @@ class Report:
             return
         self._monte_carlo, add = study, self._attachments.add_figure
         for fit in fits:
-            if fit.valid and any(same_theory(fit, x) and x.energy.error > 0 for x in study):
+            if fit.valid and any(
+                same_theory(fit, x) and estimate_of(fit, x).error > 0 for x in study
+            ):
                 result, name = sum_series(fit, monte_carlo=study), f"{fit.name} remainder"
                 figure = finite_beta_figures.summed([result], True)
-                picture = add(name, figure, "The Monte Carlo energy less the sum of the series.")
+                picture = add(name, figure, "The Monte Carlo mean less the sum of the series.")
                 shown = [finite_beta_tables.sum_table(result)]
                 shown += finite_beta_tables.remainder_tables(result)
                 self._sections.append(Section(f"{fit.name}: the remainder", [picture], [], shown))
@@ -151,8 +155,8 @@ class Report:
     def _add_zero_step(self, lattices: list[Lattice]) -> None:
         def rows(x: Lattice, *name: str) -> list[tuple[object, ...]]:
             shifts = np.where(np.isnan(x.step_error), "", x.shift.astype(object))
-            columns = enumerate(zip(x.values, x.errors, shifts, strict=True), start=1)
-            return [(str(x.family), lattice_text(x.L), *name, n, *row) for n, row in columns]
+            columns = zip(x.orders, x.values, x.errors, shifts, strict=True)
+            return [(str(x.family), lattice_text(x.L), *name, *row) for row in columns]
 
         numbers = ("n", "value", "statistical", "systematic")
         energies = (row for x in lattices for row in rows(x))
@@ -203,12 +207,12 @@ class Report:
                 for c in fit.coefficients
             ),
         )
-        volumes = figures.volumes(fit, spread(len(fit.coefficients), 2))
+        volumes = figures.volumes(fit, spread(fit.coefficients[-1].n, 2, fit.coefficients[0].n))
         for name, figure, caption in (
             (
                 "coefficients",
                 figures.coefficients(fit),
-                "E_n before and after both extrapolations.",
+                "The coefficients before and after both extrapolations.",
             ),
             ("volume", volumes, "The extrapolation to infinite volume."),
             ("residuals", figures.residuals(fit), "How far each lattice lies from the fit."),
@@ -223,6 +227,12 @@ class Report:
             self._add_scans(fit, [p for p in asked if not isinstance(p, NullTest)])
             self._add_variants(fit)
         self._answers.append(answer(fit, test))
+        for name, series in derived_of(fit).items():
+            self._add_series(f"{fit.family_name} {name}", [series], f"{name} in infinite volume.")
+
+    def _add_series(self, name: str, every: Sequence[PowerSeries], caption: str) -> None:
+        self._add_figure(name, run_figures.series(every), caption)
+        self._sections[-1].tables += map(tables.series_table, every)
 
     def _add_null_test(self, fit: Fit, test: NullTest) -> None:
         caption = "The null test: which β0 the data allow, in all orders and in the upper half."
@@ -285,6 +295,10 @@ class Report:
             caption = "E_n on each lattice. These series have no limit in infinite volume."
             self._add_figure(f"{name} coefficients", run_figures.coefficients(lattices), caption)
         self._add_two_point(name, lattices)
+        for quantity, same in by_quantity(lattices).items():
+            if every := [x.derivation for x in same if x.derivation]:
+                caption = f"{quantity.name} on each lattice, after the fit in ε."
+                self._add_series(f"{name} {quantity.name} lattices", every, caption)
         if traced := [run for run in runs if run.trace and run.trace.unitarity.any()]:
             caption = (
                 "The violation of the field's constraint at the highest order, at its largest."
@@ -299,14 +313,16 @@ class Report:
         self._add_two_point(name, runs)
         self._add_histories(name, runs)
         # The slowest quantity shows whether a chain is stuck, where the energy may not.
-        slowest = min((x for run in runs for x in run.quantities), key=lambda x: x.samples)
+        slowest = min(
+            (x for run in runs for x in run.measured_only().quantities), key=lambda x: x.samples
+        )
         if slowest.definition:
             self._add_histories(name, by_quantity(runs)[slowest.quantity])
 
     def _add_two_point(self, name: str, results: Sequence[Means] | Sequence[Lattice]) -> None:
         if having := [each for each in results if run_figures.two_point_of(each)]:
             orders, caption = [0], "G(r) at each β."
-            if tables.ensemble_of(having[0]).is_series:
+            if having[0].ensemble.is_series:
                 orders = sorted({1, *spread(min(len(each.values) for each in having), 2)})
                 caption = (
                     "The coefficients of G(r) after the fit in ε. The tables have every order."

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import without_face
+from nsptgen.analysis.data.power_series.approximants import Pade, Pole
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import figures, finite_beta_figures, run_figures, scan_figures
 from nsptgen.analysis.report.style import PaperFigure
-from nsptgen.analysis.report.tables import ensemble_of
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.summation.comparison import SeriesSum
 
@@ -33,13 +34,13 @@ def plot(results: Sequence[Any], kind: str | None, n: Any, ax: Any) -> Figure:
     if len({x.ensemble.is_series for x in results if isinstance(x, History)}) > 1:
         raise ValueError("histories of a series and of Monte Carlo cannot be drawn together")
 
-    def orders(highest: int, count: int = 3) -> list[int]:
-        if not highest:  # Monte Carlo has no orders to choose from.
+    def orders(highest: int, count: int = 3, lowest: int = 1) -> list[int]:
+        if highest < lowest:  # Monte Carlo has no orders to choose from.
             return [0]
         asked.append(True)
-        return (
-            spread(highest, len(given) if given else count) if n is None else _checked(n, highest)
-        )
+        if n is None:
+            return spread(highest, len(given) if given else count, lowest)
+        return _checked(n, lowest, highest)
 
     kinds = _kinds(results, orders)
     name = (
@@ -55,21 +56,33 @@ def plot(results: Sequence[Any], kind: str | None, n: Any, ax: Any) -> Figure:
     return figure
 
 
-def spread(highest: int, count: int = 3) -> list[int]:
+def spread(highest: int, count: int = 3, lowest: int = 1) -> list[int]:
     """Return `count` orders that are evenly spaced and end at the highest."""
-    return sorted({-(-highest * i // count) for i in range(1, count + 1)})
+    below = lowest - 1
+    return sorted({below - (below - highest) * i // count for i in range(1, count + 1)})
 
 
-def _checked(n: Any, highest: int) -> list[int]:
+def _checked(n: Any, lowest: int, highest: int) -> list[int]:
     orders = list(np.ravel(np.array(n, object)))
-    if not orders or not all(isinstance(x, int | np.integer) and 1 <= x <= highest for x in orders):
-        raise ValueError(f"n must be one or more whole numbers from 1 to {highest}, not {n!r}")
+    if not orders or not all(
+        isinstance(x, int | np.integer) and lowest <= x <= highest for x in orders
+    ):
+        raise ValueError(
+            f"n must be one or more whole numbers from {lowest} to {highest}, not {n!r}"
+        )
     return list(map(int, orders))
 
 
 def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Draw]]:
     """Return the plots that the results have, with the default first."""
     first, bind = results[0], functools.partial
+    if isinstance(first, PowerSeries):
+        return {
+            "coefficients": lambda: bind(run_figures.series, results),
+            "ratios": lambda: bind(run_figures.series_ratios, results),
+        }
+    if isinstance(first, Pade | Pole):
+        raise ValueError("a Padé approximant has no plot: draw its values or its poles yourself")
     if isinstance(first, History):
         return {"histories": lambda: _histories(results, orders)}
     if isinstance(first, Means) and not first.ensemble.is_series:
@@ -108,7 +121,9 @@ def _kinds(results: Sequence[Any], orders: Orders) -> dict[str, Callable[[], Dra
     return {
         "coefficients": lambda: bind(figures.coefficients, first),
         "ratios": lambda: bind(figures.ratios, curves),
-        "volume": lambda: bind(figures.volumes, first, orders(len(first.coefficients))),
+        "volume": lambda: bind(
+            figures.volumes, first, orders(first.coefficients[-1].n, 3, first.coefficients[0].n)
+        ),
         "residuals": lambda: bind(figures.residuals, first),
         "step size": lambda: _step_sizes(first.lattices, orders, figures.caveat(first)),
     }
@@ -120,14 +135,14 @@ def _label(fit: Fit, among: Sequence[Fit]) -> str:
 
 
 def _step_sizes(lattices: Sequence[Lattice], orders: Orders, caveat: str | None = None) -> Draw:
-    chosen = orders(max(len(lattice.values) for lattice in lattices))
+    chosen = orders(max(x.orders[-1] for x in lattices), 3, lattices[0].lowest)
     return functools.partial(run_figures.step_sizes, lattices, chosen, caveat)
 
 
 def _two_point(results: Sequence[Any], orders: Orders) -> Draw:
     if not (having := [each for each in results if run_figures.two_point_of(each)]):
         raise ValueError("these runs have no G(r): ask for the observable two-point")
-    chosen = orders(max(len(x.values) for x in having) * ensemble_of(having[0]).is_series)
+    chosen = orders(max(len(x.values) for x in having) * having[0].ensemble.is_series)
     return functools.partial(run_figures.two_point, having, chosen)
 
 

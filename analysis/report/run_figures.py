@@ -12,10 +12,10 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.observables import distances
+from nsptgen.analysis.data.power_series.series import INVERSE_BETA, RESOLVED, PowerSeries
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.style import Target, drawing
-from nsptgen.analysis.report.tables import ensemble_of
 from nsptgen.analysis.series.step_size import Lattice
 
 _MOST_SETS = 8
@@ -43,8 +43,7 @@ def run_names(ensembles: Sequence[Ensemble]) -> list[str]:
 
 
 def symbol_of(result: Means | Lattice) -> str:
-    """Return E, or O for an observable, whose name Matplotlib would interpret."""
-    return "O" if result.definition else "E"
+    return style.as_symbol(result.quantity.name)
 
 
 def indexed(symbol: str, n: int) -> str:
@@ -69,15 +68,17 @@ def _logarithmic(axes: Axes) -> None:
 
 
 def absolute_values(
-    axes: Axes, sets: Iterable[tuple[str, np.ndarray, np.ndarray]], symbol: str = "E"
+    axes: Axes, sets: Iterable[tuple[str, Sequence[int], np.ndarray, np.ndarray]], symbol: str
 ) -> None:
-    """Draw |E_n| against n for each label, values and errors. A cross marks a negative value."""
+    """Draw |E_n| for each label, orders, values and errors. A cross marks a negative value."""
     negative: list[tuple[int, float]] = []
-    for (label, values, errors), marker in zip(sets, style.markers(), strict=False):
-        n = np.arange(1, len(values) + 1)
+    for (label, orders, values, errors), marker in zip(sets, style.markers(), strict=False):
+        n = np.array(orders)
         marker["markersize"] = 3.5 if len(n) <= 25 else 2.5
         marker["zorder"] = 2.5 - 0.01 * len(axes.containers)  # The first set lies on top.
-        axes.errorbar(n, abs(values), errors, label=style.typeset(label), **marker)
+        # Matplotlib leaves a label out of the legend if it starts with an underscore.
+        shown = re.sub("^_", " _", style.typeset(label))
+        axes.errorbar(n, abs(values), errors, label=shown, **marker)
         negative += zip(n[values < 0], -values[values < 0], strict=True)
     if negative:
         axes.plot(*np.transpose(negative), "kx", markersize=5, zorder=3, label="negative")
@@ -100,16 +101,45 @@ def coefficients(target: Target, results: Sequence[Means] | Sequence[Lattice]) -
             word for word in str(runs[0].ensemble).split() if word not in names[0].split(", ")
         ]
         title = style.typeset(", ".join(shared)) or None
-        sets = [(name, run.values, run.errors) for name, run in zip(names, runs, strict=True)]
+        sets = [(name, x.orders, x.values, x.errors) for name, x in zip(names, runs, strict=True)]
     else:
         lattices = [each for each in results if isinstance(each, Lattice)]
         title = style.typeset("ε=0") if all(x.reaches_zero_step for x in lattices) else None
         sets = [
-            (lattice_name(x, lattices), x.values, np.sqrt(x.covariance(True).diagonal()))
+            (lattice_name(x, lattices), x.orders, x.values, np.sqrt(x.covariance(True).diagonal()))
             for x in lattices
         ]
     absolute_values(axes, sets, symbol_of(results[0]))
     style.legend(axes, title)
+
+
+@drawing
+def series(target: Target, every: Sequence[PowerSeries]) -> None:
+    """Draw the size of the coefficients of each series, under its own name."""
+    (axes,) = style.panels(target, 2.6)
+    sets = ((x.title, x.orders, x.values, np.hypot(x.errors, x.ansatz_errors)) for x in every)
+    absolute_values(axes, sets, style.as_symbol(every[0].name) if len(every) == 1 else "c")
+    _legend_of_series(axes, every)
+
+
+@drawing
+def series_ratios(target: Target, every: Sequence[PowerSeries]) -> None:
+    """Draw r_n of each series, where the order below is resolved from zero."""
+    (axes,) = style.panels(target, 2.6)
+    for x, marker in zip(every, style.markers(), strict=False):
+        sizes = abs(x.values) - RESOLVED * np.hypot(x.errors, x.ansatz_errors)
+        orders = (n for n, size in zip(x.orders[1:], sizes, strict=False) if n > 0 and size > 0)
+        ratios: dict[int, Any] = {n: x[n] / (n * x[n - 1]) for n in orders}
+        points = [(n, r.value, np.hypot(r.error, r.ansatz_error)) for n, r in ratios.items()]
+        axes.errorbar(*np.reshape(points, (-1, 3)).T, label=style.typeset(x.title), **marker)
+    axes.set_ylabel("$r_n$")
+    style.label_orders(axes)
+    _legend_of_series(axes, every)
+
+
+def _legend_of_series(axes: Axes, every: Sequence[PowerSeries]) -> None:
+    others = dict.fromkeys(x.variable for x in every if x.variable not in (INVERSE_BETA, ""))
+    style.legend(axes, style.typeset(f"in powers of {', '.join(others)}") if others else None)
 
 
 @drawing
@@ -214,14 +244,17 @@ def step_sizes(
     apart = widest * min(0.015, 0.06 / len(lattices))
     for axes, n in zip(column, orders, strict=True):
         for i, (lattice, marker) in enumerate(zip(lattices, style.markers(), strict=False)):
-            if not (runs := [run for run in lattice.runs if len(run.values) >= n]):
+            if not (runs := [run for run in lattice.runs if n in run.orders]):
                 continue
-            points = [(r.ensemble.eps, r.values[n - 1], r.errors[n - 1]) for r in runs]
+            points = [
+                (r.ensemble.eps, r.values[n - r.lowest], r.errors[n - r.lowest]) for r in runs
+            ]
             nudge = apart * i
             if len({eps for eps, _, _ in points}) > 1:
-                value, error = lattice.values[n - 1], np.sqrt(lattice.statistical[n - 1, n - 1])
+                at = n - lattice.lowest
+                value, error = lattice.values[at], lattice.errors[at]
                 steps = np.linspace(0, max(points)[0], 20)
-                line = value + lattice.slopes[n - 1] * steps**lattice.family.step_power
+                line = value + lattice.slopes[at] * steps**lattice.family.step_power
                 axes.plot(steps**power + nudge, line, color=marker["color"], linewidth=0.6)
                 points.append((0, value, error))
             eps, y, dy = np.transpose(points)
@@ -237,7 +270,7 @@ def step_sizes(
 
 def two_point_of(result: Means | Lattice) -> dict[int, Means | Lattice]:
     """Return the G(r) of a result by r."""
-    known = distances(ensemble_of(result)) if result.observables else {}
+    known = distances(result.ensemble) if result.observables else {}
     return {known[x.definition]: x for x in result.observables.values() if x.definition in known}
 
 
@@ -258,7 +291,7 @@ def two_point(target: Target, results: Sequence[Any], orders: Sequence[int]) -> 
             points = [(r + nudge, x.values[at], x.errors[at]) for r, x in own.items()]
             axes.errorbar(*np.reshape(points, (-1, 3)).T, label=style.typeset(names[i]), **marker)
             for r in own if n else ():
-                if value := exact.two_point(ensemble_of(result), r).get(n):
+                if value := exact.two_point(result.ensemble, r).get(n):
                     known.append((r + nudge, value.value))
         if known:
             label = style.typeset("exact at ε=0")

@@ -211,10 +211,21 @@ def name_rows(axes: Axes, names: Sequence[str]) -> None:
     axes.set_ylim(len(names) - 0.4, -0.6)
 
 
+def as_text(words: str) -> str:
+    """Return a user's words in a form that Matplotlib does not take for mathematics."""
+    return words.replace("\\", "∖").replace("$", r"\$")
+
+
+def as_symbol(name: str) -> str:
+    """Return a name for use inside $…$. It leaves the mathematics, and an index can follow it."""
+    return "E" if name == "E" else f"{{}}${as_text(name)}${{}}"
+
+
 def typeset(words: str) -> str:
     """Set the symbols in the name of a fit, of a lattice or of a variant."""
+    words = as_text(words)
     for plain, symbol in (
-        (r"\b([A-Za-z])_(\w+)", r"$\1_{\2}$"),
+        (r"\b([A-Za-z])_([A-Za-z0-9]+)\b", r"$\1_{\2}$"),
         (r"\b([NL]) ?= ?", r"$\1$ = "),
         (r"(?<=\d)x(?=\d)", "×"),
         (r"([εβ])=", r"\1 = "),

@@ -1,19 +1,21 @@
 """Results as tables of text, for the terminal and the report."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from nsptgen.analysis.data.ensemble import Ensemble
+import numpy as np
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import CORRELATION_LENGTH
 from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.power_series.approximants import Pade, Pole
+from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries
 from nsptgen.analysis.data.problems import listed
-from nsptgen.analysis.export.wording import is_input, ratio_label, titled, verdict
+from nsptgen.analysis.export.wording import heading, is_input, ratio_label, titled, verdict
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
-from nsptgen.analysis.fitting.couplings import Expansion
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
 from nsptgen.analysis.fitting.null_test import NullTest, in_words
 from nsptgen.analysis.fitting.remarks import ansatz_notes
@@ -71,9 +73,13 @@ def lattice_table(lattice: Lattice) -> Table:
 def all_tables(result: Means | Lattice) -> list[Table]:
     """Return the table of the first quantity, and one of all others that it does not hold."""
     own = means_table(result) if isinstance(result, Means) else lattice_table(result)
-    if not (result.observables and ensemble_of(result).is_series):
+    if not (result.observables and result.ensemble.is_series):
         return [own]
-    rows = [(label, *row) for label, each in result.observables.items() for row in _rows(each)]
+    rows = [
+        (label + f" in {each.variable}" * (each.variable != INVERSE_BETA), *row)
+        for label, each in result.observables.items()
+        for row in _rows(each)
+    ]
     counts = {len(x.runs if isinstance(x, Lattice) else x.windows) for x in result.quantities}
     note = "Not every run has measured all of them." * (len(counts) > 1)
     limit = " at ε = 0" * (isinstance(result, Lattice) and result.reaches_zero_step)
@@ -81,17 +87,12 @@ def all_tables(result: Means | Lattice) -> list[Table]:
     return [own, Table(f"{own.title}: observables{limit}", note, header, rows)]
 
 
-def ensemble_of(result: Means | Lattice) -> Ensemble:
-    """Return the ensemble of means, or that of a lattice's first run."""
-    return result.ensemble if isinstance(result, Means) else result.runs[0].ensemble
-
-
 def _heading(result: Means | Lattice) -> str:
     return "coefficient" if result.definition else "E_n"
 
 
 def _rows(result: Any) -> Sequence[tuple[str, ...]]:
-    series = (ensemble := ensemble_of(result)).is_series
+    series = (ensemble := result.ensemble).is_series
     if isinstance(result, Means):
         times = result.tau_int if series else result.autocorrelation_time
         beside = [f"{tau:.2f}" if math.isfinite(tau) else "" for tau in times]
@@ -100,9 +101,9 @@ def _rows(result: Any) -> Sequence[tuple[str, ...]]:
         pairs = zip(result.step_error, result.errors, strict=True)
         beside = [f"{x:.1e}" if math.isfinite(x) else "unknown" * bool(dy) for x, dy in pairs]
     known = exact.on_lattice(ensemble, result.definition) if series else {}
-    columns = enumerate(zip(result.values, result.errors, beside, strict=True), start=series)
-    rows = [(f"{n:d}", with_error(y, dy), text, _exact(known, n)) for n, (y, dy, text) in columns]
-    has_zero = series and bool(result.definition or result.order_zero)
+    columns = zip(result.orders, result.values, result.errors, beside, strict=True)
+    rows = [(f"{n:d}", with_error(y, dy), text, _exact(known, n)) for n, y, dy, text in columns]
+    has_zero = series and result.lowest > 0 and bool(result.definition or result.order_zero)
     return [("0", with_error(result.order_zero, 0), "", "")] * has_zero + rows
 
 
@@ -125,7 +126,7 @@ def fit_table(fit: Fit) -> Table:
     ratios = {r.n: ratio(fit, r) for r in fit.ratios}
     columns = {
         "n": [str(c.n) for c in fit.coefficients],
-        "E_n": [coefficient(c) for c in fit.coefficients],
+        heading(fit): [coefficient(c) for c in fit.coefficients],
         "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
         "exact": [
             "" if c.exact is None else f"{c.exact:.7g}" + f" ({c.source})" * bool(c.source)
@@ -138,6 +139,10 @@ def fit_table(fit: Fit) -> Table:
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(lattice_text(x.L) for x in fit.lattices))
     rows = list(zip(*columns.values(), strict=True))
+    below = (n for n in fit.power_series.orders if n < fit.coefficients[0].n)
+    rows[:0] = (
+        (str(n), f"{fit.power_series[n].value:.7g}", *[""] * (len(columns) - 2)) for n in below
+    )
     note = "\n".join([verdict(fit), *ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit)])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
 
@@ -180,13 +185,70 @@ def ratio(fit: Fit, r: Ratio) -> str:
     return text + " (prior)" * (r.error > 0 and is_input(fit, r))
 
 
-def expansion_table(series: Expansion) -> Table:
-    rows = enumerate(map(with_error, series.values, series.errors), start=1)
-    return Table(series.name, "", ("n", "coefficient"), [(str(n), text) for n, text in rows])
+def series_table(series: PowerSeries) -> Table:
+    title = series.title + f", in powers of {series.variable}" * bool(series.variable)
+    columns = {"n": list(map(str, series.orders))} if series.variable else {}
+    columns["coefficient" if series.variable else "value"] = list(
+        map(with_error, series.values, series.errors)
+    )
+    if np.nan_to_num(series.step_errors).any():
+        sizes = series.step_errors
+        columns["error from ε"] = [
+            "unknown" if np.isnan(x) else f"{x:.1e}" * bool(x) for x in sizes
+        ]
+    if series.ansatz_errors.any():
+        columns["ansatz error"] = [f"{x:.1e}" * bool(x) for x in series.ansatz_errors]
+    return Table(title, "", tuple(columns), list(zip(*columns.values(), strict=True)))
+
+
+def pade_tables(pade: Pade) -> list[Table]:
+    pairs = enumerate(itertools.zip_longest(pade.numerator, pade.denominator))
+    rows = [
+        (str(k), *(with_error(c.value, c.error) if c else "" for c in pair)) for k, pair in pairs
+    ]
+    note = f"The ratio is multiplied by the coupling to the power {pade.power}." * bool(pade.power)
+    own = Table(f"Padé approximant {pade.name}", note, ("n", "numerator", "denominator"), rows)
+    return [own, *([poles_table(pade.poles)] if pade.poles else [])]
+
+
+def pole_text(pole: Pole) -> str:
+    real = with_error(pole.value.real, pole.error)
+    imaginary = f" {'−+'[pole.value.imag > 0]} {with_error(abs(pole.value.imag), pole.error)} i"
+    return real + imaginary * bool(pole.value.imag)
+
+
+def poles_table(poles: Sequence[Pole]) -> Table:
+    rows = [(pole_text(x), f"{x.ansatz_error:.1e}", f"{abs(x.residue):.1e}") for x in poles]
+    return Table(
+        f"Poles of {poles[0].name}", "", ("pole", "ansatz error", "size of the residue"), rows
+    )
+
+
+def large_rank_table(result: OverRanks) -> Table:
+    assert result.limit and result.ansatz
+    table, fit, ratios = series_table(result.limit), result.first, {}
+    for a in (a for a in result.averages if a.limit):
+        assert a.limit
+        shown = result.at_first_rank(a.limit)
+        ratios[a.n] = (
+            with_error(*np.divide([shown.value, shown.error], ratio_unit(fit))),
+            f"{a.limit_chi2:.1f}",
+        )
+    rows = [
+        (
+            *row,
+            f"{result.limit_chi2[n]:.1f}".removeprefix("nan"),
+            *ratios.get(n, ("", "")) * bool(ratios),
+        )
+        for n, row in zip(result.limit.orders, table.rows, strict=True)
+    ]
+    header = (*table.header, "χ²", *(ratio_label(fit), "its χ²") * bool(ratios))
+    note = f"Each order is fitted as {result.ansatz}, over {result.name}."
+    return Table(table.title, note, header, rows)
 
 
 def ranks_table(result: OverRanks) -> Table:
-    fit = result.fits[0]
+    fit = result.first
     rows = [
         (
             str(a.n),
@@ -209,7 +271,7 @@ def null_test_table(result: OverRanks, p_values: dict[float, float]) -> Table:
 
 def variants_table(variants: dict[str, Fit]) -> Table:
     chosen = next(iter(variants.values()))
-    highest = len(chosen.coefficients)
+    highest = chosen.coefficients[-1].n
     orders = sorted({n for n in (highest // 2, 3 * highest // 4, highest - 2, highest) if n > 1})
     rows = []
     for name, fit in variants.items():
@@ -218,7 +280,13 @@ def variants_table(variants: dict[str, Fit]) -> Table:
         energies = {c.n: with_error(c.value, c.error) for c in fit.coefficients if fit.valid}
         cells = (*(ratios.get(n, "") for n in orders), energies.get(highest, ""))
         rows.append((name, *quality, *cells))
-    header = ("variant", "χ² / dof", "p", *(f"n = {n}" for n in orders), f"E_{highest}")
+    header = (
+        "variant",
+        "χ² / dof",
+        "p",
+        *(f"n = {n}" for n in orders),
+        chosen.quantity.at(highest),
+    )
     return Table(f"{chosen.name}: {ratio_label(chosen)} in each variant", "", header, rows)
 
 

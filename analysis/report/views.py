@@ -9,8 +9,12 @@ from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.power_series.approximants import Pade, Pole
+from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.data.problems import collected
 from nsptgen.analysis.data.provenance import merged
+from nsptgen.analysis.export import latex
+from nsptgen.analysis.export.wording import last_name
 from nsptgen.analysis.fitting import remarks
 from nsptgen.analysis.fitting.null_test import NullTest
 from nsptgen.analysis.fitting.results import Fit
@@ -33,6 +37,7 @@ class _Kind:
     warnings: Callable[[Any], Sequence[str]] = lambda _: ()
     overview: Callable[[Sequence[Any]], Table] | None = None
     """The table with a row for each of several results."""
+    latex: Callable[[Any], str] | None = None
 
     def text(self, results: Sequence[Any]) -> str:
         lines = [f"warning: {message}" for message in self._warnings(results)]
@@ -40,14 +45,16 @@ class _Kind:
 
     def html(self, results: Sequence[Any]) -> str:
         parts = [*map(markup.table, self._first(results)), markup.warnings(self._warnings(results))]
-        if 1 < len(results) <= _MOST_FOLDED:
+        if self.overview and 1 < len(results) <= _MOST_FOLDED:
             parts += [
                 markup.folded(t.title, markup.table(t)) for x in results for t in self._own(x)
             ]
         return f"<div>{''.join(parts)}{markup.small_print(_origin(results))}</div>"
 
     def _first(self, results: Sequence[Any]) -> list[Table]:
-        return [self.overview(results)] if self.overview and results[1:] else self._own(results[0])
+        if self.overview and results[1:]:
+            return [self.overview(results)]
+        return [table for result in results for table in self._own(result)]
 
     def _own(self, result: Any) -> list[Table]:
         return found if isinstance(found := self.tables(result), list) else [found]
@@ -87,21 +94,26 @@ def _history_tables(history: History) -> list[Table]:
 
 
 def _series_line(result: Means | Lattice) -> str:
-    n = len(result.values)
+    n = result.orders[-1]
     name = f"order {n}" if result.definition else f"E_{n}"
     return f"{tables.title_of(result)}: {name} = {with_error(result.values[-1], result.errors[-1])}"
 
 
 def _lattice_warnings(lattice: Lattice) -> list[str]:
     with collected(pass_on=False, group=False) as messages:
-        extrapolate(lattice.runs)
+        extrapolate(run for run in lattice.runs if not run.derivation)
     return [*(message for run in lattice.runs for message in run.warnings), *messages]
 
 
 def _fit_line(fit: Fit) -> str:
     state = tables.validity(fit) + f", p = {fit.p_value:.2g}" * (fit.valid and fit.dof > 0)
     last = fit.coefficients[-1]
-    return f"{fit.name}: {state}, E_{last.n} = {tables.coefficient(last)}"
+    return f"{fit.name}: {state}, {last_name(fit)} = {tables.coefficient(last)}"
+
+
+def _power_series_line(series: PowerSeries) -> str:
+    last = with_error(series.values[-1], series.errors[-1])
+    return series.title + f": order {series.orders[-1]}" * bool(series.variable) + f" = {last}"
 
 
 _KINDS = {
@@ -115,6 +127,9 @@ _KINDS = {
         lambda means: means.warnings,
         finite_beta_tables.overview,
     ),
+    PowerSeries: _Kind(_power_series_line, tables.series_table, latex=latex.series_table),
+    Pade: _Kind(lambda pade: pade.name, tables.pade_tables),
+    Pole: _Kind(tables.pole_text, lambda x: tables.poles_table([x]), overview=tables.poles_table),
     SeriesSum: _Kind(
         lambda result: f"{result.fit.name} at {len(result.betas)} β",
         lambda x: [finite_beta_tables.sum_table(x), *finite_beta_tables.remainder_tables(x)],
@@ -130,4 +145,6 @@ _KINDS = {
     Scan: _Kind(lambda scan: f"{scan.parameter}, {tables.interval(scan)}", tables.profile_table),
     PairScan: _Kind(lambda scan: " and ".join(scan.parameters), tables.profile_table),
 }
-VIEWS.update({cls: View(kind.line, kind.text, kind.html, _plot) for cls, kind in _KINDS.items()})
+VIEWS.update(
+    {cls: View(kind.line, kind.text, kind.html, _plot, kind.latex) for cls, kind in _KINDS.items()}
+)

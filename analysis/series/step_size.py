@@ -9,17 +9,14 @@ from functools import lru_cache
 
 import numpy as np
 from nsptgen.analysis.data.display import Results
-from nsptgen.analysis.data.ensemble import Family
-from nsptgen.analysis.data.means import (
-    Means,
-    Measured,
-    assembled,
-    by_quantity,
-    joint_covariance,
-    lacks_correlations,
-)
+from nsptgen.analysis.data.ensemble import Ensemble, Family
+from nsptgen.analysis.data.formulas import Formula
+from nsptgen.analysis.data.means import Means, joint_covariance, lacks_correlations
+from nsptgen.analysis.data.measured import Measured, assembled, by_measured_quantity
 from nsptgen.analysis.data.monte_carlo import without_face
 from nsptgen.analysis.data.observables import ENERGY, Definition
+from nsptgen.analysis.data.power_series.series import PowerSeries, part
+from nsptgen.analysis.data.power_series.uncertainty import Kind, Uncertainty, total
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance, merged
 from nsptgen.analysis.statistics.pooling import mean_of
@@ -38,6 +35,8 @@ MAX_POINTS = 6000
 @dataclass(frozen=True, repr=False)
 class Lattice(Measured):
     """E_n(L) at ε = 0 on one lattice. Index n - 1 of each array belongs to E_n.
+
+    ``lattice["E"]`` and ``lattice["G(2)"]`` give each quantity as a `PowerSeries`.
 
     Examples
     --------
@@ -70,6 +69,8 @@ class Lattice(Measured):
     observables: Mapping[str, "Lattice"] = field(default_factory=dict)
     """The same fit for each observable, by name."""
     terms: tuple[tuple[NDArray[np.floating], Means], ...] = field(default=(), compare=False)
+    derivation: PowerSeries | None = field(default=None, compare=False)
+    lowest: int = 1
 
     @property
     def series(self) -> Family:
@@ -79,6 +80,16 @@ class Lattice(Measured):
     @property
     def name(self) -> str:
         return f"{self.family} L={lattice_text(self.L)}"
+
+    subject = property(lambda self: self.name + " at ε = 0" * self.reaches_zero_step)
+
+    @property
+    def ensemble(self) -> Ensemble:  # type: ignore[override]
+        return self.runs[0].ensemble
+
+    @property
+    def formulas(self) -> tuple[Formula, ...]:  # type: ignore[override]
+        return tuple(dict.fromkeys(formula for run in self.runs for formula in run.formulas))
 
     @property
     def step_error(self) -> NDArray[np.floating]:
@@ -91,7 +102,7 @@ class Lattice(Measured):
         return self.runs[0].definition if self.runs else None
 
     @property
-    def order_zero(self) -> float:
+    def order_zero(self) -> float:  # type: ignore[override]
         """The value at g = 0."""
         return self.runs[0].order_zero
 
@@ -114,6 +125,32 @@ class Lattice(Measured):
     def covariance(self, systematics: bool) -> NDArray[np.floating]:
         """Return the covariance of `values`, with or without the systematic error `shift`."""
         return self.statistical + systematics * np.outer(self.shift, self.shift)
+
+    def _own_uncertainty(self) -> Uncertainty:
+        # The bias comes from the hard modes, so it moves all lattices and quantities together.
+        parts = [Uncertainty.of_unknowns(Kind.STEP, self.family.theory, self.shift)]
+        return total(len(self.values), parts + [x.uncertainty.through(W) for W, x in self.terms])
+
+    def _unknown_bias(self) -> Uncertainty:
+        biased = np.isnan(self.systematic) & any(run.ensemble.eps for run in self.runs)
+        name = self.family, self.L, self.quantity, len(biased)
+        return Uncertainty.of_unknowns(Kind.UNKNOWN_STEP, name, np.diag(self.errors * biased))
+
+    def holding(self, series: PowerSeries, definition: Definition, orders: range) -> "Lattice":
+        own = (x for run in self.runs for x in run.quantities if x.quantity == definition)
+        if not (runs := tuple(sorted(own, key=lambda run: run.ensemble.eps))):
+            raise ValueError(f"no run of {self.name} has {definition.name}")
+        values, uncertainty = part(series, orders.start, orders.stop)
+        # The slope only draws the line of the fit, so it is taken from the largest step size.
+        middle, last = runs[(len(runs) - 1) // 2], runs[-1]
+        near, far = (part(x.power_series, orders.start, orders.stop)[0] for x in (middle, last))
+        slopes = (far - values) / (last.ensemble.eps**self.family.step_power or math.inf)
+        known = _are_apart([run.ensemble.eps for run in runs])
+        known &= uncertainty.size_of(Kind.UNKNOWN_STEP) == 0
+        systematic = np.where(known, abs(near - values), np.nan)
+        shift = uncertainty.shifts(Kind.STEP).sum(axis=1)
+        numbers = values, slopes, uncertainty.covariance, systematic, shift
+        return Lattice(self.family, self.L, runs, *numbers, derivation=series, lowest=orders.start)
 
 
 @collected()
@@ -141,6 +178,8 @@ def extrapolate(means: Iterable[Means]) -> list[Lattice]:
     groups = _by_lattice(means)
     if any(len({run.definition for run in runs}) > 1 for runs in groups.values()):
         raise ValueError("these are the means of different observables, which no fit may mix")
+    if any(run.derivation for runs in groups.values() for run in runs):
+        raise ValueError("a derived series needs all its quantities: give the whole result of load")
     points = Counter[Family]()
     for (family, _), runs in groups.items():
         points[family] += max(len(run.values) for run in runs)
@@ -176,7 +215,7 @@ def _are_apart(step_sizes: Collection[float]) -> bool:
 
 def _with_observables(family: Family, L: tuple[int, ...], runs: list[Means]) -> Lattice:
     name, found = f"{family} L={lattice_text(L)}", list[Lattice]()
-    for same in (having := by_quantity(runs)).values():
+    for same in (having := by_measured_quantity(runs)).values():
         # With a single ε, the warning about the first quantity has said it all.
         with collected(pass_on=not found or found[0].reaches_zero_step):
             found.append(_lattice(name, family, L, same, len(having)))

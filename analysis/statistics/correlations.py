@@ -1,6 +1,6 @@
 """The covariance between means on one noise: between quantities, and between step sizes."""
 
-import itertools
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 from nsptgen.analysis.data.history import Array
-from nsptgen.analysis.data.means import Means, by_quantity
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.observables import Definition
+from nsptgen.analysis.data.shared_noise import SharedNoise
+from nsptgen.analysis.statistics.calibration import calibrated
 from nsptgen.analysis.statistics.control_variates import Rows
 
 _MOST_POINTS = 20_000
 """The limit on the grid in τ on which the runs are compared."""
-MOST_VALUES, MOST_MEANS = 2000, 200
-"""Beyond these numbers on one noise, only each quantity's own correlations are kept."""
 
 
 class Batch(NamedTuple):
@@ -32,14 +32,9 @@ def correlated(batches: Sequence[Batch]) -> list[Means]:
     """Return the means of the batches, each with its covariance with the others on its noise."""
     done: dict[int, Means] = {}
     for group in _on_one_noise(batches):
-        rows = {id(x): batch.rows[x.quantity] for batch in group for x in batch.means.quantities}
-        sets = list(by_quantity(batch.means for batch in group).values())
-        every = [means for same in sets for means in same]
-        if len(every) <= MOST_MEANS and sum(len(x.values) for x in every) <= MOST_VALUES:
-            sets = [every]
-        for same in (same for same in sets if len(same) > 1):
-            found = _jointly(same, [rows[id(x)] for x in same], group[0].span)
-            done |= zip(map(id, same), found, strict=True)
+        if group[1:] or group[0].means.observables:
+            every = [x.means for x in group] + [o for x in group for o in x.means.quantities[1:]]
+            done |= zip(map(id, every), _jointly(every, group), strict=True)
     return [
         replace(
             done.get(id(means), means),
@@ -62,8 +57,37 @@ def _on_one_noise(batches: Sequence[Batch]) -> list[list[Batch]]:
     return [[batches[i] for i in members] for _, members in groups]
 
 
-def _jointly(group: Sequence[Means], rows: Sequence[Sequence[Rows]], slow: float) -> list[Means]:
-    """Take all correlations from one estimate, so that their matrix is never indefinite."""
+def _jointly(every: Sequence[Means], group: Sequence[Batch]) -> list[Means]:
+    """Return every quantity of the batches, with its correlations from one common estimate.
+
+    The energies come first, and their results do not depend on what else was measured.
+    """
+    batches = {id(means): batch for batch in group for means in batch.means.quantities}
+    rows = [batches[id(means)].rows[means.quantity] for means in every]
+    scatter, count = _scatter(every, rows, group[0].span), len(group)
+    errors = np.array([means.errors for means in every])
+    norms = np.linalg.norm(scatter[:count], axis=2, keepdims=True)
+    energies = scatter[:count] / np.where(norms > 0, norms, 1)
+    if count == 1:  # Without a partner, the energy keeps the covariance between its own orders.
+        whitened = _power(energies[0] @ energies[0].T, -0.5) @ energies[0]
+        energies[0] = _power(_normalised(every[0].covariance), 0.5) @ whitened
+    energies *= errors[:count, :, None]
+    for n in range(errors.shape[1] * (len(every) > count)):
+        scatter[:, n] = calibrated(scatter[:, n], errors[:, n], energies[:, n])
+    scatter[:count] = energies
+    factors = {means.key: own for means, own in reversed([*zip(every, scatter, strict=True)])}
+    return [
+        replace(
+            means,
+            covariance=own @ own.T if i or count > 1 else means.covariance,
+            shared=SharedNoise(means.key, factors),
+        )
+        for i, (means, own) in enumerate(zip(every, scatter, strict=True))
+    ]
+
+
+def _scatter(group: Sequence[Means], rows: Sequence[Sequence[Rows]], slow: float) -> Array:
+    """Return a vector for each order of each mean. Their products estimate the covariances."""
     users = defaultdict(list)
     for i, own in enumerate(rows):
         for each in own:
@@ -71,7 +95,8 @@ def _jointly(group: Sequence[Means], rows: Sequence[Sequence[Rows]], slow: float
     longest = max(each.edges[-1] - each.edges[0] for own in rows for each in own)
     apart = max(float(np.median(np.diff(own[0].edges))) for own in rows)
     span, M = max(min(slow, longest / 4), 2 * apart), len(group[0].values)
-    total: Array = np.zeros((len(group) * M,) * 2)
+    counts = np.repeat([sum(len(each.values) for each in own) for own in rows], M)
+    found: Array = np.zeros((0, len(group) * M))
     for same in users.values():
         first, last = min(r.edges[0] for _, r in same), max(r.edges[-1] for _, r in same)
         spacing = max(span / 8, (last - first) / _MOST_POINTS)
@@ -79,31 +104,12 @@ def _jointly(group: Sequence[Means], rows: Sequence[Sequence[Rows]], slow: float
         sums = np.zeros((len(starts), len(group), M))
         for i, each in same:
             sums[:, i] = _summed(each, group[i].values, starts, span)
-        total += spacing * (flat := sums.reshape(len(starts), -1)).T @ flat
-    pairs = {
-        (i, j) for same in users.values() for (i, _), (j, _) in itertools.permutations(same, 2)
-    }
-    alike = {(i, j) for i, j in pairs if group[i].quantity == group[j].quantity}
-    paired = {i for i, _ in alike}
-    # Means without a partner at another step size keep the covariance between their own orders.
-    total, blocks = _normalised(total), np.arange(len(total)).reshape(len(group), M)
-    maps = [
-        np.diag(x.errors)
-        if i in paired
-        else _power(total[np.ix_(at, at)], -0.5) @ _power(_normalised(x.covariance), 0.5) * x.errors
-        for i, (x, at) in enumerate(zip(group, blocks, strict=True))
-    ]
-
-    def block(i: int, j: int) -> Array:
-        return maps[i].T @ total[np.ix_(blocks[i], blocks[j])] @ maps[j]
-
-    shared: list[dict[str, Array]] = [{} for _ in group]
-    for i, j in sorted(pair for pair in pairs if pair in alike or pair[1] < pair[0]):
-        shared[i][group[j].key] = block(i, j)
-    return [
-        replace(x, covariance=block(i, i) if i in paired else x.covariance, shared=shared[i])
-        for i, x in enumerate(group)
-    ]
+        found = np.vstack(
+            [found, sums.reshape(len(starts), -1) * math.sqrt(spacing / span) / counts]
+        )
+        if len(found) > found.shape[1]:  # The triangle has the same products in fewer numbers.
+            found = scipy.linalg.qr(found, mode="r")[0][: found.shape[1]]
+    return found.T.reshape(len(group), M, -1).copy()
 
 
 def _normalised(covariance: Array) -> Array:

@@ -1,15 +1,17 @@
 """Turn the user's simulations and files, whatever their kind, into means."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.formulas import Formula
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import with_derived
 from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
 from nsptgen.analysis.data.origins import Stretch
 from nsptgen.analysis.data.problems import collected, warn
@@ -34,8 +36,9 @@ class Inputs:
         renamed: Mapping[str, Any] | None,
         slow_modes: bool = True,
         command: str = "",
+        formulas: Sequence[Formula] = (),
     ) -> None:
-        self._selection, self._slow_modes = selection, slow_modes
+        self._selection, self._slow_modes, self.formulas = selection, slow_modes, formulas
         self._files = files = Files(paths, selection, renamed or {})
         self._ensembles = sorted(files.runs.keys() | files.sources.keys())
         self._study: list[Means] | None = None
@@ -67,9 +70,9 @@ class Inputs:
             earlier = (step for each in sources for step in each.means.provenance.earlier)
             loaded = sorted(x.means.ensemble for x in sources if x.means.ensemble.is_series)
             made = self.provenance = replace(self.provenance.after(earlier), loaded=tuple(loaded))
-            self._study = finished(
-                [replace(x, means=x.means.with_provenance(made)) for x in sources]
-            )
+            study = finished([replace(x, means=x.means.with_provenance(made)) for x in sources])
+            stored = [formula for x in sources for formula in x.means.formulas]
+            self._study = _with_formulas(study, stored, self.formulas)
         return self._study
 
     def means(self) -> list[Means]:
@@ -135,6 +138,25 @@ class Inputs:
             warn(f"{path}: it holds means, so --no-slow-modes does not apply: {GIVE_RUNS}")
         if self._selection.window(source.means.ensemble, path) != WHOLE:
             warn(f"{path}: it holds means, so a range of τ does not apply: {GIVE_RUNS}")
+
+
+def _with_formulas(
+    study: list[Means], stored: Sequence[Formula], given: Sequence[Formula]
+) -> list[Means]:
+    """Derive the series of all the formulas. One that is given replaces its namesake in a file."""
+    by_name = {formula.name: formula for formula in (*stored, *given)}
+    if clash := next((x for x in stored if by_name[x.name] not in (x, *given)), None):
+        raise ValueError(f"the files derive {clash.name} in different ways: give --derive for it")
+    if not (formulas := tuple(by_name.values())):
+        return study
+    found = [with_derived(replace(means, formulas=formulas)) for means in study]
+    for formula in given:
+        lacking = {x.ensemble: causes[formula] for x, causes in found if formula in causes}
+        if all(formula in causes for _, causes in found):
+            raise ValueError(f"cannot derive {formula.name}: {next(iter(lacking.values()))}")
+        for ensemble, cause in lacking.items():
+            warn(f"{ensemble}: {formula.name} is left out: {cause.removeprefix(f'{ensemble} ')}")
+    return [means for means, _ in found]
 
 
 def _are_equal(stored: Means, fresh: Means) -> bool:

@@ -1,11 +1,12 @@
 """`load` and `histories`: the ways in from Python."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from nsptgen.analysis.data.display import Results
+from nsptgen.analysis.data.formulas import Formula, parsed
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.monte_carlo import with_face
 from nsptgen.analysis.data.problems import collected, warn
@@ -30,6 +31,7 @@ def load(
     only_N: int | Iterable[int] | None = None,
     only_model: str | None = None,
     only_dim: int | None = None,
+    derive: str | Iterable[str] | Mapping[str, str] | None = None,
 ) -> list[Any]:
     """Average the measurements of simulations, files and folders. Each measurement counts once.
 
@@ -56,6 +58,9 @@ def load(
         Keep the runs of this N, or of these.
     only_model, only_dim
         Keep the runs of this model, such as "on", and in this dimension.
+    derive
+        Formulas such as ``"u = chi_p / (chi - chi_p)"``, as for ``--derive``. Each joins the
+        observables of the means and of their lattices, so that `fit` can take it.
 
     Returns
     -------
@@ -76,7 +81,7 @@ def load(
     """
     cuts = {"tau": tau, "setup": setup, "min_L": min_L, "max_L": max_L, "only_N": only_N}
     cuts |= {"only_model": only_model, "only_dim": only_dim}
-    inputs = _inputs("load", paths, cuts, renamed, slow_modes)
+    inputs = _inputs("load", paths, cuts, renamed, slow_modes, parsed(derive))
     return Results(map(with_face, inputs.study()))
 
 
@@ -129,6 +134,7 @@ def _inputs(
     cuts: dict[str, Any],
     renamed: Mapping[str, Any] | None,
     slow_modes: bool = True,
+    formulas: Sequence[Formula] = (),
 ) -> Inputs:
     given, selection = list(_flattened(paths)), Selection.of(**cuts)
     # The checked values are plain ones, where the caller's may be paths, iterators or NumPy's.
@@ -137,7 +143,9 @@ def _inputs(
     words += [f"{name}={shown[name]!r}" for name, value in cuts.items() if value is not None]
     words += [f"renamed={dict(renamed)!r}"] if renamed else []
     words += [] if slow_modes else ["slow_modes=False"]
-    return Inputs(given, selection, renamed, slow_modes, f"nsptgen.{function}({', '.join(words)})")
+    words += [f"derive={list(map(str, formulas))!r}"] if formulas else []
+    command = f"nsptgen.{function}({', '.join(words)})"
+    return Inputs(given, selection, renamed, slow_modes, command, formulas)
 
 
 def _flattened(given: Iterable[Any]) -> Iterator[Input]:

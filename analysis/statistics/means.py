@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import Array, History
-from nsptgen.analysis.data.means import Means, Trace, assembled
+from nsptgen.analysis.data.means import Means, Trace
+from nsptgen.analysis.data.measured import assembled
 from nsptgen.analysis.data.observables import ENERGY, Definition
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.read.selection import WHOLE, Window
@@ -134,7 +135,7 @@ def _batch(whole: list[History], slow_modes: bool) -> Batch:
         if len(used) > 1:
             means = covering(means, [mean(quantity, [each]) for each in used], len(having))
         drawn = whole[first] if quantity in whole[first].quantities else runs[first]
-        zero = _order_zero(runs[first].quantities[quantity]) if ensemble.is_series else 0.0
+        zero = order_zero(runs[first].quantities[quantity]) if ensemble.is_series else 0.0
         found.append(replace(means, trace=_trace(drawn, quantity), order_zero=zero))
     rows = {quantity: [each for _, each in used] for quantity, used in having.items()}
     means = replace(assembled(found, ensemble), acceptance=monte_carlo.acceptance(runs))
@@ -157,6 +158,6 @@ def _trace(history: History, quantity: Definition) -> Trace:
     return Trace(history.tau[rows].astype(float), highest, middle, top)
 
 
-def _order_zero(column: Array) -> float:
+def order_zero(column: Array) -> float:
     value = float(np.median(column[:, 0]))
     return value if abs(value) > _ROUND_OFF * abs(column[:, :5]).max() else 0.0

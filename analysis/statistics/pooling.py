@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 from nsptgen.analysis.data.history import Array
-from nsptgen.analysis.data.means import Means, assembled, by_quantity
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.measured import assembled, by_measured_quantity
 from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.data.problems import listed
 from nsptgen.analysis.statistics.autocorrelation import FEW_SAMPLES, WINDOW
@@ -24,8 +25,8 @@ _CURED_BY_LENGTH = ("rough and may be too small|the history is short", "topology
 
 def pooled(parts: Sequence[Means]) -> Means:
     """Return the weighted mean of each quantity, over the parts that have it."""
-    having = by_quantity(parts)
-    if len(parts) == 1 and len(having) == len(parts[0].quantities):
+    having = by_measured_quantity(parts)
+    if len(parts) == 1 and len(having) == len(parts[0].measured_only().quantities):
         return parts[0]
     found = [mean_of(same, len(having)) for same in having.values()]
     inherited = [text for part in parts for text in part.warnings]

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.means import Means
-from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
+from nsptgen.analysis.data.measured import by_quantity
+from nsptgen.analysis.data.monte_carlo import Estimate, MonteCarloMeans
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.fitting.constraints import is_beta0
@@ -97,7 +98,16 @@ class SeriesSum(Shown):
 
 
 def same_theory(fit: Fit, means: MonteCarloMeans) -> bool:
-    return fit.families[0].theory == means.ensemble.theory
+    """Return whether the runs have the fit's theory, and have measured its quantity."""
+    measured = fit.quantity in by_quantity([means.means])
+    return measured and fit.families[0].theory == means.ensemble.theory
+
+
+def estimate_of(fit: Fit, means: MonteCarloMeans) -> Estimate:
+    """Return the mean that the fit's series describes."""
+    if not fit.lattices[0].definition:
+        return means.energy
+    return Estimate.of(means.means.observed.get(fit.quantity))
 
 
 def sum_series(
@@ -171,21 +181,24 @@ def _largest_lattices(fit: Fit, given: Any) -> tuple[MonteCarloMeans, ...]:
         raise TypeError(f"monte_carlo takes the result of load(...), not {strays[0]!r:.60}")
     own = [x for x in study if isinstance(x, MonteCarloMeans) and same_theory(fit, x)]
     kept: dict[float, MonteCarloMeans] = {}
-    for means in sorted(own, key=lambda means: (-min(means.ensemble.L), means.energy.error)):
-        if not means.energy.error > 0:
-            warn(f"{means.ensemble}: left out, as its energy has no error: run longer")
+    for means in sorted(own, key=lambda x: (-min(x.ensemble.L), estimate_of(fit, x).error)):
+        if not estimate_of(fit, means).error > 0:
+            name = fit.quantity.at(0).removeprefix("the ")
+            warn(f"{means.ensemble}: left out, as its {name} has no error: run longer")
         elif (best := kept.setdefault(means.ensemble.beta, means)) is not means:
             warn(f"{means.ensemble}: left out, as the remainder takes {best.ensemble}")
     return tuple(kept[beta] for beta in sorted(kept))
 
 
-def _measured(runs: Iterable[MonteCarloMeans]) -> Array:
+def _measured(fit: Fit, runs: Iterable[MonteCarloMeans]) -> Array:
     """Return β, the mean that the series describes, and its error, each with an entry per run."""
-    return np.array([(run.ensemble.beta, *run.energy[:2]) for run in runs]).reshape(-1, 3).T
+    return (
+        np.array([(run.ensemble.beta, *estimate_of(fit, run)[:2]) for run in runs]).reshape(-1, 3).T
+    )
 
 
 def _remainders(result: SeriesSum) -> dict[str, Remainder]:
-    betas, means, errors = _measured(result.monte_carlo)
+    betas, means, errors = _measured(result.fit, result.monte_carlo)
     at, renormalon = [result.betas.index(beta) for beta in betas], renormalon_of(result.fit)
     found = {k: remainder.difference(x, at, means, errors) for k, x in result.sums.items()}
     return {k: remainder.fitted(*x, betas, result.min_beta, renormalon) for k, x in found.items()}
@@ -195,7 +208,7 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
     """Profile the agreement over β0. Each β0 has its own volume fit, tail and Λ."""
     fit = result.fit
     runs = (run for run in result.monte_carlo if run.ensemble.beta >= result.min_beta)
-    betas, means, errors = _measured(runs)
+    betas, means, errors = _measured(fit, runs)
     if result.borel is None or len(betas) < 2:
         needed = (
             "a Borel sum, and so a running coupling"
@@ -246,7 +259,7 @@ def _warn_about(result: SeriesSum) -> None:
         if share > _LARGE_SHARE:
             size = f"{share:.0%}" if share < 10 else "far more than its value"
             warn(f"{subject}: the sum is ambiguous by {size}, which is {cause}: raise β")
-        elif n == len(fit.coefficients) and result.cut.ambiguity[i]:
+        elif n == fit.coefficients[-1].n and result.cut.ambiguity[i]:
             warn(
                 f"{subject}: the terms still fall at the last order, n = {n}, so the sum is cut "
                 "early: fit higher orders, or lower β"
@@ -282,7 +295,7 @@ def _doubts(result: SeriesSum, i: int) -> dict[str, float]:
         sizes["the imaginary part of the Borel sum"] = borel.ambiguity[i]
         sizes["the distance between the two sums"] = borel.values[i] - cut.values[i]
     else:  # The last term may be small by accident.
-        for c in [c for c in result.fit.coefficients[cut.orders[i] :] if c.value][:1]:
+        for c in [c for c in result.fit.coefficients if c.n > cut.orders[i] and c.value][:1]:
             sizes["its next term"] = c.value / result.betas[i] ** c.n
     value = min(abs(each.values[i]) for each in result.sums.values())
     return {cause: abs(size) / max(value, 1e-150) for cause, size in sizes.items()}

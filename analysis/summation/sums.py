@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from nsptgen.analysis.data.power_series.series import part
 from nsptgen.analysis.fitting.ansatz import beta_function
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.summation import borel
@@ -49,28 +50,33 @@ def summed(
     renormalon: Renormalon | None,
     betas: Sequence[float],
     orders: Sequence[int] = (),
+    first: int = 1,
 ) -> tuple[Sum, Sum | None]:
     """Return the sum cut at the smallest term and, if there is a renormalon, the principal value.
 
-    `orders` may say after which term the principal value's tail begins, for each β.
+    `orders` may say after which term the principal value's tail begins, for each β. The
+    coefficients start at the order `first`, and those below order 1 are in every sum.
     """
-    highest = len(coefficients)
+    highest, below = first + len(coefficients) - 1, 1 - first
     with np.errstate(over="ignore", invalid="ignore"):
-        powers = np.array(betas, float)[:, None] ** -np.arange(1.0, highest + 1)
+        powers = np.array(betas, float)[:, None] ** -np.arange(first, highest + 1.0)
         terms, errors = powers * coefficients, powers * np.sqrt(covariance.diagonal().clip(0))
     if not (abs(terms) + errors < 1e150).all():
         raise ValueError(f"at β = {min(betas):g} the terms of the series overflow: raise β")
 
     def with_weights(orders: list[int], weights: Array, earlier: Array, ambiguity: Array) -> Sum:
+        weights, earlier = (
+            np.pad(x, ((0, 0), (below, 0)), constant_values=1) for x in (weights, earlier)
+        )
         slopes = weights * powers
         values, shift = slopes @ coefficients, (earlier - weights) * powers @ coefficients
         return Sum(tuple(orders), values, slopes @ covariance @ slopes.T, shift, abs(ambiguity))
 
     def terms_at(orders: list[int]) -> Array:
-        return terms[np.arange(len(betas)), np.array(orders) - 1]
+        return terms[np.arange(len(betas)), np.array(orders) - first]
 
     expected = [renormalon.smallest_order(beta) if renormalon else 0 for beta in betas]
-    last = list(map(borel.smallest_term, terms, errors, expected))
+    last = list(map(borel.smallest_term, terms[:, below:], errors[:, below:], expected))
     weights = np.array([borel.cut_weights(n, highest) for n in last])
     cut = with_weights(last, weights, weights, terms_at(last))
     if renormalon is None or highest <= EARLIER or renormalon.b <= -1 or math.isinf(renormalon.b):
@@ -86,5 +92,10 @@ def summed(
 
 
 def sums_of(fit: Fit, betas: Sequence[float], orders: Sequence[int] = ()) -> tuple[Sum, Sum | None]:
-    coefficients = np.array([coefficient.value for coefficient in fit.coefficients])
-    return summed(coefficients, fit.covariance, renormalon_of(fit), betas, orders)
+    series = fit.power_series
+    if series.orders.stop <= 1:
+        raise ValueError(
+            f"{fit.name} ends at order {series.orders[-1]}, so there is nothing to sum"
+        )
+    values, uncertainty = part(series, first := min(series.orders.start, 1), series.orders.stop)
+    return summed(values, uncertainty.covariance, renormalon_of(fit), betas, orders, first)

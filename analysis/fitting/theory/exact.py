@@ -11,6 +11,14 @@ def infinite_volume(family: Family) -> dict[int, Known]:
     return known(family).reliable
 
 
+def in_infinite_volume(ensemble: Ensemble, definition: Definition | None) -> dict[int, Known]:
+    """Return the known coefficients of an observable by n, or without one those of the energy."""
+    if definition is None:
+        return known(ensemble).in_infinite_volume()
+    distance = distances(ensemble).get(definition)
+    return known(ensemble).two_point_limit(distance) if distance else {}
+
+
 def finite_volume(ensemble: Ensemble) -> dict[int, Known]:
     """Return the known E_n(L) by n."""
     return known(ensemble).on_lattice(ensemble, ensemble.order // 2)

@@ -24,7 +24,7 @@ def label(family: Family, among: Collection[Family]) -> str:
 
 
 def raised(symbol: str, power: int) -> str:
-    return symbol + "⁰¹²³⁴⁵⁶⁷⁸⁹"[power] * (power != 1)
+    return symbol + "".join("⁰¹²³⁴⁵⁶⁷⁸⁹"[int(digit)] for digit in str(power)) * (power != 1)
 
 
 class VolumeModel:

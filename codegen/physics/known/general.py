@@ -124,23 +124,16 @@ class Knowledge:
         """Return the coefficients of G(r) along t."""
         return {}
 
+    def two_point_limit(self, distance: int) -> dict[int, Known]:
+        """Return the coefficients of G(r) in infinite volume."""
+        return {}
+
     def amplitudes(self, lattice: LatticeTheory) -> dict[int, float]:
         """Return the f_k of the ansatz `Running` with c_i = 0, for lattices of this shape."""
         return {}
 
     def beyond_the_ansatz(self, lattice: LatticeTheory) -> dict[int, float]:
         """Return what E_n(L) holds beyond its term in 1/L^D, for the orders of `amplitudes`."""
-        return {}
-
-
-class OfAnObservable(Knowledge):
-    """An observable of which nothing is known."""
-
-    @property
-    def volume_law(self) -> VolumeLaw:
-        return NoLimit("for an observable, since how L enters is stated only for the energy")
-
-    def in_infinite_volume(self) -> dict[int, Known]:
         return {}
 
 

@@ -31,6 +31,21 @@ def propagator_at_origin(L: tuple[int, ...]) -> float:
     return float(_along(L, 0)[1].sum()) / math.prod(L)
 
 
+def propagator_difference(distance: int, dim: int) -> float:
+    """Return G(r) - G(0) along an axis of the infinite lattice, from the heat kernel."""
+    from scipy import integrate, special  # A run needs neither, and both are slow to import.
+
+    def kernel(t: float) -> float:
+        return special.ive(0, 2 * t) ** (dim - 1) * (
+            special.ive(distance, 2 * t) - special.ive(0, 2 * t)
+        )
+
+    unit = distance**2
+    return (
+        unit * integrate.quad(lambda t: kernel(unit * t), 0, math.inf, epsabs=1e-11, limit=200)[0]
+    )
+
+
 def link_shares(L: tuple[int, ...]) -> list[float]:
     """Return each σ_μ = (1/V) Σ p̂_μ²/p̂². The shares add up to 1 - 1/V."""
     V = math.prod(L)

@@ -57,6 +57,14 @@ class SigmaModel(Knowledge):
         orders = lattice.physics.two_point(lattice.N, *sums.tolist())
         return {n: Known(value) for n, value in enumerate(orders, start=1)}
 
+    def two_point_limit(self, distance: int) -> dict[int, Known]:
+        theory = self.theory
+        if theory.action != "standard" or theory.dim == 1:
+            return {}
+        D = momentum_sums.propagator_difference(distance, theory.dim)
+        orders = theory.physics.two_point(theory.N, D, 0.0, D / theory.dim)
+        return {n: Known(value) for n, value in enumerate(orders, start=1)}
+
     def amplitudes(self, lattice: LatticeTheory) -> dict[int, float]:
         # Every mode but the zero modes holds the same share of E_1. One twist leaves the diagonal
         # constant modes, and two leave none.

@@ -1,0 +1,1 @@
+"""Series in a coupling that keep their correlations through arithmetic."""
