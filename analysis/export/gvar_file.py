@@ -19,7 +19,7 @@ from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.export.choice import FITS, LATTICES, Choice
 from nsptgen.analysis.export.wording import in_ascii
-from nsptgen.analysis.fitting.results import Fit, derived_of
+from nsptgen.analysis.fitting.results import Fit, derived_of, fitted_families
 from nsptgen.analysis.read import marks
 from nsptgen.analysis.series.step_size import Lattice
 
@@ -56,8 +56,11 @@ def dumps(
     choice: Choice,
 ) -> bytes:
     """Return a dictionary with each quantity of each ensemble, of each lattice and of each fit."""
-    gvar, arrays = require_gvar(), dict[str, Any]()
-    entries = [x for x in _entries(study, lattices, fits, choice) if choice.wants(x.name)]
+    gvar, places = require_gvar(), defaultdict(list)
+    for entry in _entries(study, lattices, fits, choice):
+        places[entry.place] += [entry] * choice.wants(entry.name)
+    entries = [entry for own in places.values() for entry in own]
+    arrays: dict[str, Any] = dict.fromkeys(entry.key for entry in entries)
     if not entries:
         raise ValueError("the inputs hold nothing of what --tables asks for")
     for _, runs in itertools.groupby(filter(choice.has_runs_of, study), lambda x: x.setting):
@@ -86,8 +89,13 @@ def _entries(
         names = (f"{name} #{i}" if i > 1 else name for i in itertools.count(1))
         taken.add(key := next(name for name in names if name not in taken))
         yield from _of_means(key, means)
+    fitted = fitted_families(
+        fit for fit in fits if not (choice.kinds or fit.lattices[0].definition)
+    )
     for x in lattices if choice.has(LATTICES) else ():
-        yield from _of_means(f"{x.name} extrapolated to eps=0", x)
+        # The fit stands for the energy of its lattices, unless those are asked for.
+        own = _of_means(f"{x.name} extrapolated to eps=0", x)
+        yield from itertools.islice(own, x.family in fitted, None)
     for fit in fits if choice.has(FITS) else ():
         key, own = f"{fit.family_name} infinite volume", fit.quantity.name
         yield _of_a_fit(key + f": {own}" * bool(fit.lattices[0].definition), fit.power_series, fit)

@@ -4,7 +4,7 @@ import math
 import os
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
@@ -219,7 +219,8 @@ def _with_observables(family: Family, L: tuple[int, ...], runs: list[Means]) -> 
         # With a single ε, the warning about the first quantity has said it all.
         with collected(pass_on=not found or found[0].reaches_zero_step):
             found.append(_lattice(name, family, L, same, len(having)))
-    return assembled(found, name)
+    # The runs keep their derived series, which the averages above have left out.
+    return assembled([replace(found[0], runs=tuple(runs)), *found[1:]], name)
 
 
 def _lattice(

@@ -54,7 +54,7 @@ def test_an_observable_is_averaged_as_the_energy_is(tmp_path):
     G, column = means.observables["G(2)"], history.measured.observables["G(2)"]
     assert G.measurements == means.measurements == len(column) == 951 and G.order_zero == 1
     expected = average([column[:, 2::2]], slow_window=1)
-    np.testing.assert_array_equal(G.covariance, expected.covariance)
+    assert G.errors == pytest.approx(np.sqrt(expected.covariance.diagonal()), rel=1e-12)
     assert (abs(G.values - 1.04 * coefficients_of("G(2)", 3)) < 4 * G.errors).all()
     assert "G(2)" in str(G) and "E_" not in str(G) + repr(G) and "G(2)" in str(means)
 
@@ -76,7 +76,7 @@ def test_the_fit_in_eps_knows_the_shared_noise(pair):
     assert (abs(G.values - coefficients_of("G(2)", 3)) < 4 * G.errors).all()
     # The two scatter alike here, so (4a - b)/3 has the error of one, and not √17/3 of it.
     assert G.errors == pytest.approx(study[0].observables["G(2)"].errors, rel=0.01)
-    with pytest.raises(ValueError, match="for the energy"):
+    with pytest.raises(ValueError, match=r"order 1 of G\(2\) only on 4x4"):
         nsptgen.fit([means.observables["G(2)"] for means in study])
     with pytest.raises(ValueError, match="different observables"):
         nsptgen.extrapolate([study[0], study[1].observables["G(2)"]])
@@ -197,11 +197,15 @@ def test_names_stay_text_in_latex_and_html(pair, tmp_path, capsys):
     assert "&lt;b&gt;$\\x_{^&lt;/b&gt; &amp;" in page and ODD[2] not in page
 
 
-def test_the_figures_hold_no_name_of_a_user(pair):
+def test_the_figures_show_a_users_name_as_text(pair):
     (lattice,) = nsptgen.extrapolate(study := nsptgen.load(pair))
     assert_printable(lattice.plot("two-point", n=[1, 3]))
     assert_printable(study.plot("two-point", n=2))
-    assert_printable(lattice.observables[ODD[2]].plot(n=1))
+    assert_printable(lattice.observables["G(2)"].plot(n=1))
+    for name in (*ODD, "G(2)"):
+        for figure in (lattice.observables[name].plot(n=1), lattice[name].plot()):
+            figure.canvas.draw()
+            assert name.replace("\\", "∖").replace("$", "\\$") in figure.axes[0].get_ylabel()
     with pytest.raises(ValueError, match="ask for the observable two-point"):
         replace(lattice, observables={}).plot("two-point")
     pyplot.close("all")
