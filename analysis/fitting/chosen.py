@@ -89,7 +89,7 @@ def _of_one_family(
     for (whole, x), below in zip(pairs, constants, strict=True):
         own_fields = _from_order(x, first)
         zeros = (own_fields["values"] == 0) & (own_fields["statistical"].diagonal() == 0)
-        zeros |= [not x.definition and energy.vanishes(n + 1) for n in range(len(zeros))]
+        zeros[[n for n in range(len(zeros)) if not x.definition and energy.vanishes(n + 1)]] = True
         vanishing = frozenset((np.flatnonzero(zeros) + 1).tolist())
         knowledge = OfAnObservable(family.theory, law, vanishing, limits, given=not x.definition)
         yield Chosen(**own_fields, knowledge=knowledge, whole=whole, constants=below)
