@@ -38,6 +38,7 @@ def _derive(highest: int) -> dict[str, Any]:
     from nsptgen.codegen.physics import running
 
     j, power, end = sympy.symbols("j power end")
+    k, i = sympy.symbols("k i")
     kummer = sympy.Function("hyp1f1")
     return {
         "terms": [
@@ -45,6 +46,8 @@ def _derive(highest: int) -> dict[str, Any]:
             for (n, k), polynomial in running.running_powers(highest).items()
             for exponents, count in polynomial.items()
         ],
+        "flow": running.flow_term(k, i),
+        "extra_logarithms": running.extra_logarithms(),
         "products": running.prefactor_terms(highest),
         "rg_terms": running.rg_terms(highest),
         "whole_moment": running.log_moment(j, power, sympy.oo),

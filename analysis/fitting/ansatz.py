@@ -21,7 +21,7 @@ from nsptgen.codegen.physics.known.general import (
 )
 
 Ansatz = VolumeModel | PowerModel
-_OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale")
+_OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale", "l4_log")
 
 
 def knowledge_of(lattice: Lattice) -> Knowledge:
@@ -93,7 +93,9 @@ def ansatz(lattices: Sequence[Lattice], highest: int, options: FitOptions) -> An
         where = "the running that you give" if options.assumed else where
         raise ValueError(f"{first}: β2 is not known for {where}: use 2 loops")
     points, given = [(x.family, x.size) for x in lattices], max(knowledge.reliable, default=0)
-    return VolumeModel(points, highest, falloffs, betas[: options.loops], given, options.wilson_rg)
+    return VolumeModel(
+        points, highest, falloffs, betas[: options.loops], given, options.wilson_rg, options.l4_log
+    )
 
 
 def has_order(lattice: Lattice, n: int) -> bool:

@@ -54,7 +54,7 @@ class OverRanks:
 
 
 def _times(ratio: Ratio, factor: float) -> Ratio:
-    return Ratio(ratio.n, ratio.value * factor, ratio.error * factor)
+    return Ratio(ratio.n, ratio.value * factor, ratio.error * factor, ratio.ansatz_error * factor)
 
 
 def over_ranks(fits: Iterable[Fit]) -> list[OverRanks]:
@@ -98,10 +98,12 @@ def _combined(fits: list[Fit]) -> OverRanks:
     for n, ratios in sorted(by_order.items()):
         values, errors = np.array([(ratio.value, ratio.error) for ratio in ratios.values()]).T
         weights = errors**-2
-        constant = Ratio(
-            n, float(np.average(values, weights=weights)), 1 / math.sqrt(weights.sum())
-        )
-        mean = Ratio(n, float(values.mean()), float(np.linalg.norm(errors) / len(errors)))
+        # Every N lacks the same terms, so an average does not shrink the ansatz error.
+        ansatz = [ratio.ansatz_error for ratio in ratios.values()]
+        value, shared = map(float, np.average([values, ansatz], axis=1, weights=weights))
+        constant = Ratio(n, value, 1 / math.sqrt(weights.sum()), shared)
+        error = float(np.linalg.norm(errors) / len(errors))
+        mean = Ratio(n, float(values.mean()), error, float(np.mean(ansatz)))
         chi2 = float(weights @ (values - constant.value) ** 2)
         found.append(RankAverage(n, tuple(ratios), constant, chi2, mean))
     return OverRanks(tuple(fits), tuple(found), scaled)
@@ -131,10 +133,13 @@ def variants(fit: Fit) -> dict[str, Fit]:
     if known := max(fit._minimum.problem.knowledge.reliable, default=0):
         switches = {"exact E_1" + f"..E_{known}" * (known > 1): "exact"} | switches
     if fit.falloff:
-        switches[f"1/{raised('L', fit.falloff + 2)} term"] = "l4"
+        switches[term := f"1/{raised('L', fit.falloff + 2)} term"] = "l4"
+        if fit.beta0:
+            switches[f"ln L in the {term}"] = "l4_log"
     for name, switch in switches.items():
         was = getattr(options, switch)
-        flipped: dict[str, Any] = {switch: not was}
+        flipped: dict[str, Any] = {"l4_log": False} if switch == "l4" else {}
+        flipped[switch] = not was
         changed[f"{'without' if was else 'with'} {name}"] = replace(options, **flipped)
     changed |= {f"covariance {name}": replace(options, covariance=name) for name in COVARIANCES}
     found = {"as chosen": fit}

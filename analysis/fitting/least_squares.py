@@ -117,6 +117,11 @@ class LeastSquares:
             jacobian[:, -1] = (above - below) / (2 * _BETA0_STEP)
         return jacobian
 
+    def weighted(self, changes: Array) -> Array:
+        """Return the changes of the weighted data, for changes by lattice, order and column."""
+        rows = changes.reshape(len(changes) * self.model.highest, -1)[self._rows]
+        return self._weights[:, : len(rows)] @ rows
+
     def named(self, p: Array) -> Array:
         """Return the values of the paper's parameters, in the order of `model.names`."""
         return _to_named(self.model, p[-1]) @ p

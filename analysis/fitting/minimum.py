@@ -44,6 +44,11 @@ class Minimum:
         along = (rows if combinations is None else combinations @ rows) @ self._axes
         return along @ self._scatter @ along.T
 
+    def response(self, names: Sequence[str], changes: Array) -> Array:
+        """Return how far these parameters follow each column of changes of the weighted data."""
+        rows = self._gradients[[self.problem.index[name] for name in names]]
+        return rows @ self._axes @ (self.directions.T @ changes)
+
     def errors(self, names: Sequence[str]) -> Array:
         return np.sqrt(self.covariance(names).diagonal().clip(0))
 

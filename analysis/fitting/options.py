@@ -60,6 +60,9 @@ class FitOptions:
     powers : int, optional
         The number of terms in a series such as a_n/L³ + b_n/L⁴ + …, from n = 2 on. By default as
         many as leave a lattice over to test the fit, up to six.
+    l4_log : bool
+        Add the next power as `l4` does, and also the logarithm that the running does not give it,
+        with the amplitudes l_k. It needs four lattices, and a fifth to test the fit.
 
     Examples
     --------
@@ -82,11 +85,12 @@ class FitOptions:
     wilson_rg: bool = False
     running: str | float | Iterable[float] = ()
     powers: int | None = None
+    l4_log: bool = False
 
     def __post_init__(self) -> None:
         if (loops := unquoted(self.loops)) not in (1, 2, 3):
             raise ValueError(f"loops must be 1, 2 or 3, not {self.loops!r}")
-        for name in ("wilson", "exact", "systematics", "l4", "joint", "wilson_rg"):
+        for name in ("wilson", "exact", "systematics", "l4", "joint", "wilson_rg", "l4_log"):
             if isinstance(switch := getattr(self, name), str):  # "false" would count as true.
                 raise ValueError(f"{name} must be True or False, not {switch!r}")
         if self.wilson and self.wilson_rg:
@@ -96,6 +100,7 @@ class FitOptions:
         # Tuples keep the options hashable.
         checked = {
             "loops": int(loops),
+            "l4": self.l4 or self.l4_log,
             "covariance": one_of("covariance", self.covariance, COVARIANCES),
             "beta0_scale": tidy(float(scale)),
             "powers": None if powers is None else whole_number("powers", powers, 1, len(LETTERS)),

@@ -7,8 +7,10 @@ import numpy as np
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.provenance import Provenance, merged, of_fit
+from nsptgen.analysis.fitting.ansatz_error import expected_shifts
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.minimum import Minimum
+from nsptgen.analysis.fitting.normalisation import Normalisation
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.series.step_size import Lattice
 from numpy.typing import NDArray
@@ -33,6 +35,8 @@ class Coefficient:
     """The source is "second hand" if `exact` was not read there. No fit is then given `exact`."""
     recalled: float | None = None
     """A published value that is quoted from memory, for comparison alone."""
+    ansatz_error: float = 0.0
+    """The error from the terms that the ansatz leaves out. It adds to `error` in quadrature."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class Ratio:
     n: int
     value: float
     error: float
+    ansatz_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,13 @@ class Fit(Shown):
     poor : bool
         Whether `p_value` is so small that the ansatz does not describe the data.
     coefficients : tuple of Coefficient
-        E_1, E_2, ... in infinite volume, each with `value` and `error`. See also `covariance`.
+        E_1, E_2, ... in infinite volume, each with `value`, `error` and `ansatz_error`. See also
+        `covariance` and `ansatz_shifts`.
     ratios : tuple of Ratio
         r_2, r_3, ... A renormalon makes them approach `ratio_limit`, which is `beta0`/`falloff`.
+    normalisation : Normalisation or None
+        The K of E_n → K (β0/D)ⁿ Γ(n + b), with `value`, `error`, `ansatz_error` and its order `n`.
+        It is None if the coupling does not run, or if the fit ends before E_4.
     parameters : dict of Parameter
         Every parameter of the ansatz by its name.
     chi2, dof, expected_chi2, p_value
@@ -110,6 +119,14 @@ class Fit(Shown):
     """The D of the ansatz E_n - F_n(L)/L^D, or zero for any other ansatz."""
     left_out: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...] = ()
     """The sizes of each lattice that is too small for a constant fit, with those orders n."""
+    ansatz_shifts: NDArray[np.floating] = field(
+        default_factory=lambda: np.zeros((0, 0)), repr=False, compare=False
+    )
+    """The signed shifts S of the coefficients, by order and by independent unknown of 0 ± 1.
+
+    The ansatz covariance is S Sᵀ, and `ansatz_error` is the norm of a row.
+    """
+    normalisation: Normalisation | None = None
 
     @property
     def poor(self) -> bool:
@@ -143,6 +160,14 @@ class Fit(Shown):
     def name(self) -> str:
         boundaries = "+".join(family.boundary for family in self.families)
         return str(replace(self.families[0], boundary=boundaries))
+
+
+def expected_ansatz_errors(fit: Fit) -> NDArray[np.floating]:
+    """Return the ansatz errors to expect, from a fit to lattices that all hold a guess at the E_n.
+
+    They depend on the lattices' sizes and relative weights, and more statistics do not lower them.
+    """
+    return np.hypot.reduce(expected_shifts(fit._minimum), axis=1)
 
 
 def fitted_families(fits: Iterable[Fit]) -> set[Family]:

@@ -17,9 +17,11 @@ from nsptgen.analysis.fitting.ansatz import (
     suited,
     why_no_fit,
 )
+from nsptgen.analysis.fitting.ansatz_error import ansatz_shifts
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.migrad import minimise
 from nsptgen.analysis.fitting.minimum import Minimum
+from nsptgen.analysis.fitting.normalisation import normalisation
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import pooled_integrators
 from nsptgen.analysis.fitting.profile import Profile
@@ -124,14 +126,21 @@ def highest_order(lattices: Sequence[Lattice]) -> int:
     return min(n, len(law.by_order)) if isinstance(law, Powers) and law.end else n
 
 
-def fit_lattices(lattices: Sequence[Lattice], options: FitOptions, minos: bool = False) -> Fit:
-    """Fit lattices that share their limit, with options that suit them."""
+def fit_lattices(
+    lattices: Sequence[Lattice], options: FitOptions, minos: bool = False, ansatz_error: bool = True
+) -> Fit:
+    """Fit lattices that share their limit, with options that suit them.
+
+    Without `ansatz_error` the fit is faster, its ansatz errors are zero and it has no K.
+    """
     problem = LeastSquares(lattices, highest_order(lattices), options)
     solution = minimise(problem, problem.constraints)
-    return result_at(Minimum(problem, problem.constraints, solution), options, minos)
+    return result_at(Minimum(problem, problem.constraints, solution), options, minos, ansatz_error)
 
 
-def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit:
+def result_at(
+    minimum: Minimum, options: FitOptions, minos: bool = False, ansatz_error: bool = True
+) -> Fit:
     """Collect what a fit reports from its minimum."""
     problem, lattices = minimum.problem, minimum.problem.lattices
     reason = ""
@@ -148,6 +157,8 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
     known = problem.knowledge.in_infinite_volume() | dict.fromkeys(zeros, Known(0.0))
     recalled = {n: x.value for n, x in known.items() if x.source == RECALLED}
     exact = {n: x for n, x in known.items() if n not in recalled}
+    names = [E.name for E in limits] + ["beta0"] * ("beta0" in minimum.values)
+    shifts = ansatz_shifts(minimum, names) if ansatz_error else np.zeros((len(names), 0))
     coefficients = tuple(
         Coefficient(
             n=n,
@@ -161,6 +172,7 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
             prior=E.name in minimum.constraints.priors and E.state != "fixed",
             source=exact[n].source if n in exact else "",
             recalled=recalled.get(n),
+            ansatz_error=math.hypot(*shifts[n - 1]),
         )
         for n, E in enumerate(limits, start=1)
     )
@@ -177,13 +189,15 @@ def result_at(minimum: Minimum, options: FitOptions, minos: bool = False) -> Fit
         reason=reason,
         coefficients=coefficients,
         covariance=minimum.covariance([E.name for E in limits]),
-        ratios=_ratios(minimum),
+        ratios=_ratios(minimum, shifts),
         shrinkage=tuple(problem.shrinkage),
         beta0=beta_function(lattices[0].family, options)[0],
         parameters={parameter.name: parameter for parameter in parameters},
         _minimum=minimum,
         falloff=law.falloff if isinstance(law, Running) else 0,
         left_out=tuple((L, tuple(orders)) for L, orders in sorted(problem.left_out.items())),
+        ansatz_shifts=shifts[: len(limits)],
+        normalisation=normalisation(minimum, shifts) if ansatz_error else None,
     )
 
 
@@ -199,13 +213,13 @@ def _parameters(minimum: Minimum) -> list[Parameter]:
     ]
 
 
-def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
+def _ratios(minimum: Minimum, shifts: np.ndarray) -> tuple[Ratio, ...]:
     found = []
     for n in range(2, minimum.problem.model.highest + 1):
         pair = [f"E_{n - 1}", f"E_{n}"]
         lower, upper = np.array([minimum.values[name] for name in pair])
         if not (lower and upper):
-            found.append(Ratio(n, math.nan, math.nan))
+            found.append(Ratio(n, math.nan, math.nan, math.nan))
             continue
         with np.errstate(all="ignore"):
             slopes = np.array([-upper / lower, 1]) / (n * lower)
@@ -215,7 +229,8 @@ def _ratios(minimum: Minimum) -> tuple[Ratio, ...]:
             variance = np.trace(
                 minimum.covariance(pair, np.diag(slopes) if apart else slopes[None])
             )
-            found.append(Ratio(n, float(upper / (n * lower)), math.sqrt(max(variance, 0))))
+            errors = math.sqrt(max(variance, 0)), math.hypot(*slopes @ shifts[n - 2 : n])
+            found.append(Ratio(n, float(upper / (n * lower)), *errors))
     return tuple(found)
 
 

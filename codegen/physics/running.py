@@ -28,6 +28,26 @@ def running_powers(highest: int) -> dict[tuple[int, int], PolyElement]:
     return powers
 
 
+def flow_term(k: sympy.Expr, i: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """Return (n, w) for the term w β_i α_L^n of dα_L^k/d ln L. It holds for any loop."""
+    x = sympy.Symbol("x", positive=True)
+    weight, power = sympy.powsimp((x**k).diff(x) * x ** (i + 2)).as_independent(x)
+    return power.as_base_exp()[1], weight
+
+
+def extra_logarithms() -> int:
+    """Return how many powers of ln L the next power of 1/L has beyond those of the running.
+
+    That power comes from operators whose anomalous dimensions give it the factors (α_L/α)^γ. At
+    N = ∞ they have γ = 0 and 1, and one loop is exact. There α_L/α is a polynomial in α_L and
+    ln L, and the amplitudes absorb its powers of α_L.
+    """
+    alpha, alpha_L, x, log = sympy.symbols("alpha alpha_L x lnL", positive=True)
+    log_L = sympy.integrate(1 / (RING.symbols[0] * x**2), (x, alpha, alpha_L))
+    (bare,) = sympy.solve(log_L - log, alpha)
+    return int(sympy.Poly(sympy.cancel(alpha_L / bare), log).degree())
+
+
 def prefactor_terms(highest: int) -> list[tuple[int, int, int]]:
     """Return (n, m, i) for each term c_i a_m α^n of (Σ c_i α^i)(Σ a_m α^m), up to n = highest."""
     names = f"alpha, c1:{highest + 1}, a1:{highest + 1}"

@@ -23,7 +23,7 @@ class PowerModel:
         sign: int = 1,
     ) -> None:
         """`powers` holds, for each family and order, the powers of 1/L."""
-        self.families, self._sign = list(powers), sign
+        self.powers, self.families, self._sign = powers, list(powers), sign
         self.highest = len(powers[self.families[0]])
         self._terms = {
             f"{letter}_{n}{label(family, powers)}": (family, n, own[i])
