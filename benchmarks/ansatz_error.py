@@ -1,6 +1,6 @@
 """The controls of the ansatz error: does the total error cover the truth, and is it inflated?
 
-    python -m benchmarks.ansatz_error [--method posterior|prior|shift|next-fit|none] [--reach 3]
+    python -m benchmarks.ansatz_error [--method posterior|prior|shift|next-fit|none] [--stretch 4]
 
 The total is √(error² + ansatz_error²). A pull is the distance from the truth in totals. The
 inflation is the total over the larger of that distance and the error.
@@ -12,6 +12,8 @@ import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
@@ -43,6 +45,8 @@ RANGES: tuple[Sizes, ...] = (
     (16, 24, 32, 48, 64),
 )
 SMALL: tuple[Sizes, ...] = ((4, 5, 6, 7, 8), (4, 6, 8, 10))
+SU2 = Path(__file__).parents[1] / "tests" / "data" / "su2.json"
+"""The reduced data of su2.toml."""
 ONE_LOOP = FitOptions(loops=1, exact=False)
 GAUGE = Ensemble(3, (4,) * 4, 0, 2, model="gauge", boundary="twist-srq")
 SHAPES = {4: (35, 10.0, 5.0), 1: (16, 8.0, 4.0)}
@@ -191,6 +195,50 @@ def random_cases(D: int, options: FitOptions, count: int = 30) -> Iterator[Case]
         yield _gauge_case(truth, D, SMALL[i % 2], (0.2, 1, 5)[i % 3], options, rng)
 
 
+def without_running(
+    truth: Solved, like: Ensemble, ranges: Sequence[Sizes], options: FitOptions
+) -> Iterator[Case]:
+    """Fit a series with errors from a hundredth to a millionth of its value on each lattice."""
+    rng = np.random.default_rng(4)
+    for sizes, share in itertools.product(ranges, (1e-2, 1e-4, 1e-6)):
+        lattices = [lattice(like, L, y := truth.on_lattice(L), share * abs(y), rng) for L in sizes]
+        yield Case(fit_lattices(lattices, replace(options, exact=False)), truth)
+
+
+def power_cases(dim: int) -> Iterator[Case]:
+    """Fit O(∞) in three or four dimensions, by one or two powers of 1/L."""
+    like, truth = Ensemble(8, (4,) * dim, 0, 2, model="on"), large_n(6, dim=dim)
+    for powers in (1, 2):
+        yield from without_running(truth, like, (*SMALL, (8, 10, 12)), FitOptions(powers=powers))
+
+
+def known_cases(model: str, N: int, dim: int, ranges: Sequence[Sizes]) -> Iterator[Case]:
+    """Fit the low orders that are known on every lattice, as for O(2) or a scalar field."""
+
+    def ensemble(L: int) -> Ensemble:
+        return Ensemble(N, (L,) * dim, 0, 6, model=model)
+
+    @cache
+    def on_lattice(L: int) -> Array:
+        return np.array([E.value for _, E in sorted(exact.finite_volume(ensemble(L)).items())])
+
+    limits = exact.infinite_volume(ensemble(4).family)
+    truth = Solved(on_lattice, np.array([limits[n + 1].value for n in range(len(on_lattice(4)))]))
+    return without_running(truth, ensemble(4), ranges, FitOptions())
+
+
+def su2_against_o4(options: FitOptions, method: Method = METHODS["posterior"]) -> Array:
+    """Return the pulls between each cut of SU(2) and example:o4, from n = 4 on.
+
+    O(4) at 8β is SU(2) at β, so its E_n is 8ⁿ times as large.
+    """
+    (su2,), (o4,) = (nsptgen.fit(nsptgen.load(x), options) for x in (SU2, "example:o4"))
+    scale = 8.0 ** np.arange(1, (M := len(su2.coefficients)) + 1)
+    y, dy = values(o4)[:M] / scale, errors(o4, method)[1][:M] / scale
+    fits = cuts(su2, options, 3 + options.l4).values()
+    return np.array([abs(values(x) - y) / np.hypot(errors(x, method)[1], dy) for x in fits])[:, 3:]
+
+
 def cuts(fit: Fit, options: FitOptions, least: int = 3) -> dict[tuple[int, int], Fit]:
     """Refit every range of at least so many neighbouring lattices, by its smallest and largest L."""
     lattices = sorted(fit.lattices, key=lambda x: x.size)
@@ -233,8 +281,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", choices=METHODS, nargs="+", default=["none", "posterior"])
     parser.add_argument("--reach", type=float, default=missing_terms.REACH)
+    parser.add_argument("--stretch", type=float, default=missing_terms.STRETCH)
     given = parser.parse_args()
-    missing_terms.REACH = given.reach
+    missing_terms.REACH, missing_terms.STRETCH = given.reach, given.stretch
     warnings.simplefilter("ignore", nsptgen.AnalysisWarning)
     own_running = replace(ONE_LOOP, running=6 / (2 * math.pi))
     controls = {
@@ -251,12 +300,19 @@ def main() -> None:
         name = f"D = {D}" + ", l4" * l4
         controls[f"bubble chain, {name}"] = bubble_cases(D, l4)
         controls[f"random terms, {name}"] = random_cases(D, FitOptions(loops=3, l4=l4))
+    controls |= {f"O(∞) in {dim} dimensions": power_cases(dim) for dim in (3, 4)}
+    controls["E_2 of O(2)"] = known_cases("on", 2, 2, RANGES)
+    for dim in (1, 2):
+        controls[f"scalar field, d = {dim}"] = known_cases("scalar", 1, dim, ((3, 4), (4, 6, 8)))
     for name, each in controls.items():
         cases = list(each)
         for method in given.method:
             print(f"{name:36}{len(cases):3} fits {method:10}{score(cases, METHODS[method])}")
         if math.isfinite(cases[0].truth.normalisation):
             print(f"{'':45}{'K':10}{normalisation_score(cases)}")
+    for l4, method in itertools.product((False, True), given.method):
+        pulls = su2_against_o4(FitOptions(l4=l4), METHODS[method])
+        print(f"{'SU(2) against O(4)' + ', l4' * l4:45}{method:10}{_summary(pulls)}")
     for example in ("su3", "n3", "o2", "o3", "o4", "o8", "cp3"):
         (fit,) = nsptgen.fit(nsptgen.load(f"example:{example}"))
         for l4 in (False, True):

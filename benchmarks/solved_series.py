@@ -28,8 +28,8 @@ def _omega(L: int, dim: int, shift: float = 0.0) -> Array:
     return omega[omega > 0]
 
 
-def large_n(highest: int, N: int = 8) -> Solved:
-    """Return O(∞) with the β0 of O(N): 1/t = (1/V) Σ 1/(p̂² + m²) and E = (t - m²)/4.
+def large_n(highest: int, N: int = 8, dim: int = 2) -> Solved:
+    """Return O(∞) with the β0 of O(N): 1/t = (1/V) Σ 1/(p̂² + m²) and E = (t - m²)/(2d).
 
     With t = (N - 2)α the gap equation is m² = t φ(m²), where φ = (1/V) Σ m²/(p̂² + m²). Lagrange's
     inversion gives m² the coefficients [m^(2n - 2)] φⁿ/n. They cancel, so integers hold them.
@@ -38,19 +38,20 @@ def large_n(highest: int, N: int = 8) -> Solved:
 
     @cache
     def on_lattice(L: int) -> Array:
-        inverse = np.array([int(2.0**60 / x) << bits - 60 for x in _omega(L, 2)], object)
+        omega, counts = np.unique(_omega(L, dim), return_counts=True)
+        inverse = np.array([int(2.0**60 / x) << bits - 60 for x in omega], object)
         phi, term = [1 << bits], inverse
         for _ in range(1, highest):
-            phi.append(term.sum())
+            phi.append(term @ counts.astype(object))
             term = -(term * inverse >> bits)
         series, power, mass = np.array(phi, object), np.array([1 << bits], object), []
         for n in range(1, highest + 1):
             power = np.convolve(power, series)[:highest] >> bits
-            mass.append(power[n - 1] * (N - 2) ** n / (n * L ** (2 * n) << bits))
-        return limit - np.array(mass) / 4
+            mass.append(power[n - 1] * (N - 2) ** n / (n * L ** (dim * n) << bits))
+        return limit - np.array(mass) / (2 * dim)
 
-    limit = (N - 2) / 4 * np.eye(highest)[0]
-    return Solved(on_lattice, limit, 0.0)
+    limit = (N - 2) / (2 * dim) * np.eye(highest)[0]
+    return Solved(on_lattice, limit, 0.0 if dim == 2 else math.nan)
 
 
 def bubble_chain(highest: int, D: int, beta0: float, constant: float, twisted: bool) -> Solved:

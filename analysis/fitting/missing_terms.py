@@ -13,10 +13,12 @@ from nsptgen.analysis.fitting.theory.model import Array, Term, VolumeModel, gene
 from nsptgen.analysis.fitting.theory.powers import PowerModel
 from nsptgen.codegen.physics.known.general import Exponential, Powers
 
-REACH = 3.0
-"""Each further power of 1/L is smaller by REACH/L, about half the softest momentum 2π/L.
+REACH = 2.0
+"""Each further power of 1/L is smaller by REACH/L. The softest mode has p̂²/p² = 1 - (1.8/L)²."""
+STRETCH = 4.0
+"""An artefact changes the weight of the soft modes, and ln L in their coupling so many times more.
 
-The controls of benchmarks/ansatz_error.py set this number.
+That rules the high orders. The cuts of example:su3 need this size, and O(∞) alone would take 1.
 """
 _WINDINGS = 4
 """In one dimension E_2 holds G(0)², and each of the two factors winds in two directions."""
@@ -104,8 +106,7 @@ class _Running:
         """Yield each power up to the first that the ansatz lacks, with and without its ln L."""
         model, D = self._model, self._leading.power
         for family, slope in self._slopes.items():
-            # An artefact changes both the weight of the soft modes and the scale of their coupling.
-            sizes = np.hypot.reduce([slope, self._flow @ slope, self._usual[family]])
+            sizes = np.hypot.reduce([slope, STRETCH * self._flow @ slope, self._usual[family]])
             slopes = self._taylor @ (sizes[:, None] * _smooth(model.highest))
             for power in range(D + 2, model.terms[-1].power + 3, 2):
                 smaller = (REACH / model.typical[family]) ** (power - D)

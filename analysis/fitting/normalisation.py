@@ -74,10 +74,11 @@ def _transient(K: Array, peak: float, b: float) -> Array:
     """Return, for each order, by how much the later steps K_n - K_(n-1) may still move K.
 
     The hard modes add a geometric series to E_n. So the steps go as peakⁿ/Γ(n + b), and they die
-    out only beyond n = peak. Of the last two steps the larger counts, as one may vanish by chance.
+    out only beyond n = peak. A step that has fallen faster than that is small by accident.
     """
     n = np.arange(1, len(K) + 1)
     ratios = peak / np.maximum(n[:, None] + b + _LATER_ORDERS, 1)
     steps = abs(np.diff(K, prepend=0))
-    steps[1:] = np.maximum(steps[1:], steps[:-1] * ratios[:-1, 0])
+    for i in range(1, len(K)):
+        steps[i] = max(steps[i], steps[i - 1] * min(ratios[i - 1, 0], 1))
     return steps * np.cumprod(ratios, axis=1).sum(axis=1)

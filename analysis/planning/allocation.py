@@ -92,7 +92,7 @@ class Allocator:
         # Only the errors count. A constant fit must not take the guessed values for a disagreement.
         guess = self._expectation.energies
         same = [replace(x, values=0 * x.values + np.resize(guess, len(x.values))) for x in lattices]
-        return fit_lattices(same, self._goal.fit)
+        return fit_lattices(same, self._goal.fit, ansatz_error=False)
 
     def _variance(self, pairs: Sequence[Pair]) -> float:
         """Return the expected variance of the goal's E_n, relative to E_n²."""

@@ -212,7 +212,8 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
     )
 
     def at(scale: float, orders: Sequence[int] = ()) -> tuple[Sum, Array]:
-        other = fit_lattices(fit.lattices, replace(options, beta0_scale=float(scale)))
+        scaled = replace(options, beta0_scale=float(scale))
+        other = fit_lattices(fit.lattices, scaled, ansatz_error=False)
         series, renormalon = sums_of(other, betas.tolist(), orders)[1], renormalon_of(other)
         assert series and renormalon
         return series, renormalon.log_lambda(betas)
