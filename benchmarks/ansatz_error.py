@@ -172,7 +172,7 @@ def _gauge_case(
     options: FitOptions,
     rng: np.random.Generator,
 ) -> Case:
-    """Fit a series as one of SU(3) gauge theory. At 1, E_10(L) is known to 0.3% and E_35(L) to 2%."""
+    """Fit a series as one of SU(3) gauge theory. At 1, E_10(L) has 0.3% and E_35(L) has 2%."""
     share = precision * 1e-4 * np.arange(1, len(truth.limit) + 1) ** 1.5
     lattices = [lattice(GAUGE, L, y := truth.on_lattice(L), share * abs(y), rng) for L in sizes]
     with mock.patch.dict(gauge._LAWS, {4: Running(D)}):
@@ -234,13 +234,13 @@ def su2_against_o4(options: FitOptions, method: Method = METHODS["posterior"]) -
     """
     (su2,), (o4,) = (nsptgen.fit(nsptgen.load(x), options) for x in (SU2, "example:o4"))
     scale = 8.0 ** np.arange(1, (M := len(su2.coefficients)) + 1)
-    y, dy = values(o4)[:M] / scale, errors(o4, method)[1][:M] / scale
+    y, dy = (values(o4)[:M] / scale)[3:], (errors(o4, method)[1][:M] / scale)[3:]
     fits = cuts(su2, options, 3 + options.l4).values()
-    return np.array([abs(values(x) - y) / np.hypot(errors(x, method)[1], dy) for x in fits])[:, 3:]
+    return np.array([abs(values(x)[3:] - y) / np.hypot(errors(x, method)[1][3:], dy) for x in fits])
 
 
 def cuts(fit: Fit, options: FitOptions, least: int = 3) -> dict[tuple[int, int], Fit]:
-    """Refit every range of at least so many neighbouring lattices, by its smallest and largest L."""
+    """Refit every range of at least so many neighbouring lattices. The key is its two ends."""
     lattices = sorted(fit.lattices, key=lambda x: x.size)
     ends = itertools.combinations(range(len(lattices) + 1), 2)
     ranges = (lattices[i:j] for i, j in ends if j - i >= least)

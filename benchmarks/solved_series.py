@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ class Solved(NamedTuple):
 def _omega(L: int, dim: int, shift: float = 0.0) -> Array:
     """Return p̂² at the momenta 2π(k + shift)/L, without a zero mode."""
     each = 4 * np.sin(np.pi * (np.arange(L) + shift) / L) ** 2
-    omega = sum(np.ix_(*[each] * dim)).ravel()  # type: ignore[union-attr]
+    omega = reduce(np.add.outer, [each] * dim).ravel()
     return omega[omega > 0]
 
 
@@ -73,8 +73,8 @@ def bubble_chain(highest: int, D: int, beta0: float, constant: float, twisted: b
     for shell, outer in itertools.product(range(1, (4 * highest + 40) // D), range(1, dim + 1)):
         side = math.pi / 2**shell
         axes = [4 * np.sin(side * ((nodes + 1) / 2 + (i < outer)) / 2) ** 2 for i in range(dim)]
-        volumes = math.prod(np.ix_(*[weights * side / (2 * math.pi)] * dim))
-        limit += math.comb(dim, outer) * terms(np.ravel(sum(np.ix_(*axes))), np.ravel(volumes))
+        volumes = reduce(np.multiply.outer, [weights * side / (2 * math.pi)] * dim)
+        limit += math.comb(dim, outer) * terms(reduce(np.add.outer, axes).ravel(), volumes.ravel())
     sphere = 2 * math.pi ** (dim / 2) / math.gamma(dim / 2) / (2 * math.pi) ** dim
     on_lattice = cache(lambda L: terms(_omega(L, dim, twisted / 2), 1 / L**dim))
     return Solved(on_lattice, limit, sphere * math.exp(D * constant / 2) / beta0)

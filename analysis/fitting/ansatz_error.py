@@ -1,6 +1,7 @@
 """How far the terms that its ansatz leaves out may have moved a volume fit (see docs/fits.md)."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from nsptgen.analysis.fitting.minimum import Minimum
@@ -16,6 +17,16 @@ _ODDS = SCALES**-3.0
 """Before the data, λ exceeds x with the chance 1/x³."""
 _SHRINKAGE = 0.2
 """The share of the noise that counts as independent. Its correlation is too rough to invert."""
+_USUAL_SHARE = 1 / 3
+"""The real bias over that of the natural sizes. In the controls it lies between 0.1 and 1.5."""
+
+
+class Expected(NamedTuple):
+    """The ansatz errors that a study may expect, by order."""
+
+    errors: Array
+    lasting: Array
+    """The part that is the fit's bias, which only other lattices or a richer ansatz can lower."""
 
 
 def ansatz_shifts(minimum: Minimum, names: Sequence[str]) -> Array:
@@ -29,11 +40,13 @@ def ansatz_shifts(minimum: Minimum, names: Sequence[str]) -> Array:
     return _compressed(np.hstack(seen_and_unseen(minimum, changes, biases)))
 
 
-def expected_shifts(minimum: Minimum) -> Array:
-    """Return the S of the E_n to expect, from a fit to lattices that all hold a guess at the E_n."""
+def expected_errors(minimum: Minimum) -> Expected:
+    """Predict the ansatz errors from a fit to lattices that all hold one guess at the E_n."""
     model = minimum.problem.model
-    _, biases = effects(minimum, model.names[: model.highest], guessed=True)
-    return _compressed(biases * np.sqrt(np.average(SCALES**2, weights=_ODDS)))
+    changes, biases = effects(minimum, model.names[: model.highest], guessed=True)
+    lasting = _USUAL_SHARE * np.hypot.reduce(biases, axis=1)
+    unseen = np.hypot.reduce(seen_and_unseen(minimum, changes, biases)[1], axis=1)
+    return Expected(np.hypot(lasting, unseen), lasting)
 
 
 def effects(minimum: Minimum, names: Sequence[str], guessed: bool = False) -> tuple[Array, Array]:
@@ -77,4 +90,4 @@ def _beyond_the_fit(minimum: Minimum, changes: Array) -> Array:
 
 def _compressed(shifts: Array) -> Array:
     """Return shifts with the same S Sᵀ and no more columns than rows, without squaring them."""
-    return np.linalg.qr(shifts.T, "r").T
+    return np.asarray(np.linalg.qr(shifts.T, "r")).T

@@ -11,6 +11,8 @@ from nsptgen.analysis.fitting.missing_terms import wilson_unit, with_next_loop
 from nsptgen.analysis.fitting.theory.model import Array, VolumeModel
 
 _LEAST_ORDER = 4
+_RESOLVED = 2
+"""A value so many errors from zero is resolved."""
 _LATER_ORDERS = np.arange(200)
 
 
@@ -27,7 +29,7 @@ class Normalisation:
 
 
 def normalisation(minimum: Minimum, shifts: Array) -> Normalisation | None:
-    """Return K from the ansatz shifts of the E_n and β0, or None without a running or an E_4."""
+    """Return K from the ansatz shifts of the E_n and β0, or None if the fit cannot bound K."""
     model, scale = minimum.problem.model, minimum.values.get("beta0", 0)
     if not (isinstance(model, VolumeModel) and scale > 0 and model.highest >= _LEAST_ORDER):
         return None
@@ -45,6 +47,8 @@ def normalisation(minimum: Minimum, shifts: Array) -> Normalisation | None:
     totals = np.nan_to_num(np.hypot(errors, ansatz), nan=math.inf, posinf=math.inf)
     first = max(model.highest // 2, _LEAST_ORDER - 1)
     i = first + int(np.argmin(totals[first:]))
+    if totals[i] == math.inf:  # With a tiny β0 the asymptotic form sets in far too late.
+        return None
     return Normalisation(float(K[i]), float(errors[i]), float(ansatz[i]), i + 1)
 
 
@@ -60,11 +64,11 @@ def _first_correction(minimum: Minimum, D: int) -> float:
 
 
 def _growth(minimum: Minimum) -> float:
-    """Return the factor by which the E_n(L) grow with each order, over their upper half."""
+    """Return the factor by which the resolved E_n(L) grow with n, over their upper half."""
     highest, growths = minimum.problem.model.highest, []
     for x in minimum.problem.lattices:
-        sizes = np.hypot(x.values, x.errors)[:highest]
-        if len(n := np.flatnonzero(sizes > 0)) > 2:
+        sizes = abs(x.values[:highest])
+        if len(n := np.flatnonzero(sizes > _RESOLVED * x.errors[:highest])) > 2:
             upper = n[(len(n) - 1) // 2 :]
             growths.append(np.polyfit(upper, np.log(sizes[upper]), 1)[0])
     return math.exp(np.median(growths)) if growths else 0.0

@@ -7,7 +7,6 @@ import numpy as np
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.provenance import Provenance, merged, of_fit
-from nsptgen.analysis.fitting.ansatz_error import expected_shifts
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.normalisation import Normalisation
@@ -77,7 +76,7 @@ class Fit(Shown):
         r_2, r_3, ... A renormalon makes them approach `ratio_limit`, which is `beta0`/`falloff`.
     normalisation : Normalisation or None
         The K of E_n → K (β0/D)ⁿ Γ(n + b), with `value`, `error`, `ansatz_error` and its order `n`.
-        It is None if the coupling does not run, or if the fit ends before E_4.
+        It is None if the coupling does not run, or if the fit cannot bound K, as before E_4.
     parameters : dict of Parameter
         Every parameter of the ansatz by its name.
     chi2, dof, expected_chi2, p_value
@@ -160,14 +159,6 @@ class Fit(Shown):
     def name(self) -> str:
         boundaries = "+".join(family.boundary for family in self.families)
         return str(replace(self.families[0], boundary=boundaries))
-
-
-def expected_ansatz_errors(fit: Fit) -> NDArray[np.floating]:
-    """Return the ansatz errors to expect, from a fit to lattices that all hold a guess at the E_n.
-
-    They depend on the lattices' sizes and relative weights, and more statistics do not lower them.
-    """
-    return np.hypot.reduce(expected_shifts(fit._minimum), axis=1)
 
 
 def fitted_families(fits: Iterable[Fit]) -> set[Family]:

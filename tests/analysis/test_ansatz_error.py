@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.special
-from nsptgen.analysis.fitting.results import expected_ansatz_errors
+from nsptgen.analysis.fitting.ansatz_error import expected_errors
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.codegen import finite_volume
 
 import nsptgen
 from benchmarks import ansatz_error as controls
-from benchmarks.ansatz_error import METHODS, ONE_LOOP, errors, score, values
+from benchmarks.ansatz_error import METHODS, ONE_LOOP, score, values
 from benchmarks.solved_series import large_n
 from nsptgen import FitOptions
 from tests.helpers import ROOT
@@ -173,16 +173,25 @@ def test_an_average_over_ranks_keeps_the_ansatz_error():
     assert min(own) < ranks.averages[-1].constant.ansatz_error < max(own)
 
 
-@pytest.mark.parametrize("example", ["su3", "o8"])
-def test_a_guess_at_the_limits_predicts_the_ansatz_error(example):
-    fit = fitted(f"example:{example}", min_L=12)
-    flat = [replace(x, values=values(fit)) for x in fit.lattices]
-    expected = expected_ansatz_errors(fit_lattices(flat, fit.options, ansatz_error=False))
-    ratios = expected[4:] / ansatz_errors(fit)[4:]
-    assert ratios.min() > 1 / 3 and ratios.max() < 3
-    precise = [replace(x, statistical=x.statistical / 100) for x in flat]
-    again = expected_ansatz_errors(fit_lattices(precise, fit.options, ansatz_error=False))
-    assert again[4:] == pytest.approx(expected[4:], rel=0.1, abs=0)
+def expected(fit, statistics=1):
+    flat = [
+        replace(x, values=values(fit), statistical=x.statistical / statistics) for x in fit.lattices
+    ]
+    return expected_errors(fit_lattices(flat, fit.options, ansatz_error=False)._minimum)
+
+
+def test_a_guess_at_the_limits_predicts_the_size_of_the_ansatz_error(su3):
+    ((gauge, _),) = controls.random_cases(4, FitOptions(loops=3), 1)
+    for fit in (su3, fitted("example:o8"), gauge):
+        assert 1 / 5 < expected(fit).errors[-1] / ansatz_errors(fit)[-1] < 5
+
+
+def test_more_statistics_leave_the_lasting_part():
+    fit = fitted("example:o8", systematics=False, exact=False)
+    usual, precise = expected(fit), expected(fit, 1e6)
+    assert precise.lasting == pytest.approx(usual.lasting, rel=1e-6, abs=0)
+    assert usual.errors[-1] > 1.5 * precise.errors[-1]
+    assert precise.errors[-1] == pytest.approx(precise.lasting[-1], rel=0.1)
 
 
 def test_the_normalisation_is_a_coefficient_over_its_asymptotic_form():
