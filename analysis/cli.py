@@ -108,6 +108,7 @@ def add_fit_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--powers", type=int, metavar="K", help="where no coupling runs: fit K powers of 1/L")
     add("--l4", action="store_true", help="add the next power: 1/L⁴, or 1/L⁶ in gauge theory")
+    add("--l4-log", action="store_true", help="add that power with a logarithm of its own")
     add("--joint", action="store_true", help="let different boundaries share the E_n")
     for flag, (form, purpose) in _PARAMETER_OPTIONS.items():
         add(flag, action="append", default=[], metavar=form, help=purpose)
@@ -144,7 +145,7 @@ def inputs(options: argparse.Namespace) -> Inputs:
 
 
 def fit_options(options: argparse.Namespace) -> FitOptions:
-    same = ("loops", "wilson", "wilson_rg", "covariance", "beta0_scale", "l4", "joint")
+    same = ("loops", "wilson", "wilson_rg", "covariance", "beta0_scale", "l4", "l4_log", "joint")
     return FitOptions(
         observable=options.observable,
         falloff=options.falloff,

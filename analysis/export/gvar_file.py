@@ -98,8 +98,11 @@ def _entries(
         yield from itertools.islice(own, x.family in fitted, None)
     for fit in fits if choice.has(FITS) else ():
         key, own = f"{fit.family_name} infinite volume", fit.quantity.name
-        yield _of_a_fit(key + f": {own}" * bool(fit.lattices[0].definition), fit.power_series, fit)
-        yield from (_of_a_fit(f"{key}: {k}", x, fit) for k, x in derived_of(fit).items())
+        yield from _of_a_fit(
+            key + f": {own}" * bool(fit.lattices[0].definition), fit.power_series, fit
+        )
+        for name, series in derived_of(fit).items():
+            yield from _of_a_fit(f"{key}: {name}", series, fit)
 
 
 def _of_means(key: str, result: Measured) -> Iterator[_Entry]:
@@ -111,11 +114,17 @@ def _of_means(key: str, result: Measured) -> Iterator[_Entry]:
         yield _Entry(own, x.values, uncertainty, place, name, ensemble.is_series)
 
 
-def _of_a_fit(key: str, series: PowerSeries, fit: Fit) -> _Entry:
+def _of_a_fit(key: str, series: PowerSeries, fit: Fit) -> Iterator[_Entry]:
+    """Yield the series, and its ansatz error as numbers of mean zero that a user may add to it."""
     first, place = first_listed(series), (fit.families[0].theory, None)
     values, uncertainty = part(series, first, series.orders.stop)
     uncertainty = uncertainty if uncertainty.with_step else uncertainty.without(Kind.STEP)
-    return _Entry(key + _unusual(first, series.variable), values, uncertainty, place, series.name)
+    yield _Entry(
+        key := key + _unusual(first, series.variable), values, uncertainty, place, series.name
+    )
+    own = {(Kind.STATISTICAL, k): x for k, x in uncertainty.unknowns.items() if k[0] is Kind.ANSATZ}
+    missed = Uncertainty(len(values), {}, own)  # type: ignore[arg-type]
+    yield _Entry(f"{key}, ansatz error", 0 * values, missed, place, series.name)
 
 
 def _unusual(first: int, variable: str) -> str:

@@ -8,13 +8,20 @@ from collections.abc import Iterable, Sequence
 from nsptgen.analysis.data.ensemble import Ensemble, Family
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.measured import Measured, by_quantity
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.data.observables import ENERGY, labels
 from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.export.choice import FITS, LATTICES, MONTE_CARLO, RUNS, Choice
-from nsptgen.analysis.export.wording import heading, is_input, ratio_label, titled, verdict
+from nsptgen.analysis.export.wording import (
+    heading,
+    is_input,
+    normalisation_note,
+    ratio_label,
+    titled,
+    verdict,
+)
 from nsptgen.analysis.fitting.couplings import expansions
 from nsptgen.analysis.fitting.results import Fit, derived_of, fitted_families
 from nsptgen.analysis.series.step_size import Lattice
@@ -125,25 +132,52 @@ def _title(name: str, family: Family) -> str:
 def _fit_table(fit: Fit) -> str:
     scaled = ratio_label(fit).replace("π", r"\pi").replace("κ", r"\kappa").replace("β0", r"\beta_0")
     units = {"$r_n$": 1.0} | ({f"${scaled}$": 1 / fit.ratio_limit} if fit.beta0 else {})
-    rows, marks = [["$n$", heading(fit).replace("E_n", "$E_n$"), *units]], set()
+    rows, marks = (
+        [["$n$", heading(fit).replace("E_n", "$E_n$"), *units, *_of_ansatz(fit, units)]],
+        set(),
+    )
     ratios = {ratio.n: ratio for ratio in fit.ratios}
     for c in fit.coefficients:
         marks.add(mark := _GIVEN if not c.error else _PRIOR if c.prior else "")
-        rows.append([str(c.n), _number(c.value, c.error, mark), *[""] * len(units)])
+        rows.append(
+            [
+                str(c.n),
+                _number(c.value, c.error, mark),
+                *[""] * len(units),
+                _size(c.ansatz_error),
+                "",
+            ]
+        )
         if ratio := ratios.get(c.n):
             mark = (_PRIOR if ratio.error else _GIVEN) if is_input(fit, ratio) else ""
-            rows[-1][2:] = [_number(ratio.value * u, ratio.error * u, mark) for u in units.values()]
+            rows[-1][2:-2] = [
+                _number(ratio.value * u, ratio.error * u, mark) for u in units.values()
+            ]
+            rows[-1][-1] = _size(ratio.ansatz_error * [*units.values()][-1])
     legend = [f"${{}}^{mark}$ {meaning}" for mark, meaning in _LEGEND.items() if mark in marks]
     sizes = ", ".join(dict.fromkeys("x".join(map(str, x.L)) for x in fit.lattices))
     note = f"{fit.name}, from {sizes}: {verdict(fit)}. r_n = E_n / (n E_(n-1))"
     title = f"{_title(fit.name, fit.families[0])}, infinite volume"
-    return _comments([note]) + _tabular(title, rows, legend)
+    return _comments([note, *normalisation_note(fit)]) + _tabular(title, rows, legend)
+
+
+def _of_ansatz(fit: Fit, units: Iterable[str]) -> list[str]:
+    own = heading(fit).replace("E_n", "$E_n$").replace("coefficient", "the coefficient")
+    return [f"ansatz error of {own}", f"of {[*units][-1]}"]
+
+
+def _size(error: float) -> str:
+    return _math(text) if (text := error_text(error)) else ""
 
 
 def series_table(series: PowerSeries) -> str:
     rows = [[str(n), _number(c.value, c.error)] for n, c in zip(series.orders, series, strict=True)]
     title = series.title + f", in powers of {series.variable}" * bool(series.variable)
-    return _tabular(escaped(title), [["$n$", "coefficient"], *rows])
+    rows = [["$n$", "coefficient"], *rows]
+    if series.ansatz_errors.any():
+        cells = ["ansatz error", *map(_size, series.ansatz_errors)]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
+    return _tabular(escaped(title), rows)
 
 
 def _means_table(results: Sequence[Measured], observable: str = "") -> str:

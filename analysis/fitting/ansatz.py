@@ -17,7 +17,7 @@ from nsptgen.codegen.physics.known.general import Knowledge, NoLimit, Powers, Ru
 from nsptgen.codegen.physics.known.observables import OfAnObservable
 
 Ansatz = VolumeModel | PowerModel
-_OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale")
+_OF_THE_BETA_FUNCTION = ("loops", "wilson", "beta0_scale", "l4_log")
 
 
 def why_no_fit(lattice: Lattice) -> str:
@@ -93,7 +93,9 @@ def _counted_from_one(lattices: Sequence[Lattice], highest: int, options: FitOpt
         where = "the running that you give" if options.assumed else where
         raise ValueError(f"{first}: β2 is not known for {where}: use 2 loops")
     points, given = [(x.family, x.size) for x in lattices], max(knowledge.reliable, default=0)
-    return VolumeModel(points, highest, falloffs, betas[: options.loops], given, options.wilson_rg)
+    return VolumeModel(
+        points, highest, falloffs, betas[: options.loops], given, options.wilson_rg, options.l4_log
+    )
 
 
 def has_order(lattice: Lattice, n: int) -> bool:

@@ -15,7 +15,10 @@ def record(series: PowerSeries) -> dict[str, Any]:
     terms = {n: series[n] for n in range(first_listed(series), series.orders.stop)}
     return {
         "name": f"{series.title}, in powers of {series.variable}",
-        "coefficients": [{"n": n, "value": c.value, "error": c.error} for n, c in terms.items()],
+        "coefficients": [
+            {"n": n, "value": c.value, "error": c.error, "ansatz_error": c.ansatz_error}
+            for n, c in terms.items()
+        ],
     }
 
 

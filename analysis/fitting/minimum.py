@@ -45,10 +45,14 @@ class Minimum:
         along = (rows if combinations is None else combinations @ rows) @ self._axes
         return along @ self._scatter @ along.T
 
+    def response(self, names: Sequence[str], changes: Array) -> Array:
+        """Return how far these parameters follow each column of changes of the weighted data."""
+        rows = self._gradients[[self.problem.index[name] for name in names]]
+        return rows @ self._axes @ (self.directions.T @ changes)
+
     def uncertainty(self, names: Sequence[str]) -> Uncertainty:
         """Return how these parameters depend on the runs, which `covariance` does not say."""
-        rows = self._gradients[[self.problem.index[name] for name in names]]
-        return self.problem.uncertainty().through(rows @ self._axes @ self.directions.T)
+        return self.problem.uncertainty().through(self.response(names, np.eye(len(self.residuals))))
 
     def errors(self, names: Sequence[str]) -> Array:
         return np.sqrt(self.covariance(names).diagonal().clip(0))

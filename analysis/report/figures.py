@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.results import Fit, Ratio
 from nsptgen.analysis.report import style
@@ -38,6 +39,7 @@ def coefficients(target: Target, fit: Fit) -> None:
     limit = "ε=0, " * all(x.reaches_zero_step for x in fit.lattices) + "L=∞"
     sets = [(limit, *_points(fit)), (measured, run.orders, run.values, run.errors)]
     absolute_values(axes, sets, symbol_of(largest))
+    _with_totals(axes, [fit])
     for label, marker, put_in in (
         ("given", "D", [c for c in fit.coefficients if not c.error]),
         ("prior, no check", "o", [c for c in fit.coefficients if c.prior]),
@@ -57,12 +59,22 @@ def compared(target: Target, fits: Mapping[str, Fit]) -> None:
     symbols = {symbol_of(fit.lattices[0]) for fit in fits.values()}
     sets = [(name, *_points(fit)) for name, fit in fits.items()]
     absolute_values(axes, sets, symbols.pop() if len(symbols) == 1 else "c")
+    _with_totals(axes, fits.values())
     style.legend(axes, caveat(*fits.values()))
 
 
 def _points(fit: Fit) -> tuple[list[int], np.ndarray, np.ndarray]:
     values, errors = np.array([(c.value, c.error) for c in fit.coefficients]).T
     return [c.n for c in fit.coefficients], values, errors
+
+
+def _with_totals(axes: Axes, fits: Iterable[Fit]) -> None:
+    limits = axes.get_ylim()
+    for fit, marker in zip(fits, style.markers(), strict=False):
+        n, values, errors = _points(fit)
+        totals = np.hypot(errors, [c.ansatz_error for c in fit.coefficients])
+        style.total_errors(axes, n, abs(values), totals, marker["color"])
+    axes.set_ylim(limits)
 
 
 def _predicted(fit: Fit, points: list[tuple[Any, float]]) -> np.ndarray:
@@ -94,6 +106,7 @@ def volumes(target: Target, fit: Fit, orders: Sequence[int]) -> None:
     for axes, i in zip(column, places, strict=True):
         limit = fit.coefficients[i]
         axes.errorbar(0, limit.value, limit.error, fmt="k*", lw=0.7, label=r"$L = \infty$")
+        style.total_errors(axes, 0, limit.value, np.hypot(limit.error, limit.ansatz_error), "k")
         label = style.scaled(axes.yaxis, f"{symbol_of(fit.lattices[0])}_{{{limit.n}}}(L)")
         note = "\n(limit has a prior)" if limit.prior else "" if limit.error else "\n(limit given)"
         axes.set_ylabel(label + note)
@@ -136,6 +149,8 @@ def ratios(target: Target, curves: Mapping[str, tuple[Fit, Sequence[Ratio]]]) ->
         x, unit = n + spread * ((i + 0.5) / len(curves) - 0.5), fit.ratio_limit if scaled else 1
         resolved += list(values[3 * errors < abs(values)] / unit)
         axes.errorbar(x, values / unit, errors / unit, label=style.typeset(label), **marker)
+        totals = np.hypot(errors, [r.ansatz_error for r in points])
+        style.total_errors(axes, x, values / unit, totals / unit, marker["color"])
         put_in = np.array([is_input(fit, r) for r in points], bool)
         inputs += zip(x[put_in], values[put_in] / unit, strict=True)
     if inputs:
@@ -176,13 +191,15 @@ def variants(target: Target, fits: Mapping[str, Fit]) -> None:
     n = min(fit.ratios[-1].n for fit in fits.values())
     last = [(fit.ratios[n - fit.ratios[0].n], ratio_unit(fit)) for fit in fits.values()]
     values, errors = np.array([(r.value / unit, r.error / unit) for r, unit in last]).T
-    axes.errorbar(values, range(len(fits)), xerr=errors, **next(style.markers()))
+    axes.errorbar(values, range(len(fits)), xerr=errors, **(marker := next(style.markers())))
+    totals = np.hypot(errors, [r.ansatz_error / unit for r, unit in last])
+    style.total_errors(axes, values, range(len(fits)), totals, marker["color"], across=True)
     axes.axvspan(values[0] - errors[0], values[0] + errors[0], color="0.9", zorder=0, linewidth=0)
     if limit := [1] * all(fit.beta0 for fit in fits.values()):
         axes.axvline(1, **style.GUIDE)
     style.name_rows(axes, [style.typeset(name) for name in fits])
     # Every value shows, but one wild error bar must not squeeze the rest.
-    (low, high), margin = axes.get_xlim(), 3 * np.median(errors) or np.inf
+    (low, high), margin = axes.get_xlim(), max(3 * np.median(errors), np.median(totals)) or np.inf
     axes.set_xlim(
         max(low, min([*values, *limit]) - margin), min(high, max([*values, *limit]) + margin)
     )

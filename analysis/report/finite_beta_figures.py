@@ -29,7 +29,9 @@ def summed(target: Target, results: Sequence[SeriesSum], remainders: bool) -> No
 def _sums(axes: Axes, result: SeriesSum) -> None:
     markers = style.markers()
     for kind, series in result.sums.items():
-        axes.errorbar(result.betas, series.values, series.errors, label=SUMS[kind], **next(markers))
+        marker, totals = next(markers), np.hypot(series.errors, series.ansatz_errors)
+        axes.errorbar(result.betas, series.values, series.errors, label=SUMS[kind], **marker)
+        style.total_errors(axes, result.betas, series.values, totals, marker["color"])
     if result.monte_carlo:
         points = [
             (run.ensemble.beta, *estimate_of(result.fit, run)[:2]) for run in result.monte_carlo
@@ -42,6 +44,9 @@ def _remainder(axes: Axes, result: SeriesSum) -> None:
     betas = np.array([run.ensemble.beta for run in result.monte_carlo])
     for (kind, each), marker in zip(result.remainders.items(), style.markers(), strict=False):
         axes.errorbar(betas, each.values, each.errors, label=SUMS[kind], **marker)
+        style.total_errors(
+            axes, betas, each.values, (each.with_ansatz or each).errors, marker["color"]
+        )
     axes.axhline(0, **style.GUIDE)
     main, renormalon = result.remainders.get("borel"), renormalon_of(result.fit)
     if main and renormalon and len(fitted := betas[betas >= result.min_beta]) > 1:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.export.wording import heading
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.report import tables
@@ -56,6 +56,7 @@ def fits(results: Sequence[Fit]) -> Table:
             f"{fit.p_value:.2g}" if fit.dof else "",
             str(fit.coefficients[-1].n),
             tables.coefficient(fit.coefficients[-1]),
+            error_text(fit.coefficients[-1].ansatz_error),
             f"{fit.coefficients[-1].extrapolated:.1%}",
             tables.ratio(fit, fit.ratios[-1]) + " (r_n)" * (scaled and not fit.beta0)
             if fit.ratios
@@ -69,6 +70,7 @@ def fits(results: Sequence[Fit]) -> Table:
         "p",
         "highest n",
         max(map(heading, results)),
+        tables.ANSATZ,
         "extrapolated",
         "r_n" + f" / ({tables.limit_label(results)})" * scaled,
     )

@@ -189,22 +189,38 @@ class Report:
                     "chi2",
                     "average",
                     "average_error",
+                    "ansatz_error",
                 ),
                 (
-                    (a.n, a.constant.value, a.constant.error, a.chi2, a.mean.value, a.mean.error)
+                    (a.n, x.value, x.error, a.chi2, a.mean.value, a.mean.error, x.ansatz_error)
                     for a in result.averages
+                    for x in [a.constant]
                 ),
             )
 
     def _add_fit(self, fit: Fit, asked: list[Profile]) -> None:
         self._sections.append(Section(f"{fit.name}: the fit"))
         ratios = {r.n: (r.value, r.error) for r in fit.ratios}
+        missed = {r.n: r.ansatz_error for r in fit.ratios}
+        header = ("n", "value", "error", "extrapolated", "ratio", "ratio_error", "prior")
+        rows = (
+            (c.n, c.value, c.error, c.extrapolated, *ratios.get(c.n, ("", "")), c.prior)
+            for c in fit.coefficients
+        )
         self._attachments.add_table(
             f"{fit.name} coefficients",
-            ("n", "value", "error", "extrapolated", "ratio", "ratio_error", "prior"),
+            (*header, "ansatz_error", "ratio_ansatz_error"),
             (
-                (c.n, c.value, c.error, c.extrapolated, *ratios.get(c.n, ("", "")), c.prior)
-                for c in fit.coefficients
+                (*row, c.ansatz_error, missed.get(c.n, ""))
+                for c, row in zip(fit.coefficients, rows, strict=True)
+            ),
+        )
+        self._attachments.add_table(
+            f"{fit.name} ansatz covariance",
+            ("n", *(str(c.n) for c in fit.coefficients)),
+            (
+                (c.n, *fit.ansatz_shifts @ own)
+                for c, own in zip(fit.coefficients, fit.ansatz_shifts, strict=True)
             ),
         )
         volumes = figures.volumes(fit, spread(fit.coefficients[-1].n, 2, fit.coefficients[0].n))
@@ -270,9 +286,9 @@ class Report:
         self._sections[-1].tables.append(tables.variants_table(variants))
         self._attachments.add_table(
             f"{fit.name} variants",
-            ("variant", "valid", "chi2", "dof", "n", "ratio", "error"),
+            ("variant", "valid", "chi2", "dof", "n", "ratio", "error", "ansatz_error"),
             (
-                (label, each.valid, each.chi2, each.dof, r.n, r.value, r.error)
+                (label, each.valid, each.chi2, each.dof, r.n, r.value, r.error, r.ansatz_error)
                 for label, each in variants.items()
                 for r in each.ratios
             ),

@@ -54,13 +54,13 @@ class SeriesSum(Shown):
     betas : tuple of float
         The β that were asked for and those of the Monte Carlo runs, in rising order.
     cut, borel : Sum
-        Each with `values`, `errors`, `covariance`, `truncation` and `ambiguity` at these β.
+        Each with `values`, `errors`, `ansatz_errors`, `covariance`, `truncation` and `ambiguity`.
         `borel` is None if the coupling does not run, or the fit has under four orders.
     monte_carlo : tuple of MonteCarloMeans
         The largest lattice of each β.
     remainders : dict of Remainder
         For "cut" and "borel": `values` and `errors` at the β of `monte_carlo`, and the fits
-        `fixed_power` and `free_power`.
+        `fixed_power` and `free_power`. Its `with_ansatz` has the same with the ansatz error.
     beta0 : dict of Agreement
         If it was asked for: "with_power" allows a term in Λ^D, and "without_power" allows none.
 
@@ -200,8 +200,16 @@ def _measured(fit: Fit, runs: Iterable[MonteCarloMeans]) -> Array:
 def _remainders(result: SeriesSum) -> dict[str, Remainder]:
     betas, means, errors = _measured(result.fit, result.monte_carlo)
     at, renormalon = [result.betas.index(beta) for beta in betas], renormalon_of(result.fit)
-    found = {k: remainder.difference(x, at, means, errors) for k, x in result.sums.items()}
-    return {k: remainder.fitted(*x, betas, result.min_beta, renormalon) for k, x in found.items()}
+    found = {}
+    for kind, series in result.sums.items():
+        values, covariance = remainder.difference(series, at, means, errors)
+        missed = np.nan_to_num(series.ansatz_shifts[at] @ series.ansatz_shifts[at].T)
+        plain, whole = (
+            remainder.fitted(values, x, betas, result.min_beta, renormalon)
+            for x in (covariance, covariance + missed)
+        )
+        found[kind] = replace(plain, with_ansatz=whole)
+    return found
 
 
 def _agreement(result: SeriesSum) -> dict[str, Agreement]:
@@ -225,7 +233,8 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
     )
 
     def at(scale: float, orders: Sequence[int] = ()) -> tuple[Sum, Array]:
-        other = fit_lattices(fit.lattices, replace(options, beta0_scale=float(scale)))
+        scaled = replace(options, beta0_scale=float(scale))
+        other = fit_lattices(fit.lattices, scaled, ansatz_error=False)
         series, renormalon = sums_of(other, betas.tolist(), orders)[1], renormalon_of(other)
         assert series and renormalon
         return series, renormalon.log_lambda(betas)

@@ -47,6 +47,8 @@ class Remainder:
     """The fit with the renormalon's own d."""
     free_power: PowerFit | None
     """The fit with a free d, which needs three β."""
+    with_ansatz: "Remainder | None" = None
+    """The same remainder and fits, with the ansatz error of the series in the covariance."""
 
     @property
     def errors(self) -> Array:

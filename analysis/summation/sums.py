@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from nsptgen.analysis.data.power_series.series import part
+from nsptgen.analysis.data.power_series.uncertainty import Kind
 from nsptgen.analysis.fitting.ansatz import beta_function
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.summation import borel
@@ -28,6 +29,12 @@ class Sum:
     """The signed shift from a Borel tail that begins earlier. A cut sum has none."""
     ambiguity: Array
     """The smallest term, or the imaginary part of the Borel integral. No error includes it."""
+    ansatz_shifts: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """The change of each sum by each unknown of the fit's ansatz error."""
+
+    @property
+    def ansatz_errors(self) -> Array:
+        return np.linalg.norm(self.ansatz_shifts, axis=1)
 
     @property
     def errors(self) -> Array:
@@ -51,6 +58,7 @@ def summed(
     betas: Sequence[float],
     orders: Sequence[int] = (),
     first: int = 1,
+    ansatz_shifts: Array | None = None,
 ) -> tuple[Sum, Sum | None]:
     """Return the sum cut at the smallest term and, if there is a renormalon, the principal value.
 
@@ -70,7 +78,9 @@ def summed(
         )
         slopes = weights * powers
         values, shift = slopes @ coefficients, (earlier - weights) * powers @ coefficients
-        return Sum(tuple(orders), values, slopes @ covariance @ slopes.T, shift, abs(ambiguity))
+        missed = slopes[:, :0] if ansatz_shifts is None else slopes @ ansatz_shifts
+        spread = slopes @ covariance @ slopes.T
+        return Sum(tuple(orders), values, spread, shift, abs(ambiguity), missed)
 
     def terms_at(orders: list[int]) -> Array:
         return terms[np.arange(len(betas)), np.array(orders) - first]
@@ -98,4 +108,12 @@ def sums_of(fit: Fit, betas: Sequence[float], orders: Sequence[int] = ()) -> tup
             f"{fit.name} ends at order {series.orders[-1]}, so there is nothing to sum"
         )
     values, uncertainty = part(series, first := min(series.orders.start, 1), series.orders.stop)
-    return summed(values, uncertainty.covariance, renormalon_of(fit), betas, orders, first)
+    return summed(
+        values,
+        uncertainty.covariance,
+        renormalon_of(fit),
+        betas,
+        orders,
+        first,
+        uncertainty.shifts(Kind.ANSATZ),
+    )
