@@ -56,7 +56,7 @@ def dumps(
     choice: Choice,
 ) -> bytes:
     """Return a dictionary with each quantity of each ensemble, of each lattice and of each fit."""
-    gvar, places = require_gvar(), defaultdict(list)
+    gvar, places = require_gvar(), defaultdict[object, list[_Entry]](list)
     for entry in _entries(study, lattices, fits, choice):
         places[entry.place] += [entry] * choice.wants(entry.name)
     entries = [entry for own in places.values() for entry in own]
@@ -94,8 +94,8 @@ def _entries(
     )
     for x in lattices if choice.has(LATTICES) else ():
         # The fit stands for the energy of its lattices, unless those are asked for.
-        own = _of_means(f"{x.name} extrapolated to eps=0", x)
-        yield from itertools.islice(own, x.family in fitted, None)
+        entries = _of_means(f"{x.name} extrapolated to eps=0", x)
+        yield from itertools.islice(entries, x.family in fitted, None)
     for fit in fits if choice.has(FITS) else ():
         key, own = f"{fit.family_name} infinite volume", fit.quantity.name
         yield from _of_a_fit(
