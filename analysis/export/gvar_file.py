@@ -97,12 +97,10 @@ def _entries(
         entries = _of_means(f"{x.name} extrapolated to eps=0", x)
         yield from itertools.islice(entries, x.family in fitted, None)
     for fit in fits if choice.has(FITS) else ():
-        key, own = f"{fit.family_name} infinite volume", fit.quantity.name
-        yield from _of_a_fit(
-            key + f": {own}" * bool(fit.lattices[0].definition), fit.power_series, fit
-        )
+        ending = f": {fit.quantity.name}" * bool(fit.lattices[0].definition)
+        yield from _of_a_fit(ending, fit.power_series, fit)
         for name, series in derived_of(fit).items():
-            yield from _of_a_fit(f"{key}: {name}", series, fit)
+            yield from _of_a_fit(f": {name}", series, fit)
 
 
 def _of_means(key: str, result: Measured) -> Iterator[_Entry]:
@@ -114,24 +112,24 @@ def _of_means(key: str, result: Measured) -> Iterator[_Entry]:
         yield _Entry(own, x.values, uncertainty, place, name, ensemble.is_series)
 
 
-def _of_a_fit(key: str, series: PowerSeries, fit: Fit) -> Iterator[_Entry]:
-    """Yield the series, and its ansatz error as numbers of mean zero that a user may add to it."""
+def _of_a_fit(ending: str, series: PowerSeries, fit: Fit) -> Iterator[_Entry]:
+    """Yield the series, after its ansatz error as numbers of mean zero for a user to add to it."""
     first, place = first_listed(series), (fit.families[0].theory, None)
     values, uncertainty = part(series, first, series.orders.stop)
     uncertainty = uncertainty if uncertainty.with_step else uncertainty.without(Kind.STEP)
-    yield _Entry(
-        key := key + _unusual(first, series.variable), values, uncertainty, place, series.name
-    )
     own = {(Kind.STATISTICAL, k): x for k, x in uncertainty.unknowns.items() if k[0] is Kind.ANSATZ}
     missed = Uncertainty(len(values), {}, own)  # type: ignore[arg-type]
-    yield _Entry(f"{key}, ansatz error", 0 * values, missed, place, series.name)
+    ending += _unusual(first, series.variable)
+    yield _Entry(f"{fit.family_name} ansatz error{ending}", 0 * values, missed, place, series.name)
+    yield _Entry(
+        f"{fit.family_name} infinite volume{ending}", values, uncertainty, place, series.name
+    )
 
 
 def _unusual(first: int, variable: str) -> str:
     """Return what a key adds for an array that is not in powers of 1/β from the first on."""
-    return f" in {variable}" * (variable not in (INVERSE_BETA, "")) + f" from n={first}" * (
-        first != 1
-    )
+    coupling = f" in {variable}" * (variable not in (INVERSE_BETA, ""))
+    return coupling + f" from n={first}" * (first != 1)
 
 
 def _correlated_sets(entries: Sequence[_Entry]) -> list[list[_Entry]]:

@@ -125,10 +125,10 @@ def total_errors(
     named = label in axes.get_legend_handles_labels()[1]
     at, middle = (y, x) if across else (x, y)
     ends = np.subtract(middle, totals), np.add(middle, totals)
-    look: dict[str, Any] = {"linewidth": 2.6, "alpha": 0.3, "zorder": 1}
-    (axes.hlines if across else axes.vlines)(at, *ends, color=colour, **look)
+    bars = axes.hlines if across else axes.vlines
+    bars(at, *ends, color=colour, linewidth=2.6, alpha=0.3, zorder=1)
     if not named:
-        axes.plot([], color="0.3", label=label, **look)
+        axes.plot([], "|", color="0.7", markersize=8, markeredgewidth=2.6, label=label)
 
 
 def lines() -> Iterator[dict[str, Any]]:

@@ -25,7 +25,7 @@ def test_e3_is_marked_wherever_it_has_a_prior(exact):
     fit = fitted(exact)
     table, third = tables.fit_table(fit), [False, False, exact, False, False]
     assert ["prior" in row[1] for row in table.rows] == third
-    assert ["prior" in row[-1] for row in table.rows] == third
+    assert ["prior" in row[-2] for row in table.rows] == third
     assert [c["prior"] for c in output.fit_record(fit)["coefficients"]] == third
     profiles = [analysis.scan(fit, "E_3", 3), analysis.scan_pair(fit, "E_3", "E_4", 3)]
     shown = [

@@ -37,12 +37,14 @@ def test_gvar_reads_the_full_covariance(tmp_path, capsys, name):
     export(capsys, "example:n3", "--min-L", 24, "--format", "gvar", "--out", path)
     (fit,) = nsptgen.fit(study := nsptgen.load("example:n3", min_L=24))
     for loader in (gvar.gload, gvar.load):
-        *runs, fitted = (found := loader(str(path))).values()
-        assert list(found)[:: len(runs)] == ["N=3 L=24x24 eps=0.005", "N=3 infinite volume"]
+        *runs, missed, fitted = (found := loader(str(path))).values()
+        assert list(found)[:: len(runs) + 1] == ["N=3 L=24x24 eps=0.005", "N=3 infinite volume"]
         for array, means in zip(runs, study, strict=True):
             np.testing.assert_array_equal(gvar.mean(array), means.values)
             np.testing.assert_allclose(gvar.evalcov(array), means.covariance, rtol=1e-12)
         np.testing.assert_allclose(gvar.evalcov(fitted), fit.covariance, rtol=1e-9)
+        assert not gvar.mean(missed).any()
+        np.testing.assert_allclose(gvar.evalcov(missed), fit.ansatz_shifts @ fit.ansatz_shifts.T)
         # gvar's own propagation: without the correlation, this error would be many times larger.
         assert (fitted[19] / (20 * fitted[18])).sdev == pytest.approx(fit.ratios[-1].error, 1e-6)
 

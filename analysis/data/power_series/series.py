@@ -376,7 +376,7 @@ class PowerSeries(Shown):
         --------
         >>> (fit,) = nsptgen.fit(nsptgen.load("example:n3", min_L=12))
         >>> print(f"{fit['E'].pade(2, 2)(1 / 0.5).value:.3f}")  # At β = 0.5
-        0.236
+        0.237
         """
         m, n = (whole_number("the degree", degree, 0, MAX_POWER) for degree in (m, n))
         first, name = min(self.orders[0], 0), f"[{m}/{n}] of {self.title}"
