@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from nsptgen._folders import alias
 
 if TYPE_CHECKING:
-    from nsptgen.codegen.physics.symbols import Loop, ReTr, U, Udagger, phi
+    from nsptgen.codegen.physics.symbols import Loop, ReTr, U, Udagger, beta, phi
 
-__all__ = ["Loop", "ReTr", "U", "Udagger", "phi"]
+__all__ = ["Loop", "ReTr", "U", "Udagger", "beta", "phi"]
 
 alias(__name__)
 

@@ -11,12 +11,14 @@ from nsptgen.codegen.physics.action import ACTIONS
 from nsptgen.codegen.physics.integrators import RELEASED
 from nsptgen.codegen.physics.lattice import MAX_DIM, USUAL_DIM
 from nsptgen.codegen.physics.models import MODELS, USUAL_MODEL
-from nsptgen.codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec, contour_points
+from nsptgen.codegen.spec import ENGINES, MAX_ORDER, KernelSpec, contour_points
 
 
 def add_kernel_options(parser: argparse.ArgumentParser, needs_order: bool = True) -> None:
     add = parser.add_argument
-    add("--N", type=int, help=f"the N of SU(N), O(N) or CP(N-1), 2 to {MAX_N}; a scalar has 1")
+    targets = {name: model.target for name, model in MODELS.items()}
+    limits = ", ".join(f"{name} {x.only_N or x.highest_N}" for name, x in targets.items())
+    add("--N", type=int, help=f"the N of SU(N), O(N) or CP(N-1); at most: {limits}")
     add("--order", type=int, required=needs_order, help=f"highest power of g, 2 to {MAX_ORDER}")
     add("--model", default=USUAL_MODEL, help=f"{', '.join(MODELS)} (default: {USUAL_MODEL})")
     add("--dim", type=int, help=f"dimensions of the lattice, 1 to {MAX_DIM} (default: {USUAL_DIM})")

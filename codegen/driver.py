@@ -29,9 +29,12 @@ def derive(spec: KernelSpec) -> "Program":
     averaged = bool(spec.integrator) and INTEGRATORS[spec.integrator].averaged_noise
     space = part(model, "space")(model, spec.dim, averaged, spec.gauge_fixing)
     monitors = part(model, "monitors")(space)
-    if spec.observable:
+    if not spec.action:
         return programs.observable(space, monitors, spec.observable)
-    action = part(model, "action")(space, from_text(spec.action, spec.model, spec.dim).terms)
+    weights = from_text(spec.action, spec.model, spec.dim).at(spec.beta)
+    action = part(model, "action")(space, weights.terms, weights.corrections)
+    if spec.observable:
+        return getattr(programs, spec.observable)(space, action, monitors)
     if spec.integrator:
         return programs.langevin(space, action, monitors, spec.N, spec.integrator)
     return programs.hybrid(space, action, monitors, spec.N)

@@ -10,7 +10,6 @@ from nsptgen.codegen.physics.models import MODELS, USUAL_MODEL
 from nsptgen.codegen.physics.theory import checked_sizes
 from nsptgen.codegen.program.declaration import Probe
 
-MAX_N = 16
 MAX_ORDER = 120
 ENGINES = ("auto", "series", "contour")
 
@@ -18,6 +17,11 @@ ENGINES = ("auto", "series", "contour")
 def contour_points(order: int, at_least: int | None = None) -> int:
     """Return enough points for this order, such that half of them fill any whole vectors."""
     return -(-(at_least or order + 2) // 16) * 16
+
+
+def kernel_sizes(model: str, N: object, dim: object) -> tuple[int, int]:
+    """Return N and the dimension, or refuse those for which the model has no kernel."""
+    return checked_sizes(model, N, dim, MODELS[model].target.highest_N)
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class KernelSpec:
     gauge_fixing: float = 0.0
     observable: str = ""
     """A `Probe.program`. A kernel with neither this nor an integrator is for hybrid Monte Carlo."""
+    beta: float = 0.0
+    """The β of Monte Carlo, if the weights depend on it. Any other kernel serves every β."""
 
     @staticmethod
     def checked(
@@ -48,7 +54,7 @@ class KernelSpec:
     ) -> "KernelSpec":
         """Return the specification of a Langevin kernel, with the usual gauge fixing."""
         model = one_of("model", model, MODELS)
-        N, dim = checked_sizes(model, N, dim, MAX_N)
+        N, dim = kernel_sizes(model, N, dim)
         order = whole_number("order", order, 2, MAX_ORDER)
         engine = one_of("engine", engine, (*ENGINES[1:], "float"))
         integrator = one_of("integrator", integrator, INTEGRATORS)
@@ -61,9 +67,11 @@ class KernelSpec:
         )
 
     def measuring(self, probe: Probe) -> "KernelSpec":
-        """Return the kernel that a probe calls. It serves every action and lattice."""
-        plain = replace(self, action="", integrator="", gauge_fixing=0.0)
-        return replace(plain, dim=probe.dim, observable=probe.program)
+        """Return the kernel that a probe calls. It serves every lattice and integrator."""
+        own = self if probe.needs_action else replace(self, action="", beta=0.0)
+        return replace(
+            own, integrator="", gauge_fixing=0.0, dim=probe.dim, observable=probe.program
+        )
 
     def __str__(self) -> str:
         words = [self.engine, *[self.model] * (self.model != USUAL_MODEL), f"N{self.N}"]

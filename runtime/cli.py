@@ -9,7 +9,7 @@ from nsptgen.codegen import console
 from nsptgen.codegen.checks import whole_number
 from nsptgen.codegen.cli import add_kernel_options
 from nsptgen.codegen.physics.integrators import INTEGRATORS
-from nsptgen.codegen.physics.observables import OBSERVABLES
+from nsptgen.codegen.physics.observables import usage
 from nsptgen.runtime.campaign import status
 from nsptgen.runtime.campaign.command import EXECUTORS, campaign
 from nsptgen.runtime.campaign.local import MAX_CORES
@@ -27,7 +27,7 @@ def add_observable_option(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME|FILE.py",
-        help=f"measure this too: {', '.join(OBSERVABLES)}, or your own; it may be repeated",
+        help=f"measure this too: {usage()}, or your own; it may be repeated",
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,9 +14,9 @@ from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.lattice import AXES, lattice_shape, lattice_text
 from nsptgen.codegen.physics.models import MODELS, USUAL_MODEL
 from nsptgen.codegen.physics.observables import Chosen
-from nsptgen.codegen.physics.theory import LatticeTheory, checked_sizes
+from nsptgen.codegen.physics.theory import LatticeTheory
 from nsptgen.codegen.program.declaration import Declaration
-from nsptgen.codegen.spec import ENGINES, MAX_N, MAX_ORDER, KernelSpec
+from nsptgen.codegen.spec import ENGINES, MAX_ORDER, KernelSpec, kernel_sizes
 
 INITS = ("cold", "staged")
 ONLY_SERIES = (
@@ -53,6 +53,8 @@ class Parameters(LatticeTheory):
     noise_eps: float = 0.0
     """The smaller step size whose noise this run shares, or zero if it has its own."""
     gauge_fixing: float = 0.0
+    action_name: str = field(default="", compare=False)
+    """The name of the file that gave the action. It is a label, and no part of the settings."""
 
     @staticmethod
     def checked(**given: Any) -> "Parameters":
@@ -63,9 +65,10 @@ class Parameters(LatticeTheory):
             lattice_shape(given["L"], given.get("dim")),
             one_of("model", given["model"], MODELS),
         )
-        N, dim = checked_sizes(model, given.get("N"), len(L), MAX_N)
+        N, dim = kernel_sizes(model, given.get("N"), len(L))
         resolved = {"N": N, "L": L, "engine": "series", "radius": 0, "points": 0}
         resolved["action"] = actions.resolve(given["action"], model, dim).name
+        resolved["action_name"] = given.get("action_name") or actions.file_name(given["action"])
         resolved["observables"] = observables.resolve(given.get("observables"), model, N, dim)
         p = Parameters.stored(**given | resolved).tidied
         if not p.is_series:
@@ -81,7 +84,7 @@ class Parameters(LatticeTheory):
     def stored(**given: Any) -> "Parameters":
         """Check values in which nothing is left to choose. They keep their round-off."""
         L, model = lattice_shape(given["L"], len(given["L"])), given.get("model", USUAL_MODEL)
-        N, dim = checked_sizes(model := one_of("model", model, MODELS), given["N"], len(L), MAX_N)
+        N, dim = kernel_sizes(model := one_of("model", model, MODELS), given["N"], len(L))
         p = Parameters(
             N=N,
             L=L,
@@ -91,12 +94,13 @@ class Parameters(LatticeTheory):
             seed=whole_number("seed", given["seed"], 0, MAX_COUNT),
             replica=whole_number("replica", given["replica"], 0, MAX_COUNT),
             observables=given.get("observables", ()),
+            action_name=actions.checked_label(given.get("action_name", "")),
             **{"beta": checked_beta(given["beta"])}
             if "beta" in given
             else _series(given, model, dim),
         )
         p.require_boundary(p.is_series)
-        observables.measured(p.observables, p)
+        observables.each_measured(p.observables, p, p.order)
         # The stiffest mode must decay in an Euler step.
         if p.eps * (rate := p.rate * p.dispersion.highest) >= 2:
             raise ValueError(
@@ -131,7 +135,8 @@ class Parameters(LatticeTheory):
     def settings(self) -> dict[str, Any]:
         """The values that this kind of run has, by name."""
         left_out = ("dim", "beta") if self.is_series else ("dim", *ONLY_SERIES)
-        return {x.name: getattr(self, x.name) for x in fields(self) if x.name not in left_out}
+        names = (x.name for x in fields(self) if x.compare and x.name not in left_out)
+        return {name: getattr(self, name) for name in names}
 
     @property
     def label(self) -> str:
@@ -189,7 +194,8 @@ class Parameters(LatticeTheory):
     @property
     def kernel_spec(self) -> KernelSpec:
         order, theory = self.order * (self.engine == "series"), (self.action, self.model, self.dim)
-        return KernelSpec(self.N, order, self.engine, *theory, self.integrator, self.gauge_fixing)
+        chain = self.integrator, self.gauge_fixing
+        return KernelSpec(self.N, order, self.engine, *theory, *chain, beta=self.beta_of_weights)
 
     @property
     def series_spec(self) -> KernelSpec:

@@ -32,8 +32,8 @@ class Simulation(Run):
     dim : {1, 2, 3, 4}, optional
         The number of dimensions: by default that of the sizes in `L`, or two.
     observables : str, path, dict or a list of these
-        What to measure beside the energy: "two-point", "wilson-loops", "polyakov", a .py file,
-        or {"name": expression}.
+        What to measure beside the energy: "two-point", "slices", "flow=0.5,1", "wilson-loops",
+        "polyakov", a .py file, or {"name": expression}.
     engine : {"auto", "series", "contour"}
         Truncated series, or values on a circle in g. "auto" takes the faster.
     integrator : {"rk2", "euler", "lm"}

@@ -38,6 +38,8 @@ class History(Shown):
         What the run was asked to measure, by name, such as ``observables["G(2)"]``.
     monitors : dict of ndarrays
         The other columns of the run file by name, such as ``monitors["delta_H"]``.
+    action_name : str
+        The name of the file that gave the run its action, or an empty text.
     cut : float
         The τ from which the means are taken. `measured` is the history from there on.
     provenance : Provenance
@@ -70,6 +72,24 @@ class History(Shown):
     observed: Mapping[Definition, Array] = field(default_factory=dict)
     """The `observables` by their definitions."""
     monitors: Mapping[str, Array] = field(default_factory=dict)
+    sampled: Mapping[Definition, Array] = field(default_factory=dict)
+    """The mean of each observable over its samples since the row before, if the run took any."""
+    sampled_energy: Mapping[Definition, Array] = field(default_factory=dict)
+    """The mean of the energy over those samples."""
+    action_name: str = ""
+    noise: tuple[int, int] | None = None
+    noise_eps: float = 0.0
+    """The seed and the replica, and the step size that keys the noise unless it is the run's own.
+    They follow from `seeded`, or else they give it."""
+
+    def __post_init__(self) -> None:
+        seeded = self.seeded
+        if self.noise and not seeded:
+            steps = {"noise_eps": self.noise_eps or self.ensemble.eps, "beta": self.ensemble.beta}
+            run = dict(zip(("seed", "replica"), self.noise, strict=True))
+            seeded = origins.of_run(self.ensemble, run | steps)
+        noise, noise_eps = origins.seed_and_replica(seeded), origins.finer_step(seeded)
+        vars(self).update(seeded=seeded, noise=noise, noise_eps=noise_eps)
 
     @property
     def observables(self) -> dict[str, Array]:
@@ -83,22 +103,12 @@ class History(Shown):
     @property
     def step_averages(self) -> dict[Definition, Array]:
         """The means over the steps since the row before, of the quantities that have them."""
-        return {} if self.energy_average is None else {ENERGY: self.energy_average}
+        return {} if self.energy_average is None else {ENERGY: self.energy_average, **self.sampled}
 
     @property
     def origin(self) -> str:
         """The name of the run's noise. Without a seed, the first measurement gives it."""
         return self.seeded or origins.digest(self.energy[:1].tobytes())
-
-    @property
-    def noise(self) -> tuple[int, int] | None:
-        """The seed and the replica."""
-        return origins.seed_and_replica(self.seeded)
-
-    @property
-    def noise_eps(self) -> float:
-        """The step size that keys the noise, or zero if that is the run's own."""
-        return origins.finer_step(self.seeded)
 
     @property
     def stream(self) -> tuple[int, int, float] | None:
@@ -126,9 +136,13 @@ class History(Shown):
         return self.spacing * self.ensemble.tau_per_step
 
     @property
-    def measured(self) -> "History":
+    def after_cut(self) -> NDArray[np.bool_]:
         # τ = step × ε is rounded, and a limit that falls on a measurement includes it.
-        return self.rows(self.tau >= self.cut * (1 - 1e-12))
+        return self.tau >= self.cut * (1 - 1e-12)
+
+    @property
+    def measured(self) -> "History":
+        return self.rows(self.after_cut)
 
     def rows(self, kept: NDArray[Any]) -> "History":
         """Return the history of the rows that a mask or a list of indices selects."""
@@ -145,14 +159,15 @@ class History(Shown):
             for name, column in vars(self).items()
             if isinstance(column, np.ndarray)
         }
-        for name in ("observed", "monitors"):
+        for name in ("observed", "monitors", "sampled", "sampled_energy"):
             groups = [getattr(each, name) for each in every]
             columns[name] = {key: change(*(group[key] for group in groups)) for key in groups[0]}
         return replace(self, **columns)
 
     def cleaned(self) -> "History":
         """Return the history without the rows that are not finite or that repeat a step."""
-        finite = np.isfinite(np.column_stack([self.energy, *self.step_averages.values()])).all(1)
+        average = self.step_averages.get(ENERGY, self.energy)
+        finite = np.isfinite(np.column_stack([self.energy, average])).all(1)
         if not finite.all():
             warn(
                 f"{self.name}: left out {np.sum(~finite)} measurements that are NaN or infinite: "

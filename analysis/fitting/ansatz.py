@@ -55,6 +55,8 @@ def suited(options: FitOptions, family: Family) -> FitOptions:
         unused = dict.fromkeys(("wilson_rg", "running", "l4"), why_no_running(family))
     if unused or not beta_function(family, options)[0]:
         unused |= dict.fromkeys(_OF_THE_BETA_FUNCTION, why_no_running(family))
+    if reason := known(family).why_no_wilson_rg:
+        unused.setdefault("wilson_rg", reason)
     if isinstance(law, Powers):
         unused["l4"] = "in a series in 1/L, --powers sets the number of terms"
     else:

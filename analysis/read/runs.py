@@ -14,6 +14,12 @@ from nsptgen.runtime.io.history import Measurements
 from nsptgen.runtime.run import Run, contents
 
 LiveRun = Run
+_OF_OBSERVABLES = {
+    "observed": "observables",
+    "sampled": "observable_averages",
+    "sampled_energy": "sampled_energy",
+}
+"""The fields of a history that are keyed by definitions, with their columns in the file."""
 
 
 def read_ensemble(path: Path) -> Ensemble:
@@ -44,13 +50,18 @@ def _history(name: str, header: runfile.Header, columns: Measurements) -> Histor
         done = f"{progress.steps * ensemble.tau_per_step:.10g} of {progress.tau:.10g}"
         done = f"τ = {done}" if ensemble.is_series else f"{done} trajectories"
         warn(f"{name}: it is not finished, at {done}: let it go on for smaller errors")
-    monitors = {column: columns[column] for column in columns.names if column != "observables"}
-    own: dict[str, Any] = {
-        x.name: monitors.pop(x.name) for x in fields(History) if x.name in monitors
-    }
-    observed = {
-        Definition.of(label, text): columns["observables"][:, i]
-        for i, (label, text) in enumerate(p.values.items())
-    }
-    seeded = origins.of_run(ensemble, p.settings)
-    return History(name, ensemble, **own, seeded=seeded, observed=observed, monitors=monitors)
+    monitors = {column: columns[column] for column in columns.names}
+    values = [
+        (Definition.of(*value), number)
+        for number, observable in enumerate(p.declaration.observables)
+        for value in observable.values.items()
+    ]
+    own: dict[str, Any] = {}
+    for key, column in _OF_OBSERVABLES.items():
+        if (rows := monitors.pop(column, None)) is not None:
+            # The values of one observable share their samples, and so one column of the energy.
+            shared = key == "sampled_energy"
+            own[key] = {x: rows[:, number if shared else i] for i, (x, number) in enumerate(values)}
+    own |= {x.name: monitors.pop(x.name) for x in fields(History) if x.name in monitors}
+    own |= {"seeded": origins.of_run(ensemble, p.settings), "action_name": p.action_name}
+    return History(name, ensemble, **own, monitors=monitors)

@@ -4,9 +4,12 @@ Let h = √(|M|²), with M the lattice mean of the field. In equilibrium both it
 of that change which the fresh noise makes have the mean zero. Their difference is the drift of h,
 which for a free field is a multiple of E - <E>. So it takes much of the noise out of every order,
 and also what is left of the start.
+
+An observable is averaged over some of the steps only. The energy over those same steps, less the
+energy over all steps, has the mean zero too, and tells what the samples have missed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -39,15 +42,9 @@ def estimates(
 ) -> list[Rows]:
     """Return the rows of a quantity, for independent runs of one ensemble from their cuts on."""
     ensemble = runs[0].ensemble
-    if all(has_averages(run) and quantity in run.step_averages for run in runs):
-        # A row's average reaches back to the row before, so the first holds steps before the cut.
-        values = [ensemble.coefficients(run.step_averages[quantity][1:]) for run in runs]
-        edges = [run.tau for run in runs]
-        if control:
-            ends = np.cumsum([len(each) for each in values])[:-1]
-            variates = np.concatenate([_variates(run) for run in runs])
-            slow_rows = ensemble.slowest_time / runs[0].apart
-            values = np.split(_subtracted(np.concatenate(values), variates, slow_rows), ends)
+    if all(map(has_averages, runs)) and any(quantity in run.step_averages for run in runs):
+        ends = np.cumsum([len(run.step) - 1 for run in runs])[:-1]
+        values, edges = np.split(_averages(runs, control, quantity), ends), [x.tau for x in runs]
     else:
         values = [ensemble.coefficients(run.quantities[quantity]).copy() for run in runs]
         edges = [np.append(run.tau[0] - run.apart, run.tau) for run in runs]
@@ -58,7 +55,44 @@ def estimates(
 
 
 def has_averages(history: History) -> bool:
-    return bool(history.step_averages) and len(history.measured.step) > 2
+    return history.energy_average is not None and bool(history.after_cut.sum() > 2)
+
+
+def _averages(runs: Sequence[History], control: bool, quantity: Definition) -> Array:
+    """Return the step averages of all runs, one after the other, less their control variates."""
+    ensemble = runs[0].ensemble
+
+    def joined(columns: Iterable[Array]) -> Array:
+        # A row's average reaches back to the row before, so the first holds steps before the cut.
+        return np.concatenate([ensemble.coefficients(column[1:]) for column in columns])
+
+    energy = joined(run.averages("energy_average") for run in runs)
+    values = sampled = energy
+    if quantity != ENERGY:
+        values, sampled = map(joined, zip(*(_samples(run, quantity) for run in runs), strict=True))
+    if not control:
+        return values
+    variates = np.concatenate([_variates(run) for run in runs])
+    slow_rows = ensemble.slowest_time / runs[0].apart
+    controlled = _subtracted(energy, variates, slow_rows)
+    if quantity == ENERGY:
+        return controlled
+    # The share that follows the energy takes the energy's own estimate. Every step here is linear
+    # in the values, so identities such as G(1) = 1 - E and chi = Σ C(r) hold in each row.
+    spread = sampled - sampled.mean(axis=0)
+    squares = (spread**2).sum(axis=0)
+    share = (spread * (values - values.mean(axis=0))).sum(axis=0) / np.where(squares, squares, 1)
+    rest = _subtracted(values - share * sampled, variates, slow_rows, sampled - energy)
+    return share * controlled + rest
+
+
+def _samples(run: History, quantity: Definition) -> tuple[Array, Array]:
+    """Return an observable and the energy on its samples. A run without any has its rows."""
+    if quantity in run.sampled:
+        found = run.sampled[quantity], run.sampled_energy[quantity]
+        if all(np.isfinite(column).all() for column in found):
+            return found
+    return run.observed[quantity], run.energy
 
 
 def _variates(run: History) -> Array:
@@ -80,28 +114,37 @@ def _square_root(series: Array) -> Array:
     return root
 
 
-def _subtracted(values: Array, variates: Array, slow_rows: float) -> Array:
+def _subtracted(
+    values: Array, variates: Array, slow_rows: float, missed: Array | None = None
+) -> Array:
     """Return each order less its regression on the variates up to its own order.
 
-    Weights from the rows that they are applied to would shrink the error and not the scatter.
+    `missed` has one more variate for each order. Weights from the rows that they are applied to
+    would shrink the error and not the scatter.
     """
-    scale = variates.std(axis=0)
-    variates = np.nan_to_num(variates / np.where(scale > 0, scale, np.inf), posinf=0, neginf=0)
+    variates, own = _scaled(variates), None if missed is None else _scaled(missed)
     folds = np.array_split(np.arange(len(values)), _FOLDS)
     centred, result = values - values.mean(axis=0), values.copy()
     for n in range(1, values.shape[1] + 1):
-        longest = len(values) // (_BINS_PER_WEIGHT * (n + 1))
+        used = variates[:, : n + 1]
+        used = used if own is None else np.column_stack([used, own[:, n - 1]])
+        longest = len(values) // (_BINS_PER_WEIGHT * (n + 1 + (own is not None)))
         if not longest:
             break
         span = min(max(round(_SLOW_TIMES * slow_rows), 1), longest)
         # The column of ones takes up the mean of the other folds.
-        table = np.column_stack([variates[:, : n + 1], np.ones(len(values)), centred[:, n - 1]])
+        table = np.column_stack([used, np.ones(len(values)), centred[:, n - 1]])
         squares = [(sums := _running_sums(table[fold], span)).T @ sums for fold in folds]
         for i, fold in enumerate(folds):
             others = sum(squares[:i] + squares[i + 1 :], np.zeros_like(squares[0]))
             weights = np.linalg.lstsq(others[:-1, :-1], others[:-1, -1], rcond=1e-10)[0]
-            result[fold, n - 1] -= variates[fold, : n + 1] @ weights[:-1]
+            result[fold, n - 1] -= used[fold] @ weights[:-1]
     return result
+
+
+def _scaled(variates: Array) -> Array:
+    scale = variates.std(axis=0)
+    return np.nan_to_num(variates / np.where(scale > 0, scale, np.inf), posinf=0, neginf=0)
 
 
 def _running_sums(rows: Array, span: int) -> Array:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from nsptgen.codegen.backends.instructions import Routine
@@ -34,7 +35,7 @@ class Backend(ABC):
         self.program, self.N, self.order = program, N, order
         self.stencils: list[Stencil] = []
         self.routines = {
-            sweep: self.site(Routine(N, order), program, self.stencils).write(sweep)
+            sweep: self.site(Routine(N, order), program, self.stencils).write(_at_a_site(sweep))
             for sweep in program.sweeps
             if sweep.kind != "mean"
         }
@@ -60,9 +61,25 @@ class Backend(ABC):
 
     def call(self, sweep: Sweep) -> Call:
         if sweep.kind == "mean":
-            fields = (*sweep.targets, *sweep.values)
-            return Call("average", tuple(list(self.program.fields).index(f.name) for f in fields))
+            return Call("average", tuple(map(self._number, (*sweep.targets, *sweep.values))))
+        if sweep.kind == "slices":
+            numbers = (self._number(field) for field in (*sweep.targets, *sweep.reads))
+            return Call("average_slices", (self.name(sweep), *numbers))
         return Call("once" if sweep.uniform else "at_every_site", (self.name(sweep),))
+
+    def _number(self, field: Field) -> int:
+        return list(self.program.fields).index(field.name)
+
+    @property
+    def largest(self) -> int:
+        """The most entries that a field has. A program on long vectors must not pay for N²."""
+        return max(entries(field.type.shape, self.N) for field in self.program.fields.values())
+
+    @property
+    def sliced_entries(self) -> int:
+        """The most entries, in all its parts, of a field that a mean over slices reads."""
+        read = (f for sweep in self.program.sweeps if sweep.kind == "slices" for f in sweep.reads)
+        return max((self.parts(f) * entries(f.type.shape, self.N) for f in read), default=0)
 
     def name(self, sweep: Sweep) -> str:
         return f"sweep{list(self.routines).index(sweep)}"
@@ -108,6 +125,8 @@ class Backend(ABC):
             fields=[self.storage(field) for field in program.fields.values()],
             neighbours=sorted({self.storage(field).kind for field in program.neighbour_fields}),
             draws=self._draws,
+            largest=self.largest,
+            sliced_entries=self.sliced_entries,
             routines=[
                 (self.name(sweep), sweep, routine) for sweep, routine in self.routines.items()
             ],
@@ -115,3 +134,10 @@ class Backend(ABC):
             **self.sizes(),
             **self.template_values(simd),
         )
+
+
+def _at_a_site(sweep: Sweep) -> Sweep:
+    """Return what a sweep does at one site. For a mean over slices it adds to the slice's sum."""
+    if sweep.kind != "slices":
+        return sweep
+    return replace(sweep, kind="assign", values=(sweep.targets[0] + sweep.values[0],))

@@ -120,7 +120,8 @@ class Contour(ComplexBackend):
     def template_values(self, simd: Simd) -> dict[str, Any]:
         rings, fields = self._rings(), list(self.program.fields.values())
         sizes = [
-            self.parts(f) * entries(f.type.shape, self.N) * (f.role != "uniform") for f in fields
+            self.parts(f) * entries(f.type.shape, self.N) * (f.role not in ("uniform", "sliced"))
+            for f in fields
         ]
         return super().template_values(simd) | {
             "rings": rings,
@@ -146,7 +147,7 @@ class Contour(ComplexBackend):
             sum(each.kind == "neighbour" for each in routine.instructions)
             for routine in self.routines.values()
         )
-        return (1 + 2 * max(lookups)) * self.N**2
+        return (1 + 2 * max(lookups)) * self.largest
 
     def _rings(self) -> dict[Sweep, list[int]]:
         """For each sweep, the fields of which only a few rows need exist at a time.

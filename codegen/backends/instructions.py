@@ -14,6 +14,8 @@ from nsptgen.codegen.program.types import Shape, entries
 
 NOISE = "noise"
 """The address of the site's noise. As a series it has order 0 alone."""
+UNIT = "unit"
+"""The address of the unit, for a series that is a power of g times it. It takes no memory."""
 
 
 @dataclass(eq=False)

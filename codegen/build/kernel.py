@@ -15,7 +15,7 @@ class Storage(NamedTuple):
     """How a kernel holds a field."""
 
     role: str
-    """kept, temporary, uniform or noise: see `program.operations.Field`."""
+    """kept, temporary, uniform, sliced or noise: see `program.operations.Field`."""
     shape: Sequence[int]
     """(), (N,) or (N, N)."""
     hermitian: bool
@@ -58,6 +58,8 @@ class Kernel:
     """Vectors of scratch memory for each thread."""
     rows_ahead: int = 0
     """Contour: by how many rows the first of two sweeps that run together keeps ahead."""
+    axis: int = 0
+    """The axis along which its slices follow each other."""
 
     @property
     def path(self) -> Path:

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from nsptgen.codegen.physics import observables
 from nsptgen.codegen.physics.fields.target import CONTROL_SUM, ENERGY, ENERGY_SUM, Setting
 from nsptgen.codegen.physics.integrators import INTEGRATORS
@@ -24,7 +25,12 @@ def of_series(
         Measurement("magnetisation", series, "mean", "magnetisation", optional=True),
     )
     averaged = INTEGRATORS[integrator].averaged_noise
-    return _declared(lattice, chosen, measurements, averaged, eps)._replace(step=integrator)
+    run = _declared(lattice, chosen, measurements, averaged, eps, order)._replace(step=integrator)
+    sampled = (
+        Measurement("observable_averages", (len(run.values), *series), "samples", "sums", True),
+        Measurement("sampled_energy", (len(chosen), *series), "samples", "energies", True),
+    )
+    return run._replace(measurements=run.measurements + sampled) if chosen else run
 
 
 def of_monte_carlo(lattice: LatticeTheory, chosen: Chosen) -> Declaration:
@@ -37,8 +43,8 @@ def of_monte_carlo(lattice: LatticeTheory, chosen: Chosen) -> Declaration:
         Measurement("charge", (), "charge"),
         Measurement("charge_changes", (), "charge_changes", optional=True),
     )
-    run = _declared(lattice, chosen, measurements, False, 0.0)
-    fields, terms = run.state[0].fields, lattice.terms.terms
+    run = _declared(lattice, chosen, measurements, False, 0.0, 0)
+    fields, terms = run.state[0].fields, lattice.in_force.terms
     # The sectors of the largest line, plane or volume are those that cost the least action.
     charges = target.charges(N, lattice.dim)
     charge = max(charges, key=lambda x: math.prod(lattice.L[i] for i in x.axes), default=None)
@@ -62,8 +68,13 @@ def of_monte_carlo(lattice: LatticeTheory, chosen: Chosen) -> Declaration:
 
 def precision(lattice: LatticeTheory) -> Precision:
     """Return the contour engine's constants. They take a sum over momenta, and so come apart."""
-    N, model = lattice.N, lattice.physics
-    setting = Setting(N, model.weight(N), lattice.volume, lattice.terms.terms, lattice.free_modes)
+    N, model, action = lattice.N, lattice.physics, lattice.terms
+    setting = Setting(N, model.weight(N), lattice.volume, action.terms, lattice.free_modes)
+    if action.corrections:
+        added = (action.notation.quadratic(terms, lattice.dim) for terms in action.corrections)
+        shares = np.sum([x.over(action.dispersion) ** (1 / n) for n, x in enumerate(added, 1)], 0)
+        softening = float(shares.mean()), float(shares.max())
+        setting = setting._replace(corrections=action.corrections, softening=softening)
     return model.target.precision(setting)
 
 
@@ -73,19 +84,17 @@ def _declared(
     measurements: tuple[Measurement, ...],
     averaged_noise: bool,
     eps: float,
+    order: int,
 ) -> Declaration:
     N, dim, target = lattice.N, lattice.dim, lattice.physics.target
-    values, probes = observables.measured(chosen, lattice)
-    if values:
-        measurements += (
-            Measurement("observables", (len(values), *measurements[0].shape), "probes"),
-        )
+    measured = observables.each_measured(chosen, lattice, order)
+    if count := sum(len(each.values) for each in measured):
+        measurements += (Measurement("observables", (count, *measurements[0].shape), "probes"),)
     return Declaration(
         state=target.state(N, dim, averaged_noise),
-        scratch=target.scratch(dim, lattice.terms.terms),
+        scratch=target.scratch(dim, len(lattice.terms.words)),
         noise=target.noise(N, dim, averaged_noise),
         upkeep=target.upkeep(N, lattice.volume, eps),
         measurements=measurements,
-        values=values,
-        probes=probes,
+        observables=measured,
     )

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -57,23 +57,31 @@ class Dispersion:
     def of(
         links: Iterable[tuple[Offset, Offset, Fraction]],
         dim: int,
-        mass_squared: Fraction | None = None,
+        mass_squared: Fraction = Fraction(0),
     ) -> "Dispersion":
-        """Return the dispersion of a quadratic action, given as links with their weights.
-
-        Without `mass_squared`, a symmetry protects the mode p = 0, and ω may vanish there.
-        """
+        """Return the ω of a quadratic form, given as links with weights. It lacks `highest`."""
         waves: Waves = defaultdict(Fraction)
         for a, b, weight in links:
             hop = tuple(i - j for i, j in zip(a, b, strict=True))
             waves[max(hop, tuple(-n for n in hop))] += 4 * weight
         waves = {hop: weight for hop, weight in waves.items() if weight and any(hop)}
-        found = Dispersion(waves, mass_squared or Fraction(0), _determinant(waves, dim), 0, dim)
-        if mass_squared is None and not found.determinant:
-            raise ValueError(f"the dispersion is not positive near p = 0: ω = {found}")
-        highest = highest_of(found.omega, dim)
-        require_positive(found.omega, highest, dim, massless=mass_squared is None)
-        return Dispersion(waves, found.mass_squared, found.determinant, highest, dim)
+        return Dispersion(waves, mass_squared, _determinant(waves, dim), 0, dim)
+
+    def checked(self, massless: bool) -> "Dispersion":
+        """Return the dispersion with its highest value, or refuse one that is not positive.
+
+        In a massless field a symmetry protects the mode p = 0, and ω may vanish there.
+        """
+        if massless and not self.determinant:
+            raise ValueError(f"the dispersion is not positive near p = 0: ω = {self}")
+        highest = highest_of(self.omega, self.dim)
+        require_positive(self.omega, highest, self.dim, massless)
+        return replace(self, highest=highest)
+
+    def over(self, other: "Dispersion") -> Array:
+        """Return |ω| over the other's ω, on a coarse grid that starts next to p = 0."""
+        p = (np.indices((12,) * self.dim) + 1e-3) * np.pi / 6
+        return abs(self.omega(list(p))) / other.omega(list(p))
 
     def __str__(self) -> str:
         terms = [f"{w} sin²(p·{hop}/2)" for hop, w in self.waves.items()]

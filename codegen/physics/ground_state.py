@@ -19,17 +19,25 @@ from nsptgen.codegen.physics.models import MODELS
 
 
 @cache
-def doubts(model: str, N: int, dim: int, action: str) -> tuple[str, ...]:
-    """Return a warning if the cold field is found not to be the action's lowest state."""
-    if reason := why_unbounded(model, N, dim, action):
+def doubts(model: str, N: int, dim: int, action: str, beta: float = 0.0) -> tuple[str, ...]:
+    """Return a warning if the cold field is found not to be the action's lowest state.
+
+    Without a β, the weights are those about which a series expands.
+    """
+    if reason := why_unbounded(model, N, dim, action, beta):
+        corrected = bool(actions.from_text(action, model, dim).at(beta).corrections)
         return (
-            f"the action has no lowest state, since {reason}: the series describes the local "
-            "minimum at the cold field, and the theory does not exist at any finite β",
+            "without the terms in 1/beta, "
+            * corrected
+            + f"the action has no lowest state, since {reason}: the series describes the local "
+            "minimum at the cold field"
+            + ", and the theory does not exist at any finite β"
+            * (not corrected),
         )
-    states = _doubtful_states(model, N, dim, action)
+    states, terms = _doubtful(model, N, dim, action, beta)
     if states is None:
         return ()
-    energy, state = lowest_found(states, actions.from_text(action, model, dim).terms, dim)
+    energy, state = lowest_found(states, terms, dim)
     if not energy:
         return ()
     return (
@@ -40,10 +48,10 @@ def doubts(model: str, N: int, dim: int, action: str) -> tuple[str, ...]:
 
 
 @cache
-def why_unbounded(model: str, N: int, dim: int, action: str) -> str:
+def why_unbounded(model: str, N: int, dim: int, action: str, beta: float = 0.0) -> str:
     """Return the reason why the action is unbounded below, or "" if none is found."""
-    states = _doubtful_states(model, N, dim, action)
-    return states.why_unbounded(actions.from_text(action, model, dim).terms, dim) if states else ""
+    states, terms = _doubtful(model, N, dim, action, beta)
+    return states.why_unbounded(terms, dim) if states else ""
 
 
 def states_of(model: str, N: int) -> States | None:
@@ -66,13 +74,15 @@ def lowest_found(states: States, terms: Terms, dim: int) -> tuple[float, str]:
     return next((energy, state) for energy, state in found if energy <= lowest * (1 - 1e-4))
 
 
-def _doubtful_states(model: str, N: int, dim: int, action: str) -> States | None:
-    """Return the states to search, or None if the cold field is known to be the lowest."""
-    known = actions.from_text(action, model, dim)
-    if known.name != known.text:  # The action is a built-in one.
-        return None
-    states = states_of(model, N)
-    return None if states is None or states.cold_is_lowest(known.terms) else states
+def _doubtful(
+    model: str, N: int, dim: int, action: str, beta: float
+) -> tuple[States | None, Terms]:
+    """Return the states to search, or None if the cold field is the lowest, and the weights."""
+    known = actions.from_text(action, model, dim).at(beta)
+    # A counterterm that is linear in the field only moves the minimum.
+    terms = {word: weight for word, weight in known.terms.items() if len(word) > 1}
+    states = states_of(model, N) if known.name == known.text else None  # It is not built in.
+    return None if states is None or states.cold_is_lowest(terms) else states, terms
 
 
 def _lowest_spiral(states: States, terms: Terms, dim: int, random: np.random.Generator) -> float:

@@ -44,3 +44,8 @@ def hop(axis: int, dim: int, length: int = 1) -> tuple[int, ...]:
 def moved(offset: Sequence[int], by: Sequence[int], sign: int = 1) -> tuple[int, ...]:
     """Return offset + sign × by."""
     return tuple(a + sign * b for a, b in zip(offset, by, strict=True))
+
+
+def permuted(offset: Sequence[int], axes: Sequence[int]) -> tuple[int, ...]:
+    """Return the offset that has along `axes[i]` what the given one has along the axis i."""
+    return tuple(offset[axes.index(axis)] for axis in range(len(axes)))

@@ -5,13 +5,17 @@
 
 import sympy
 from nsptgen.codegen.physics import terms
-from nsptgen.codegen.physics.fields.derivation import Action, Monitors, Space
+from nsptgen.codegen.physics.fields.derivation import Action, Monitors, Space, observed
 from nsptgen.codegen.physics.fields.target import CONTROL_SUM, ENERGY, ENERGY_SUM
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.step import sweeps_of
 from nsptgen.codegen.program.operations import Field, eps, type_of
-from nsptgen.codegen.program.sweeps import Program, assign, measure, norm
+from nsptgen.codegen.program.sweeps import Program, assign, measure, norm, slice_means
 from nsptgen.codegen.program.types import REAL
+
+_KEPT = (0, sympy.Rational(-17, 32), sympy.Rational(-32, 27))
+_MOVED = (sympy.Rational(1, 4), sympy.Rational(8, 9), sympy.Rational(3, 4))
+"""Each stage of the flow keeps a multiple of the last direction, adds its force, and moves."""
 
 
 def langevin(space: Space, action: Action, monitors: Monitors, N: int, name: str) -> Program:
@@ -63,8 +67,34 @@ def hybrid(space: Space, action: Action, monitors: Monitors, N: int) -> Program:
     return Program(procedures, tuple(map(space.drawn, moving.fields)))
 
 
+def flow(space: Space, action: Action, monitors: Monitors) -> Program:
+    """Return the gradient flow of a copy of the field, in which a free mode decays at the rate ω.
+
+    A step of the size eps is Lüscher's scheme of third order (arXiv:1006.4518, appendix C). The
+    force has a sweep of its own, so that all three stages share its code.
+    """
+    copies = [Field(f"flowed {U}", U.type) for U in space.fields]
+    forces = dict(zip(copies, action.force(copies), strict=True))
+    F, Z = ({V: Field(f"{x}[{V}]", type_of(forces[V]), "temporary") for V in copies} for x in "FZ")
+    step = []
+    for stage, (kept, moved) in enumerate(zip(_KEPT, _MOVED, strict=True), start=1):
+        directions = {V: kept * Z[V] + F[V] for V in copies}
+        values = {V: space.pushed(-moved * eps / space.rate * directions[V], V) for V in copies}
+        if stage < len(_MOVED):
+            values |= {Z[V]: directions[V] for V in copies}
+        else:
+            values = {V: space.settled(value) for V, value in values.items()}
+        step += [assign({F[V]: forces[V] for V in copies}), assign(values)]
+    densities = {ENERGY: action.energy(copies)} | monitors.flowed(copies)
+    procedures = {"copy": [assign(dict(zip(copies, space.fields, strict=True)))], "flow": step}
+    return Program(procedures | {name: observed(name, x) for name, x in densities.items()})
+
+
 def observable(space: Space, monitors: Monitors, text: str) -> Program:
     """Return the program of this name, or the one that measures the sum with this text."""
+    if text == "slices":
+        means = (slice_means(f"X{i}", value) for i, value in enumerate(space.components()))
+        return Program({"slices": list(means)})
     if not (parsed := terms.parsed(text)):
         return monitors.programs()[text]
     notation = space.model.target.notation
@@ -72,7 +102,7 @@ def observable(space: Space, monitors: Monitors, text: str) -> Program:
         *(
             sympy.Rational(weight)
             * sympy.Mul(*(space.product(notation.word(x, space.dim), space.fields) for x in words))
-            for weight, words in parsed
+            for weight, words, _ in parsed
         )
     )
-    return Program({"observable": measure("observable", density)})
+    return Program({"observable": observed("observable", density)})

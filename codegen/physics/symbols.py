@@ -6,6 +6,19 @@ from nsptgen.codegen.physics.lattice import MAX_DIM
 from nsptgen.codegen.program.printing import site
 
 
+class InverseCoupling(sympy.Symbol):
+    """The β that multiplies the action. An action's weights may be polynomials in 1/β.
+
+    Examples
+    --------
+    >>> from nsptgen import ReTr, U, Udagger, beta
+    >>> action = (1 + 0.3 / beta) * (ReTr(U(0, 0) * Udagger(1, 0)) + ReTr(U(0, 0) * Udagger(0, 1)))
+    """
+
+
+beta = InverseCoupling("beta", positive=True)
+
+
 class FieldAtOffset(sympy.Function):
     """What U, Udagger and phi share."""
 

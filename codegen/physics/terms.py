@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from nsptgen.codegen.checks import tidy_fraction
 from nsptgen.codegen.physics.lattice import AXES, MAX_DIM
@@ -16,13 +16,22 @@ Word = tuple[Offset, ...]
 """The sites that a product of fields visits. A notation says what that product is."""
 Factors = tuple[tuple[str, Any], ...]
 """A product as it was written: the name of each symbol, and its offset or path."""
-Term = tuple[Fraction, tuple[Factors, ...]]
-"""A weight, and the invariant products that it multiplies."""
+
+
+class Term(NamedTuple):
+    """A weight, and the invariant products that it multiplies."""
+
+    weight: Fraction
+    products: tuple[Factors, ...]
+    power: int = 0
+    """The weight has the factor 1/β to this power."""
+
 
 _OFFSET = rf"-?\d{{1,9}}(?:,-?\d{{1,9}}){{0,{MAX_DIM - 1}}}"
 _FACTOR = rf"([A-Za-z]{{1,20}})\(({_OFFSET}|[{AXES}{AXES.upper()}]{{1,200}})\)"
 _PRODUCT = re.compile(rf" ReTr\((?:{_FACTOR} ?)+\)|(?: {_FACTOR})+")
-_TERM = re.compile(rf"([+-] ?\d{{1,40}}(?:/[1-9]\d{{0,39}})?)((?>{_PRODUCT.pattern})*)")
+_WEIGHT = r"([+-] ?\d{1,40}(?:/[1-9]\d{0,39})?)(/beta(?:\^([1-9]\d?))?)?"
+_TERM = re.compile(rf"{_WEIGHT}((?>{_PRODUCT.pattern})*)")
 
 
 def parsed(text: str) -> tuple[Term, ...] | None:
@@ -35,15 +44,22 @@ def parsed(text: str) -> tuple[Term, ...] | None:
         return tuple((s, at if at.isalpha() else tuple(map(int, at.split(",")))) for s, at in found)
 
     return tuple(
-        (Fraction(weight.replace(" ", "")), tuple(map(factors, _PRODUCT.finditer(products))))
-        for weight, products, *_ in _TERM.findall(text)
+        Term(
+            Fraction(weight.replace(" ", "")),
+            tuple(map(factors, _PRODUCT.finditer(products))),
+            int(power or bool(divisor)),
+        )
+        for weight, divisor, power, products, *_ in _TERM.findall(text)
     )
 
 
-def written(terms: Mapping[tuple[Word, ...], Fraction], text_of: Callable[[Word], str]) -> str:
-    """Return the text of a sum, given the text of each product."""
+def written(
+    terms: Mapping[tuple[Word, ...], Fraction], text_of: Callable[[Word], str], power: int = 0
+) -> str:
+    """Return the text of a sum over β to this power, given the text of each product."""
+    divisor = "/beta" * (power > 0) + f"^{power}" * (power > 1)
     return " ".join(
-        " ".join([f"{'-' if weight < 0 else '+'}{abs(weight)}", *map(text_of, words)])
+        " ".join([f"{'-' if weight < 0 else '+'}{abs(weight)}{divisor}", *map(text_of, words)])
         for words, weight in terms.items()
     )
 

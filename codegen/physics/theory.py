@@ -35,6 +35,8 @@ class Theory:
     dim: int = USUAL_DIM
     action: str = "standard"
     """A built-in name, or else the action's terms as text."""
+    beta = 0.0
+    """A subclass may hold the β of Monte Carlo. Zero stands for the series."""
 
     @staticmethod
     def checked(**given: Any) -> "Theory":
@@ -60,8 +62,18 @@ class Theory:
         return actions.from_text(self.action, self.model, self.dim)
 
     @property
+    def in_force(self) -> actions.Action:
+        """The action with the weights that hold here: in Monte Carlo they are those at its β."""
+        return self.terms.at(self.beta)
+
+    @property
+    def beta_of_weights(self) -> float:
+        """The β, or zero if no weight depends on it, so that all β share what is cached."""
+        return self.beta if self.terms.corrections else 0.0
+
+    @property
     def dispersion(self) -> Dispersion:
-        return self.terms.dispersion
+        return self.in_force.dispersion
 
     @property
     def rate(self) -> float:
@@ -82,11 +94,12 @@ class Theory:
     @property
     def doubts(self) -> tuple[str, ...]:
         """The warnings that hold for every result of this theory."""
-        return ground_state.doubts(self.model, self.N, self.dim, self.action)
+        return ground_state.doubts(self.model, self.N, self.dim, self.action, self.beta_of_weights)
 
     def require_lowest_state(self) -> None:
         """Refuse an action that is unbounded below, as its weight cannot be normalised."""
-        if reason := ground_state.why_unbounded(self.model, self.N, self.dim, self.action):
+        action = self.action, self.beta_of_weights
+        if reason := ground_state.why_unbounded(self.model, self.N, self.dim, *action):
             raise ValueError(
                 f"Monte Carlo needs an action with a lowest state, and this one has none: {reason}"
             )
@@ -149,7 +162,7 @@ class LatticeTheory(Theory):
     @property
     def free_modes(self) -> FreeModes:
         """The sums over the spectrum, at a cost that does not grow with the lattice."""
-        return _free_modes(on_lattice(self, self.L, self.boundary))
+        return _free_modes(on_lattice(self, self.L, self.boundary), self.in_force)
 
     @property
     def softest_mode(self) -> float:
@@ -160,6 +173,18 @@ class LatticeTheory(Theory):
     def slowest_time(self) -> float:
         """The τ in which the energy of the softest mode relaxes."""
         return 1 / (2 * self.rate * self.softest_mode)
+
+    @property
+    def symmetries(self) -> list[list[int]]:
+        """The orders of the axes that put each axis which is equivalent to t in its place."""
+
+        def moving(cycle: Sequence[int], steps: int) -> list[int]:
+            places = dict(zip(cycle, [*cycle[steps:], *cycle[:steps]], strict=True))
+            return [places.get(axis, axis) for axis in range(self.dim)]
+
+        free = [a for a in range(self.dim) if self.L[a] == self.L[0] and a not in self.twists]
+        alike = [a for a in free if 0 in free and self.terms.has_symmetry(moving([0, a], 1))]
+        return [moving(alike, steps) for steps in range(1, len(alike))]
 
 
 def checked_sizes(model: str, N: object, dim: object, highest_N: int = MAX_N) -> tuple[int, int]:
@@ -183,6 +208,6 @@ def _shifts(lattice: LatticeTheory) -> tuple[NDArray[np.int64], list[int]]:
 
 
 @lru_cache(maxsize=4096)
-def _free_modes(lattice: LatticeTheory) -> FreeModes:
+def _free_modes(lattice: LatticeTheory, action: actions.Action) -> FreeModes:
     """The many runs of a plan share a few lattices."""
-    return lattice.dispersion.free_modes(lattice.L, *_shifts(lattice))
+    return action.dispersion.free_modes(lattice.L, *_shifts(lattice))

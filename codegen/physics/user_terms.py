@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import sympy
-from nsptgen.codegen.physics.symbols import FieldAtOffset, Loop, ReTr, phi
+from nsptgen.codegen.physics.symbols import FieldAtOffset, Loop, ReTr, beta, phi
 from nsptgen.codegen.physics.terms import Factors, Term
 
 MAX_WRITTEN_TERMS, MAX_WRITTEN_FACTORS, MAX_DEPTH = 1000, 64, 40
@@ -71,6 +71,8 @@ def of_observable(density: object, N: int) -> tuple[Term, ...]:
 
 @cache
 def _terms(expression: sympy.Expr, single_traces: bool) -> tuple[Term, ...]:
+    named = {x: beta for x in expression.free_symbols if x.name in ("beta", "β")}
+    expression = expression.xreplace(named)
     if expression.has(phi) and not expression.has(ReTr):
         return _monomials(expression, constant=not single_traces)
     terms = []
@@ -91,8 +93,9 @@ def _terms(expression: sympy.Expr, single_traces: bool) -> tuple[Term, ...]:
         sums = (sympy.Add.make_args(trace.args[0]) for trace, n in powers for _ in range(n))
         for products in itertools.product(*sums):
             scalars = (scalar for product in products for scalar in product.args_cnc()[0])
-            terms.append((_fraction(outer * sympy.Mul(*scalars)), tuple(map(_factors, products))))
-    if not single_traces and any(() in traces for _, traces in terms):
+            weight, power = _weight(outer * sympy.Mul(*scalars))
+            terms.append(Term(weight, tuple(map(_factors, products)), power))
+    if not single_traces and any(() in term.products for term in terms):
         raise ValueError("each term inside ReTr(...) must hold the field")
     return tuple(terms)
 
@@ -105,10 +108,9 @@ def _monomials(polynomial: sympy.Expr, constant: bool) -> tuple[Term, ...]:
         powers = [each.as_base_exp() for each in sympy.Mul.make_args(rest) if each != 1]
         if not all(isinstance(field, phi) and n.is_Integer and n > 0 for field, n in powers):
             raise ValueError(f"each term must be a number times whole powers of phi, not {term}")
-        if factors := [field for field, n in powers for _ in range(n)]:
-            terms.append((_fraction(weight), (_written(factors, term),)))
-        elif constant:
-            terms.append((_fraction(weight), ()))
+        if (factors := [field for field, n in powers for _ in range(n)]) or constant:
+            number, power = _weight(weight)
+            terms.append(Term(number, (_written(factors, term),) * bool(factors), power))
     return tuple(terms)
 
 
@@ -128,6 +130,16 @@ def _written(factors: list[sympy.Expr], product: sympy.Expr) -> Factors:
     if not all(n.is_Integer for factor in factors for n in factor.args):
         raise ValueError(f"offsets must be whole numbers, and are not in {product}")
     return tuple((type(factor).__name__, factor.offset) for factor in factors)
+
+
+def _weight(weight: sympy.Expr) -> tuple[Fraction, int]:
+    """Return the number and the power of 1/β in the weight of a term."""
+    number, power = weight.as_coeff_exponent(beta) if weight.has(beta) else (weight, sympy.S.Zero)
+    if number.has(beta) or not power.is_Integer or power > 0:
+        raise ValueError(
+            f"a weight must be a polynomial in 1/beta, unlike {weight}: S is β times the action"
+        )
+    return _fraction(number), int(-power)
 
 
 def _fraction(weight: sympy.Expr) -> Fraction:

@@ -77,6 +77,7 @@ Reduction = Literal[
     "norm",
     "zero",
     "probes",
+    "samples",
     "step_average",
     "noise_square",
     "numerical_error",
@@ -101,6 +102,24 @@ class Measurement(NamedTuple):
     """A run that an earlier release began may lack this column, and goes on without it."""
 
 
+class Call(NamedTuple):
+    """A call to a procedure of a probe. One that measures leaves means over slices."""
+
+    procedure: str
+    values: tuple[str, ...] = ()
+    """The values that gain its results, times the weight."""
+    weight: float = 1.0
+    correlates: bool = False
+    """Otherwise the one result is the lattice mean of the field that has the procedure's name.
+
+    With X(t) for the means of all sliced fields, let c(r) be the sites of a slice times the mean
+    over t of Re tr X†(t) X(t + r). The results are then Σ c(r) and Σ c(r) cos(2πr/L) over a whole
+    lap of L slices, and c(0), c(1), … for as long as there are values.
+    """
+    eps: float = 0.0
+    times: int = 1
+
+
 class Probe(NamedTuple):
     """Calls to a small kernel that reads the state and measures observables."""
 
@@ -115,8 +134,33 @@ class Probe(NamedTuple):
 
     In a procedure of several sweeps they must be single hops.
     """
-    calls: tuple[tuple[str, str, float], ...]
-    """Each procedure, with the value that gains its result (or none), and the weight."""
+    calls: tuple[Call, ...]
+    axis: int = 0
+    """The axis along which its slices follow each other."""
+    needs_action: bool = False
+    memory: float = 0.0
+    """The size of the kernel's own fields, in units of the field that users see."""
+
+
+class Observable(NamedTuple):
+    """Some values, and the probes that measure them."""
+
+    values: Mapping[str, str]
+    """The definition of each, in its one spelling, by name."""
+    probes: tuple[Probe, ...]
+    images: tuple[tuple[Probe, ...], ...] = ()
+    """The same probes along equivalent axes. Their results have the same expectation."""
+    spare: tuple[str, ...] = ()
+    """The values that a run leaves out, from the last one on, if it would have too many."""
+    fades: bool = False
+    """Whether the values may be far smaller than the energy. Like it they lack orders 0 and 1."""
+    doubt: str = ""
+    """A warning for the user."""
+
+    @property
+    def views(self) -> tuple[tuple[Probe, ...], ...]:
+        """The probes, and then each of their images."""
+        return self.probes, *self.images
 
 
 class Charge(NamedTuple):
@@ -194,12 +238,20 @@ class Declaration(NamedTuple):
     upkeep: tuple[Upkeep, ...]
     measurements: tuple[Measurement, ...]
     """The first one is the energy."""
-    values: Mapping[str, str]
-    """The definitions of the observables that the probes measure, by name."""
-    probes: tuple[Probe, ...]
+    observables: tuple[Observable, ...]
     step: str = ""
     """The procedure of one Langevin step."""
     dynamics: Dynamics | None = None
+
+    @property
+    def values(self) -> dict[str, str]:
+        """The definitions of the values of all observables, by name."""
+        return {name: text for each in self.observables for name, text in each.values.items()}
+
+    @property
+    def probes(self) -> list[Probe]:
+        """The probes of all observables, with their images."""
+        return [probe for each in self.observables for view in each.views for probe in view]
 
     @property
     def hybrid(self) -> Dynamics:

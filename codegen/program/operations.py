@@ -18,7 +18,7 @@ N = sympy.Symbol("N", integer=True, positive=True)
 x = sympy.Symbol("x", real=True)
 """The argument of a function in `Analytic`."""
 
-Role = Literal["kept", "temporary", "uniform", "noise"]
+Role = Literal["kept", "temporary", "uniform", "sliced", "noise"]
 Offset = tuple[int, ...]
 
 
@@ -30,6 +30,7 @@ class Field(sympy.Symbol):
     - kept: at each site, from one procedure to the next
     - temporary: at each site, within one procedure
     - uniform: one value for all sites
+    - sliced: one value for each slice of the lattice. Only the runtime reads it
     - noise: g times Gaussian numbers, which are new in each step
     """
 
@@ -164,6 +165,15 @@ class Dot(Operation):
         factors = (replace(type_of(each), shape="scalar") for each in (adjoint(a), b))
         product = _product_type(*factors)
         return replace(product, hermitian=product.hermitian or a == b)
+
+
+class Outer(Operation):
+    """The matrix v v† of a vector."""
+
+    def result(self, operand: Type) -> Type:
+        small = operand.shape == "vector" and operand.leading == 0
+        self.require(small, "a vector that vanishes at g = 0")
+        return Type("matrix", hermitian=True, start=2 * operand.start)
 
 
 class ExpI(Operation):

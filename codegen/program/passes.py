@@ -14,6 +14,7 @@ from nsptgen.codegen.program.operations import (
     Trace,
     Traceless,
     adjoint,
+    g,
     split,
     type_of,
 )
@@ -61,9 +62,9 @@ def collect_products(total: sympy.Expr) -> sympy.Expr:
             tails[factors[0]].append((coefficient, sympy.Mul(*factors[1:])))
     for head, terms in tails.items():
         # Equal sums must come out alike, so that a sweep computes them once.
-        common = min(terms, key=lambda term: sympy.default_sort_key(term[1]))[0]
+        common = min(terms, key=lambda x: (sympy.degree(x[0], g), sympy.default_sort_key(x[1])))[0]
         tail = sympy.Add(*(coefficient / common * product for coefficient, product in terms))
-        if all((coefficient / common).is_number for coefficient, _ in terms):
+        if all(_by_power(coefficient / common) for coefficient, _ in terms):
             rest.append(common * head * collect_products(tail))
         else:
             rest.append(head * collect_products(sympy.Add(*(c * product for c, product in terms))))
@@ -71,31 +72,44 @@ def collect_products(total: sympy.Expr) -> sympy.Expr:
 
 
 def gather_neighbours(total: sympy.Expr) -> sympy.Expr:
-    """Make one neighbour sum of all the terms of a sum that read one field at an offset."""
-    stencils: dict[tuple[Field, bool], dict[Offset, sympy.Expr]] = defaultdict(dict)
+    """Make one neighbour sum, for each power of g, of the terms that read a field at an offset."""
+    stencils: dict[tuple[Field, bool, int], dict[Offset, sympy.Expr]] = defaultdict(dict)
     rest = []
     for term in sympy.Add.make_args(total):
         weight, factors = split(term)
         daggered = len(factors) == 1 and isinstance(factors[0], Dagger)
         read = factors[0].args[0] if daggered else sympy.Mul(*factors)
-        if isinstance(read, Neighbours) and weight.is_number and weight.is_real:
-            stencil = stencils[read.args[0], daggered]
-            for offset, inner in read.stencil.items():
-                stencil[offset] = stencil.get(offset, 0) + weight * inner
+        numbers = _by_power(weight) if isinstance(read, Neighbours) else {}
+        if numbers and all(number.is_real for number in numbers.values()):
+            for power, number in numbers.items():
+                stencil = stencils[read.args[0], daggered, power]
+                for offset, inner in read.stencil.items():
+                    stencil[offset] = stencil.get(offset, 0) + number * inner
         else:
             rest.append(term)
-    for (field, daggered), stencil in stencils.items():
+    for (field, daggered, power), stencil in stencils.items():
         gathered = Neighbours.of(field, stencil)
-        rest.append(adjoint(gathered) if daggered else gathered)
+        rest.append(g**power * (adjoint(gathered) if daggered else gathered))
     return sympy.Add(*rest)
 
 
+def _by_power(coefficient: sympy.Expr) -> dict[int, sympy.Expr]:
+    """Return the number beside each power of g, or nothing unless this is a polynomial in g."""
+    if coefficient.is_number:
+        return {0: coefficient}
+    if coefficient.free_symbols != {g} or not coefficient.is_polynomial(g):
+        return {}
+    return {power: number for (power,), number in sympy.Poly(coefficient, g).terms()}
+
+
 def store_before_means(sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
-    """A back end averages stored fields only."""
+    """A back end averages stored fields only, or over slices a function of one stored field."""
     for sweep in sweeps:
         (target, *_), (value, *_) = sweep.targets, sweep.values
-        stored = isinstance(value, Field) and value.role in ("kept", "temporary")
-        if sweep.kind == "mean" and not (stored and value.type.hermitian == target.type.hermitian):
+        ready = [field.role for field in sweep.reads] in (["kept"], ["temporary"])
+        if sweep.kind == "mean":
+            ready &= isinstance(value, Field) and value.type.hermitian == target.type.hermitian
+        if sweep.kind in ("mean", "slices") and (sweep.neighbour_sums or not ready):
             terms = Field(f"{target}(x)", target.type, "temporary")
             yield assign({terms: value})
             sweep = replace(sweep, values=(terms,))

@@ -35,6 +35,7 @@ class Printer(StrPrinter):
             "Traceless": "traceless[{}]",
             "Trace": "tr[{}]",
             "Dot": "⟨{}, {}⟩",
+            "Outer": "({0}) ({0})†",
             "ExpI": "exp(i [{}])",
             "Analytic": "[{1} at x = {0}]",
             "Reciprocal": "1/({})",
@@ -70,7 +71,8 @@ class Printer(StrPrinter):
         return f"{name}[{value.args[0]}]"
 
     def lines(self, sweep: Sweep) -> list[str]:
-        form = {"assign": "{}", "mean": "mean of {}", "norm": "|{}|² of each order"}[sweep.kind]
+        forms = {"assign": "{}", "mean": "mean of {}", "slices": "mean of {} over each slice"}
+        form = forms.get(sweep.kind, "|{}|² of each order")
         pairs = zip(sweep.targets, sweep.values, strict=True)
         self._named = {}
         lines = [f"{target} ← {form.format(self.text(value))}" for target, value in pairs]

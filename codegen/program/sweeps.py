@@ -16,10 +16,13 @@ class Sweep:
     - assign: at every site, or just once if the targets are uniform
     - mean: the mean over all sites. With twists it runs over all copies of the lattice too, so only
       the part that the twists leave unchanged remains.
+    - slices: the mean over each slice, which is all sites with one coordinate along the axis that
+      the runtime chooses. It adds the sites of a slice one by one in the order of their numbers,
+      so no bit depends on how lanes or threads share the lattice.
     - norm: at every site, the squared Frobenius norm of each order in g of a Hermitian value
     """
 
-    kind: Literal["assign", "mean", "norm"]
+    kind: Literal["assign", "mean", "slices", "norm"]
     targets: tuple[Field, ...]
     values: tuple[sympy.Expr, ...]
     restores: bool = False
@@ -58,6 +61,12 @@ def measure(name: str, density: sympy.Expr, role: Role = "kept") -> list[Sweep]:
 
 def mean(target: Field, value: sympy.Expr) -> Sweep:
     return Sweep("mean", (target,), (value,))
+
+
+def slice_means(name: str, value: sympy.Expr) -> Sweep:
+    """Return the sweep that puts a value's mean over each slice into the field of this name."""
+    kind = replace(type_of(value), unitary=False, unimodular=False)
+    return Sweep("slices", (Field(name, kind, "sliced"),), (value,))
 
 
 def norm(target: Field, value: sympy.Expr) -> Sweep:
@@ -149,6 +158,10 @@ def _check_procedure(sweeps: list[Sweep]) -> None:
         for field in sweep.reads - written:
             if field.role == "temporary":
                 raise ValueError(f"{field} is read before it has a value")
+        if any(field.role == "sliced" for field in sweep.reads):
+            raise ValueError("only the runtime can read the means over slices")
+        if any((field.role == "sliced") != (sweep.kind == "slices") for field in sweep.targets):
+            raise ValueError("the means over slices, and nothing else, need a sliced target")
         if sweep.kind == "norm" and len(sweeps) > 1:
             raise ValueError("a norm must be the only sweep of its procedure")
         if sweep.kind == "mean" and not sweep.uniform:

@@ -3,42 +3,45 @@
 import time
 import warnings
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
+import numpy as np
 from nsptgen.codegen import console
-from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.program.declaration import CHECK_EVERY
 from nsptgen.codegen.spec import KernelSpec
-from nsptgen.runtime.chains import memory
+from nsptgen.runtime.chains import costs, memory, sampling
 from nsptgen.runtime.chains.hybrid import HybridChain
 from nsptgen.runtime.chains.job import Job, start_work
 from nsptgen.runtime.chains.langevin import LangevinChain
 from nsptgen.runtime.chains.tuning import schedule_for
+from nsptgen.runtime.engines.probes import known_kernel
 from nsptgen.runtime.io import runfile
 from nsptgen.runtime.io.complaints import grouped
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
+from numpy.typing import NDArray
 
-_timings: dict[Parameters, tuple[float, float]] = {}
+_timings: dict[Parameters, NDArray[np.floating]] = {}
 _SECONDS = 0.5
 _TIMED_SIZES = {1: 1024, 2: 16, 3: 10, 4: 6}
 """By dimension. The time for a site hardly changes above this L."""
 
 
-@cache
 def _flops(spec: KernelSpec, *procedures: str) -> int:
-    return sum(get_kernel(spec).flops[name] for name in procedures)
+    return sum(known_kernel(spec).flops[name] for name in procedures)
 
 
 def operations(job: Job) -> tuple[float, float]:
     """Return the floating-point operations of a sweep of the start at full order, and of a step."""
     p = job.parameters
+    between, at_a_row = sampling.operations(p, job.measure_every)
+    observing = between + at_a_row / job.measure_every
     if dynamics := p.declaration.dynamics:
         stage = _flops(p.kernel_spec, dynamics.kick, dynamics.drift)
-        return (p.volume * stage * schedule_for(p).usual_kicks,) * 2
+        trajectory = p.volume * stage * schedule_for(p).usual_kicks
+        return trajectory, trajectory + observing
     start, step = (p.volume * _flops(x, p.declaration.step) for x in (p.series_spec, p.kernel_spec))
-    return start, step * max(p.points // 2, 1)
+    return start, step * max(p.points // 2, 1) + observing
 
 
 def remaining(job: Job, progress: runfile.Progress, per_sweep: tuple[float, float]) -> float:
@@ -70,12 +73,27 @@ def _site_seconds(p: Parameters, measure_every: int) -> float:
         key = replace(p, **alike, init="cold", eps=draws, noise_eps=0, radius=0, boundary=PERIODIC)
         small = replace(p, **alike, init="cold")
     else:
-        key = small = replace(p, **alike, beta=1.0)
+        key = small = replace(p, **alike, beta=p.beta_of_weights or 1.0)
     if key not in _timings:
-        _timings[key] = _timed(small) if p.is_series else _timed_stage(small)
-    step, measurement = _timings[key]
+        timed = _timed(small) if p.is_series else _timed_stage(small)
+        _timings[key] = np.divide(timed, _observing(small, MAX_COUNT))
+    step, measurement = _timings[key] * _observing(p, measure_every)
     per_step = step if p.is_series else step * schedule_for(p).usual_kicks
-    return (per_step + measurement / measure_every) / small.volume
+    return float(per_step + measurement / measure_every) / small.volume
+
+
+def _observing(p: Parameters, measure_every: int) -> tuple[float, float]:
+    """Return the factors by which the observables make a step and a row dearer.
+
+    They depend on the lattice and the interval, so they carry a timing over to another run.
+    """
+    if not p.observables:
+        return 1, 1
+    between, at_a_row = sampling.operations(p, measure_every)
+    if not p.is_series:
+        return 1, at_a_row / p.volume
+    # Without observables, a row costs about as much as two steps.
+    return 1 + between / costs.step(p), 1 + at_a_row / (2 * costs.step(p))
 
 
 def _timed(p: Parameters) -> tuple[float, float]:

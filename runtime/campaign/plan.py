@@ -12,14 +12,13 @@ from typing import Any
 
 from nsptgen.codegen.checks import one_of, whole_number
 from nsptgen.codegen.physics import observables
-from nsptgen.codegen.physics.action import ACTIONS, resolve
+from nsptgen.codegen.physics.action import ACTIONS, file_name, resolve
 from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.lattice import lattice_shape, lattice_text
 from nsptgen.codegen.physics.models import MODELS
 from nsptgen.codegen.physics.observables import OBSERVABLES
-from nsptgen.codegen.physics.theory import checked_sizes
-from nsptgen.codegen.spec import ENGINES, MAX_N
+from nsptgen.codegen.spec import ENGINES, kernel_sizes
 from nsptgen.runtime.campaign.slurm_settings import SlurmSettings
 from nsptgen.runtime.chains.job import DEFAULTS, KEYS, ONLY_MONTE_CARLO, ONLY_SERIES, Job, required
 from nsptgen.runtime.io.settings import SettingsFile, known_keys
@@ -27,7 +26,7 @@ from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100
-_KEYS = (*KEYS, "replicas", "observable")
+_KEYS = (*KEYS, "replicas", "observable", "action_name")
 _NOT_IN_NAME = ("engine", "init", "radius", "points")
 _WORDS = (
     *ACTIONS,
@@ -146,13 +145,14 @@ class _UsersFiles:
     def as_text(self, options: dict[str, Any]) -> dict[str, Any]:
         given = DEFAULTS | options
         model, L = one_of("model", given["model"], MODELS), lattice_shape(given["L"], given["dim"])
-        (N, dim), texts = checked_sizes(model, given.get("N"), len(L), MAX_N), self._texts
+        (N, dim), texts = kernel_sizes(model, given.get("N"), len(L)), self._texts
         if (action := ("action", repr(given["action"]), model, dim)) not in texts:
             texts[action] = resolve(given["action"], model, dim, self._folder).name
         if (asked := ("observables", repr(given["observables"]), model, N, dim)) not in texts:
             chosen = observables.resolve(given["observables"], model, N, dim, self._folder)
             texts[asked] = dict(chosen)
-        return options | {"action": texts[action], "observables": texts[asked]}
+        label = {"action_name": file_name(given["action"])}
+        return label | options | {"action": texts[action], "observables": texts[asked]}
 
 
 def _check_without_circles(grid: Grid, files: _UsersFiles) -> None:

@@ -22,7 +22,7 @@ class Chain(ABC):
     def __init__(self, p: Parameters, threads: int, header: runfile.Header | None = None) -> None:
         """`header` is that of the file whose run goes on."""
         memory.require(p, min(threads, usable_cores()))
-        for doubt in p.doubts:
+        for doubt in (*p.doubts, *(x.doubt for x in p.declaration.observables if x.doubt)):
             warnings.warn(doubt, stacklevel=4)
         self.parameters, self.threads = p, _usable_threads(threads, p)
         self.header = header or runfile.Header(p, runfile.Progress(), stream=stream_digest())
@@ -75,7 +75,7 @@ class Chain(ABC):
             self.history.append(step=self.progress.steps, **row)
 
     def _steps_since_row(self) -> int:
-        return self.progress.steps - int(self.history["step"][-1:].sum())
+        return self.progress.steps - (int(self.history["step"][-1]) if len(self.history) else 0)
 
     def resume(self, path: Path, history: Measurements, state: h5py.Group) -> None:
         """Take the history and the state of a run file."""

@@ -27,7 +27,7 @@ class MolecularDynamics:
             return FloatFields(kernel, geometry, 1.0, threads, 1.0, shared)
 
         self.fields, (self._variable,) = make(get_kernel(p.kernel_spec), {}), p.declaration.state
-        self.probes = Probes(p.declaration, self.fields, make, _site_mean).measure
+        self.probes = Probes(p.declaration, self.fields, make).measure
         self._metric = FourierMetric(p, mass_squared) if mass_squared else None
         self._kept = {name: self.fields.arrays[name].copy() for name in self._variable.fields}
         self._momenta = [self.fields.arrays[name] for name in self._run.momenta]
@@ -109,7 +109,7 @@ class MolecularDynamics:
 
     def mean(self, procedure: str) -> float:
         self.fields.run(procedure)
-        return _site_mean(self.fields, procedure)
+        return float(self.fields.layout.to_sites(self.fields.arrays[procedure][:, 0, :1]).mean())
 
     def charge(self, charge: Charge) -> float:
         """Return the charge of the line, plane or volume that holds the first site."""
@@ -124,7 +124,3 @@ class MolecularDynamics:
 def _dot(a: Array, b: Array) -> float:
     """BLAS would sum in an order that depends on its own number of threads."""
     return float(np.einsum("i,i->", a.ravel(), b.ravel()))
-
-
-def _site_mean(fields: FloatFields, name: str) -> float:
-    return float(fields.layout.to_sites(fields.arrays[name][:, 0, :1]).mean())

@@ -96,7 +96,8 @@ class HybridChain(Chain):
         return self.energy if procedure == self._run.energy else self.dynamics.mean(procedure)
 
     def _reduce_probes(self, _source: str) -> NDArray[np.floating]:
-        return self.dynamics.probes()
+        numbers = range(len(self.parameters.observables))
+        return np.concatenate([self.dynamics.probes(number) for number in numbers])
 
     def _reduce_delta_H(self, _source: str) -> float:
         return self._delta_H

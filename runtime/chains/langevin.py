@@ -10,6 +10,7 @@ from nsptgen.codegen.physics.integrators import INTEGRATORS, RELEASED
 from nsptgen.codegen.program.declaration import CHECK_EVERY
 from nsptgen.runtime.chains.chain import Chain
 from nsptgen.runtime.chains.noise import NoiseStream, StepNoise
+from nsptgen.runtime.chains.sampling import Sampler
 from nsptgen.runtime.engines.contour import ContourEngine
 from nsptgen.runtime.engines.errors import DivergenceError
 from nsptgen.runtime.engines.series import Array, SeriesEngine
@@ -30,6 +31,9 @@ class LangevinChain(Chain):
         # batches nor measurements change what a kernel computes.
         self._sums = np.zeros((len(p.declaration.sums), p.order + 1))
         self._noise_square = 0.0
+        self._sampler = Sampler(p, self._probed, self._energy) if p.observables else None
+        self._readings: dict[tuple[int, int], Array] = {}
+        """The observables that have been measured since the last step, by number and view."""
 
     @staticmethod
     def start_sweeps(p: Parameters) -> int:
@@ -71,11 +75,25 @@ class LangevinChain(Chain):
             while (done := progress.steps) < end:
                 most = min(end - done, _until(CHECK_EVERY, done))
                 noise = given or self._noise.for_steps(done, most, self.engine.spread)
-                progress.steps += len(noise.numbers)
-                if (closed := self.engine.advance(noise.numbers, progress.steps)) is not None:
-                    self._sums += closed
+                self._step_through(noise.numbers)
                 # The squares are added one after the other, so that the batches change no bit.
                 self._noise_square = float(np.cumsum([self._noise_square, *noise.squares])[-1])
+
+    def _step_through(self, noise: Array) -> None:
+        """A sample is taken just before the next step, when it is clear that no row falls here."""
+        while count := len(noise):
+            if self._sampler:
+                count = min(count, self._sampler.before_step(self._steps_since_row()))
+            self.progress.steps += count
+            self._readings = {}
+            if (closed := self.engine.advance(noise[:count], self.progress.steps)) is not None:
+                self._sums += closed
+            noise = noise[count:]
+
+    def measure(self) -> None:
+        super().measure()
+        if self._sampler:
+            self._sampler.clear()
 
     def field(self) -> Any:
         return self._finite("field")
@@ -90,7 +108,20 @@ class LangevinChain(Chain):
         return np.zeros(self.parameters.order + 1)
 
     def _reduce_probes(self, _source: str) -> Array:
-        return self._finite("probes")
+        return np.concatenate([self._probed(i) for i in range(len(self.parameters.observables))])
+
+    def _reduce_samples(self, source: str) -> Array:
+        assert self._sampler
+        self._sampler.at_row(steps := max(self._steps_since_row(), 1))
+        return getattr(self._sampler, source) / steps
+
+    def _probed(self, number: int, view: int = 0) -> Array:
+        if (number, view) not in self._readings:
+            self._readings[number, view] = self._finite("probes", number, view)
+        return self._readings[number, view]
+
+    def _energy(self) -> Array:
+        return self._reduce_mean(self.parameters.declaration.measurements[0].source)
 
     def _reduce_numerical_error(self, _source: str) -> Array:
         return self._finite("numerical_error")
@@ -106,7 +137,7 @@ class LangevinChain(Chain):
         total, self._noise_square = self._noise_square, 0.0
         return total / max(self._steps_since_row(), 1)
 
-    def _finite(self, method: str, *arguments: str) -> Any:
+    def _finite(self, method: str, *arguments: object) -> Any:
         """Call a method of the engine, which may have changed once the start is over."""
         self.start()
         with self._watched():
@@ -119,8 +150,14 @@ class LangevinChain(Chain):
         if scheme := _scheme(self.parameters):
             state.attrs["scheme"] = scheme
         # A run that was begun without averages goes on without them.
-        if all(each.column in self.history for each in self.parameters.declaration.measurements):
+        if self._has_columns("step_average"):
             state["sums"], state.attrs["noise_square"] = self._sums, self._noise_square
+        if self._sampler:
+            self._sampler.write_state(state)
+
+    def _has_columns(self, reduction: str) -> bool:
+        declared = self.parameters.declaration.measurements
+        return all(x.column in self.history for x in declared if x.reduction == reduction)
 
     def _read_state(self, state: h5py.Group) -> None:
         if str(state.attrs.get("scheme", "")) not in ("", _scheme(self.parameters)):
@@ -132,6 +169,9 @@ class LangevinChain(Chain):
         if "sums" in state:
             self._sums = hdf5.dataset(state, "sums", self._sums.shape)[()]
             self._noise_square = float(state.attrs["noise_square"])
+        self._sampler = self._sampler if self._has_columns("samples") else None
+        if self._sampler:
+            self._sampler.read_state(state)
         self.engine.read_state(state, self.progress.steps)
 
     @contextmanager

@@ -17,22 +17,23 @@ _BASE = 150 * 10**6
 def needed_bytes(p: Parameters, threads: int, measurements: int = 0) -> int:
     """Estimate the peak memory of the process that simulates a run."""
     run, history = p.declaration, 3 * row_bytes(p) * measurements
-    # A probe that builds its products step by step keeps four fields of its own.
-    stepwise = any(not name for probe in run.probes for _, name, _ in probe.calls)
-    copies = len(run.state) + run.scratch + 4 * stepwise / len(run.state[0].fields)
-    tables = (40 * len(p.terms.terms) + 200 * len(run.probes)) * p.volume
+    probes, terms = run.probes, len(p.terms.words)
+    # The probes of one kernel share its fields, and each has its own tables of neighbours.
+    own = sum({probe.program: probe.memory for probe in probes}.values())
+    stencils = terms + sum(1 + (3 * terms if x.needs_action else len(x.offsets)) for x in probes)
+    copies, tables = len(run.state) + run.scratch + own, 40 * stencils * p.volume
     if not p.is_series:
         # The momenta and the field before a trajectory, then noise, transforms and a checkpoint.
         return _BASE + int((copies + 8) * p.field_bytes) + 400 * p.volume + tables + history
     # A thread works in about as much memory as 100 sites take.
-    workspace = 100 * threads * (1 + len(run.probes)) * p.field_bytes // p.volume
+    workspace = 100 * threads * (1 + len(probes)) * p.field_bytes // p.volume
     # The contour engine keeps two circles, and the noise of the steps between them.
-    parts = sum(variable.contour_parts for variable in run.state)
-    circles = (
-        (parts * p.points + 8 * (threads + 1) * bool(p.points)) * p.field_bytes // (p.order + 1)
+    parts = sum(variable.contour_parts for variable in run.state) + own
+    circles = int(
+        (parts * p.points + 8 * (threads + 1) * bool(p.points)) * p.field_bytes / (p.order + 1)
     )
     noise = 8 * len(run.noise.rows) * math.prod(p.noise_shape) * (CHECK_EVERY * bool(p.points) + 4)
-    sums = 40 * (p.order + 1 + p.points) * p.volume
+    sums = (40 + 8 * len({x.program for x in probes})) * (p.order + 1 + p.points) * p.volume
     series = int(copies * p.field_bytes) + 8 * p.field_bytes // (p.order + 1)
     return _BASE + series + circles + noise + workspace + sums + tables + history
 

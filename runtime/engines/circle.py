@@ -35,10 +35,7 @@ class Circle:
             return PointLanes(kernel, geometry, p.eps, threads, p.radius * phases[1], shared)
 
         self._fields = fields = make(kernel, {})
-        self.spread, self.probes = (
-            fields.spread,
-            Probes(self._run, fields, make, self._mean).measure,
-        )
+        self.spread, self._probes = fields.spread, Probes(self._run, fields, make)
         self.state = {name: fields.by_site(name) for x in self._run.state for name in x.fields}
         self.kept = {name: aligned_copy(array) for name, array in self.state.items()}
         self._aliasing: Array | None = None
@@ -100,7 +97,12 @@ class Circle:
             self.aliasing()  # The self-check has often computed it already.
         else:
             self._fields.run(procedure)
-        return self._mean(self._fields, procedure)
+        return self._mean(procedure)
+
+    def probes(self, number: int, view: int = 0) -> Array:
+        """Return the values of one observable, or of an image, by power of g."""
+        values = self._probes.measure(number, view)
+        return np.einsum("vbcl,kbcl->vk", values, self._transform) / self.scales
 
     def norm(self, procedure: str) -> Array:
         """Return the lattice mean of the norm of each order."""
@@ -109,14 +111,14 @@ class Circle:
 
     def open_sums(self) -> Array:
         """Return the kernel's sums over steps, averaged over sites: (sums, order + 1)."""
-        return np.array([self._mean(self._fields, name) for name in self._run.sums])
+        return np.array([self._mean(name) for name in self._run.sums])
 
     def clear_sums(self) -> None:
         for name in self._run.sums:
             self._fields.arrays[name].fill(0)
 
-    def _mean(self, fields: PointLanes, name: str) -> Array:
-        densities = fields.by_site(name)[:, :, 0]
+    def _mean(self, name: str) -> Array:
+        densities = self._densities(name)
         # A second pass recovers the digits that a long sum loses.
         mean = np.einsum("bxcl->bcl", densities) / densities.shape[1]
         mean += np.einsum("bxcl->bcl", densities - mean[:, None]) / densities.shape[1]

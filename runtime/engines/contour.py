@@ -43,7 +43,9 @@ class ContourEngine:
         self._memory_steps = (p.order + 20) / (p.rate * p.softest_mode * p.eps)
         """Two fields on the same noise meet within this time, one order after the other."""
         self._steps = 0
-        self._reading: tuple[Array, Array] | None = None
+        self._energy: Array | None = None
+        self._verdict: bool | None = None
+        """The present energy, and whether the circle is trusted now, once they are known."""
         self._repeated: tuple[SeriesEngine, float] | None = None
         """The steps since the circle was kept, as series, once a measurement has needed them."""
         self._warned = False
@@ -56,7 +58,7 @@ class ContourEngine:
 
     def advance(self, noise: Array, steps: int) -> Array | None:
         """Do as `SeriesEngine.advance` does."""
-        self._steps, self._reading, self._repeated = steps, None, None
+        self._steps, self._energy, self._verdict, self._repeated = steps, None, None, None
         if self._series:
             sums = self._series.advance(noise, steps)
             self.series_steps += len(noise)
@@ -88,18 +90,38 @@ class ContourEngine:
         return (self._series_to_measure()[0] or self._circle).open_sums()
 
     def mean(self, procedure: str) -> Array:
-        if procedure == self._typical.watched[0]:
-            return self._read()[0].copy()
-        return (self._series_to_measure()[0] or self._circle).mean(procedure)
+        source = self._series_to_measure()[0] or self._circle
+        if procedure != self._typical.watched[0]:
+            return source.mean(procedure)
+        self._energy = source.mean(procedure) if self._energy is None else self._energy
+        return self._energy.copy()
 
     def norm(self, procedure: str) -> Array:
         return (self._series_to_measure()[0] or self._circle).norm(procedure)
 
-    def probes(self) -> Array:
-        return (self._series_to_measure()[0] or self._circle).probes()
+    def probes(self, number: int, view: int = 0) -> Array:
+        """Values that fade below what the circle resolves are measured as series."""
+        source = self._series_to_measure()[0] or self._circle
+        if source is not self._circle or not self._run.observables[number].fades:
+            return source.probes(number, view)
+        resolved = partial(precision.resolved, typical=self._typical, scales=self._circle.scales)
+        # Where the circle cannot resolve the energy itself, it is not worth a try.
+        energy = self.mean(self._typical.watched[0])
+        if resolved(energy[None]) and resolved(values := source.probes(number, view)):
+            return values
+        return self._repeated_series()[0].probes(number, view)
 
     def numerical_error(self) -> Array:
-        return self._read()[1].copy()
+        series, relative = self._series_to_measure()
+        scales, energy = self._circle.scales, self.mean(self._typical.watched[0])
+        error = precision.round_off(self._typical, self._peak, scales)
+        if not series:
+            P = self._p.points
+            sizes = (self._circle.site_sizes(k + 1, precision.WINDOW) for k in (P, P // 2))
+            error += precision.aliasing(next(sizes), next(sizes), scales, P)
+        relative += self._carried[self._carried[:, 1] > self._steps, 0].sum()
+        relative += precision.SERIES_ROUND_OFF
+        return error + relative * precision.magnitude(energy, self._typical)
 
     def field(self) -> NDArray[np.complex128]:
         if series := self._series_to_measure()[0]:
@@ -164,26 +186,14 @@ class ContourEngine:
             and self._circle.summed_aliasing().max() < precision.SUMMED_ALIASING_LIMIT
         )
 
-    def _read(self) -> tuple[Array, Array]:
-        if self._reading is None:
-            series, relative = self._series_to_measure()
-            scales = self._circle.scales
-            error = precision.round_off(self._typical, self._peak, scales)
-            energy = (series or self._circle).mean(self._typical.watched[0])
-            if not series:
-                P = self._p.points
-                sizes = (self._circle.site_sizes(k + 1, precision.WINDOW) for k in (P, P // 2))
-                error += precision.aliasing(next(sizes), next(sizes), scales, P)
-            relative += self._carried[self._carried[:, 1] > self._steps, 0].sum()
-            relative += precision.SERIES_ROUND_OFF
-            error += relative * precision.magnitude(energy, self._typical)
-            self._reading = energy, error
-        return self._reading
-
     def _series_to_measure(self) -> tuple[SeriesEngine | None, float]:
         """Return any series to measure instead of the circle, and the error of making it."""
-        if self._series or not self._pending or self._trusted():
+        if self._series or not self._pending:
             return self._series, 0.0
+        self._verdict = self._trusted() if self._verdict is None else self._verdict
+        return (None, 0.0) if self._verdict else self._repeated_series()
+
+    def _repeated_series(self) -> tuple[SeriesEngine, float]:
         self._repeated = self._repeated or self._repeat_as_series()[:2]
         return self._repeated
 

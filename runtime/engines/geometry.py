@@ -37,6 +37,10 @@ class Geometry:
     def of(lattice: LatticeTheory) -> "Geometry":
         return Geometry(lattice.L, twist_maps(lattice.boundary, lattice.N))
 
+    def cut(self, axis: int) -> tuple[int, int]:
+        """Return the number of slices along an axis, and of successive sites that share a slice."""
+        return self.L[axis], math.prod(self.L[axis + 1 :])
+
     def hop(self, sites: NDArray[np.int64], offset: Sequence[int]) -> tuple[NDArray, NDArray]:
         """Return the sites at this offset, and for each the number of its twist, or 0 for none."""
         places = np.stack(np.unravel_index(sites, self.L), axis=-1) + offset

@@ -48,7 +48,13 @@ class PointLanes:
             "kept": (blocks, *sites),
             "temporary": (strips if strips <= blocks else 1, *sites),
         }
-        copies |= {"uniform": (blocks, 1, 1), "noise": (0, 0, 0)}
+        self.slices, run = geometry.cut(kernel.axis)
+        self.slice_sites = geometry.volume // self.slices
+        copies |= {
+            "uniform": (blocks, 1, 1),
+            "sliced": (blocks, self.slices, 1),
+            "noise": (0, 0, 0),
+        }
         for name, field in kernel.fields.items():
             shape = (*copies[field.role], field.parts, *field.shape, 2, kernel.lanes)
             if name not in shared:
@@ -72,7 +78,7 @@ class PointLanes:
             geometry.invariant_part(),
         )
         self._sweeper = kernel.load().Sweeper(
-            *sites, eps, blocks, strips, fields, *map(address, self._tables)
+            *sites, eps, blocks, strips, self.slices, run, fields, *map(address, self._tables)
         )
 
     def run(self, procedure: str, noise: Array | None = None) -> None:
@@ -81,15 +87,37 @@ class PointLanes:
         noise = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
         self._sweeper.run(number, startable(self._strips), address(noise), len(noise))
 
+    def run_for(self, procedure: str, eps: float) -> None:
+        """Run a procedure with this eps, which then stays."""
+        self._sweeper.set_eps(eps)
+        self.run(procedure)
+
+    def lattice_mean(self, name: str) -> Array:
+        """Return the mean of a sliced scalar over all slices, as (blocks, 2, lanes)."""
+        return self.arrays[name][:, :, 0, 0].sum(axis=1) / self.slices
+
+    def power(self, name: str) -> Array:
+        """Return the power of a sliced field at each p from 0 to π, as (p, blocks, 2, lanes)."""
+        means = self.arrays[name][:, :, 0]
+        modes = np.fft.fft(means[..., 0, :] + 1j * means[..., 1, :], axis=1)
+        # The last part is the adjoint, which a Hermitian value is itself.
+        own, adjoint = modes[:, :, 0], modes[:, -np.arange(self.slices), -1]
+        adjoint = adjoint.swapaxes(2, 3) if self.kernel.fields[name].is_matrix else adjoint
+        shape = (self.blocks, self.slices, -1, self.kernel.lanes)
+        power = np.einsum("bpel,bpel->pbl", own.reshape(shape), adjoint.reshape(shape))
+        half = np.arange(self.slices // 2 + 1)
+        even = (power[half] + power[-half]) / 2
+        return np.stack([even.real, even.imag], axis=2)
+
     def norms(self, procedure: str, waves: Array) -> Array:
         """Run a procedure that takes a norm, and return (sites, orders).
 
         `waves` is (blocks, lanes, 2, orders): the weights of a value's two parts at each point in
         each order. The orders fill whole vectors.
         """
-        lanes, N = self.kernel.lanes, self.kernel.spec.N
+        lanes, largest = self.kernel.lanes, max(x.entries for x in self.kernel.fields.values())
         norms = aligned_zeros((self.geometry.volume, waves.shape[-1]))
-        sums = aligned_zeros((self._strips, N**2, waves.shape[-1]))
+        sums = aligned_zeros((self._strips, largest, waves.shape[-1]))
         self._sweeper.norms(
             self.kernel.procedure(procedure),
             startable(self._strips),

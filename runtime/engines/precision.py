@@ -29,6 +29,8 @@ SUMMED_ALIASING_LIMIT = 1e-5
 """The same for the sum over the steps between two checks. It is about the relative error of what
 an excursion adds to an average."""
 MAX_RADIUS = 10.0
+RESOLUTION = 1e-4
+"""The largest estimated error, as a share of each order, of a value that may fade."""
 
 _ALIASING_SAFETY = 12
 _CONVERSION_SAFETY = 1000
@@ -132,10 +134,25 @@ def conversion(field_aliasing: float) -> float:
 
 def magnitude(energy: Array, typical: Precision) -> Array:
     """Return the size of each coefficient, or of its neighbours where it passes through zero."""
-    k = np.arange(len(energy))
-    size = np.pad(abs(energy) * typical.rho**k, 3)
-    nearby = np.lib.stride_tricks.sliding_window_view(size, 7).max(axis=1)
-    return np.maximum(nearby / typical.rho**k, typical_size(typical, k))
+    return np.maximum(_nearby(energy, typical, 3), typical_size(typical, np.arange(len(energy))))
+
+
+def _nearby(values: Array, typical: Precision, reach: int) -> Array:
+    """Return the largest size within so many orders, each scaled by the typical growth."""
+    growth = typical.rho ** np.arange(values.shape[-1])
+    size = np.pad(abs(values) * growth, [(0, 0)] * (values.ndim - 1) + [(reach, reach)])
+    return np.lib.stride_tricks.sliding_window_view(size, 2 * reach + 1, -1).max(axis=-1) / growth
+
+
+def resolved(values: Array, typical: Precision, scales: Array) -> bool:
+    """Return whether the circle holds every order of values whose orders 0 and 1 should vanish.
+
+    What those two orders hold is round-off and aliasing, and no higher order has more of either.
+    """
+    with np.errstate(all="ignore"):
+        error = abs(values[:, :2] * scales[:2]).sum(axis=1) + ROUND_OFF * typical.energy_unit
+        sizes = (_nearby(values, typical, 2) * scales)[:, 2:]
+        return bool((error < RESOLUTION * sizes.min(axis=1)).all())
 
 
 def fits_on_circle(tail: float, order: int, points: int) -> bool:

@@ -30,7 +30,7 @@ class SeriesEngine:
             return SeriesFields(kernel, geometry, p.eps, threads, shared=shared)
 
         self.fields = make(get_kernel(p.series_spec), {})
-        self.probes = Probes(self._run, self.fields, make, _site_mean).measure
+        self.probes = Probes(self._run, self.fields, make).measure
 
     def advance(self, noise: Array, sweeps: int) -> Array | None:
         """Make one step for each row of noise.

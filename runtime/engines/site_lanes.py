@@ -1,5 +1,7 @@
 """The fields of a kernel that has one site in each vector lane: series, or plain floats."""
 
+from functools import cache
+
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
 from nsptgen.runtime.engines.buffers import address, aligned_zeros, checked_noise, unit
@@ -9,6 +11,8 @@ from nsptgen.runtime.engines.threads import startable
 from numpy.typing import NDArray
 
 Complex = NDArray[np.complex128]
+_MODES_AT_ONCE = 256
+"""The products of all pairs of orders take much memory, so they are formed for so many momenta."""
 
 
 class SiteLanes:
@@ -28,7 +32,9 @@ class SiteLanes:
         self.layout = layout = Layout(geometry, kernel.lanes)
         self.top = kernel.spec.order
         """The highest order of a series that moves. Those above it stay zero."""
-        blocks = {"uniform": 1, "noise": 0}
+        self.slices, run = geometry.cut(kernel.axis)
+        self.slice_sites = geometry.volume // self.slices
+        blocks = {"uniform": 1, "sliced": -(-self.slices // kernel.lanes), "noise": 0}
         shared = {} if shared is None else shared
         for name, f in kernel.fields.items():
             if name not in shared:
@@ -46,7 +52,13 @@ class SiteLanes:
         )
         fields = [address(array) for array in self.arrays.values()]
         self._sweeper = kernel.load().Sweeper(
-            geometry.volume, eps, g, fields, *map(address, (self._work, *self._tables))
+            geometry.volume,
+            self.slices,
+            run,
+            eps,
+            g,
+            fields,
+            *map(address, (self._work, *self._tables)),
         )
 
     def run(self, procedure: str, noise: NDArray[np.floating] | None = None) -> None:
@@ -54,6 +66,19 @@ class SiteLanes:
         number = self.kernel.procedure(procedure)
         noise = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
         self._sweeper.run(number, startable(self._threads), address(noise), len(noise), self.top)
+
+    def run_for(
+        self, procedure: str, eps: float, noise: NDArray[np.floating] | None = None
+    ) -> None:
+        """Run a procedure with this eps, which then stays."""
+        self._sweeper.set_eps(eps)
+        self.run(procedure, noise)
+
+    def _by_slice(self, name: str) -> NDArray[np.floating]:
+        """Return a sliced field as (slices, the entries of all its parts, stride)."""
+        array, kernel = self.arrays[name], self.kernel
+        by_lane = array.reshape(len(array), -1, kernel.stride, kernel.lanes).transpose(3, 0, 1, 2)
+        return by_lane.reshape(-1, *by_lane.shape[2:])[: self.slices]
 
 
 class SeriesFields(SiteLanes):
@@ -95,6 +120,28 @@ class SeriesFields(SiteLanes):
     def set_by_site(self, name: str, values: NDArray[np.floating]) -> None:
         self.arrays[name][:, 0, : self.kernel.spec.order] = self.layout.to_blocks(values)
 
+    def lattice_mean(self, name: str) -> NDArray[np.floating]:
+        mean = np.empty(self.top + 1)
+        mean[0] = self.kernel.fields[name].leading
+        mean[1:] = self._by_slice(name)[:, 0, : self.top].sum(axis=0) / self.slices
+        return mean
+
+    def power(self, name: str) -> NDArray[np.floating]:
+        """The real arrays that hold a series have the inner product of its complex values."""
+        field, orders = self.kernel.fields[name], self._by_slice(name)[..., : self.top]
+        modes = np.zeros((self.slices // 2 + 1, orders.shape[1], self.top + 1), complex)
+        modes[0, : field.entries, 0] = self.slices * self._leading(name).ravel()
+        np.fft.rfft(orders, axis=0, out=modes[..., 1:])
+        parts = np.concatenate([modes.real, modes.imag], axis=1)
+        power = np.empty((len(parts), self.top + 1))
+        # BLAS would sum in an order that depends on its own number of threads.
+        for first in range(0, len(parts), _MODES_AT_ONCE):
+            some = slice(first, first + _MODES_AT_ONCE)
+            products = np.einsum("pei,pej->pij", parts[some], parts[some])
+            pairs, starts = _pairs_by_order(self.top)
+            power[some] = np.add.reduceat(products.reshape(len(products), -1)[:, pairs], starts, 1)
+        return power
+
     def _leading(self, name: str) -> NDArray[np.floating]:
         field = self.kernel.fields[name]
         return field.leading * unit(field.shape)
@@ -109,6 +156,13 @@ class SeriesFields(SiteLanes):
     def _planes(self, name: str, values: Complex) -> list[NDArray[np.floating]]:
         packed = self.kernel.fields[name].hermitian
         return [values.real + values.imag] if packed else [values.real, values.imag]
+
+
+@cache
+def _pairs_by_order(order: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """Return the flat indices (i, j) with i + j = 0, 1, …, order, and where each sum starts."""
+    pairs = [i * (order + 1) + k - i for k in range(order + 1) for i in range(k + 1)]
+    return np.array(pairs), np.cumsum(np.arange(order + 1))
 
 
 class FloatFields(SiteLanes):
@@ -130,12 +184,12 @@ class FloatFields(SiteLanes):
             if field.role == "kept" and name not in existing:
                 self.arrays[name][..., 0, :] = field.leading * unit(field.shape)[..., None]
 
-    def run_for(
-        self, procedure: str, eps: float, noise: NDArray[np.floating] | None = None
-    ) -> None:
-        """Run a procedure with this eps, which then stays."""
-        self._sweeper.set_eps(eps)
-        self.run(procedure, noise)
+    def lattice_mean(self, name: str) -> NDArray[np.floating]:
+        return np.asarray(self._by_slice(name)[:, 0, 0].sum() / self.slices)
+
+    def power(self, name: str) -> NDArray[np.floating]:
+        modes = np.fft.rfft(self._by_slice(name), axis=0)
+        return (modes.real**2 + modes.imag**2).sum(axis=(1, 2))
 
     def __getitem__(self, name: str) -> Complex:
         """Return a copy of a field, as (*L, *shape)."""

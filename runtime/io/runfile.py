@@ -29,10 +29,11 @@ from nsptgen.runtime.io.section import Section
 from nsptgen.runtime.parameters import MAX_COUNT, ONLY_SERIES, Parameters
 
 FORMAT = "nsptgen run"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _VERSIONS = [str(n) for n in range(1, FORMAT_VERSION + 1)]
-_OPTIONAL = ("noise_eps", "model", "observables", "gauge_fixing")
+_OPTIONAL = ("noise_eps", "model", "observables", "gauge_fixing", "action_name")
 """Earlier versions need not have these attributes."""
+_HIGHEST_N_OF_VERSION_4 = 16
 T = TypeVar("T")
 StateWriter = Callable[[h5py.Group], None]
 
@@ -96,6 +97,7 @@ def write_hdf5(
         file.attrs.update(dataclasses.asdict(header.progress))
         # With an order, older releases know the file for one of theirs, and ask for an upgrade.
         file.attrs.update(order=p.order, action_terms=p.terms.text)
+        file.attrs.update({"action_name": p.action_name} if p.action_name else {})
         if history is not None:
             file.attrs["columns"] = json.dumps(history.names)
             for name, column in ((name, history[name]) for name in history.names):
@@ -111,6 +113,9 @@ def write_hdf5(
 
 def _version(p: Parameters) -> int:
     """Return the oldest version whose readers can tell all that defines this run."""
+    with_arguments = any("=" in name and not text for name, text in p.observables)
+    if with_arguments or p.terms.corrections or p.N > _HIGHEST_N_OF_VERSION_4:
+        return 5
     is_new = p.dim > 3 or p.twists not in ((), (0,), (0, 1))
     if is_new or p.N == 1 or len(p.declaration.state[0].fields) > 1:
         return 4
@@ -235,7 +240,7 @@ def _check_format(path: Path, file: h5py.File) -> None:
         require_defined("model", model, MODELS, path)
         for name, text in asked:
             if not text:
-                require_defined("observable", name, OBSERVABLES, path)
+                require_defined("observable", name.partition("=")[0], OBSERVABLES, path)
 
 
 def is_monte_carlo(file: h5py.File) -> bool:

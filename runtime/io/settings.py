@@ -41,7 +41,7 @@ _WHOLE_NUMBER_KEYS = (
 )
 """A comma in their values is no decimal sign."""
 _AMBIGUOUS = "is ambiguous: write a number without separators, or a list in [ ]"
-_FILE_KEYS = ("action", "observable", "observables", "file")
+_FILE_KEYS = ("action", "action_name", "observable", "observables", "file")
 _LARGEST_WHOLE = 1e19
 """No count is larger, so such a number may as well stay a float."""
 

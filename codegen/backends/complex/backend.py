@@ -53,10 +53,13 @@ class ComplexBackend(Backend):
     filters = {"complex": complex_code, "is_real": is_real, "imaginary_factor": imaginary_factor}  # noqa: RUF012
 
     @cached_property
+    def _kinds(self) -> set[str]:
+        return {each.kind for routine in self.routines.values() for each in routine.instructions}
+
+    @cached_property
     def _exponentials(self) -> tuple[list[exponential.Branch], dict[str, Routine]]:
         """None are made for a program without the exp of a matrix, such as a vector model's."""
-        kinds = {each.kind for routine in self.routines.values() for each in routine.instructions}
-        return exponential.schedules(self.N) if "exponential" in kinds else ([], {})
+        return exponential.schedules(self.N) if "exponential" in self._kinds else ([], {})
 
     def sizes(self) -> dict[str, int]:
         # A routine's own buffers, then X² and those of exp. A complex number takes two vectors.
@@ -64,7 +67,7 @@ class ComplexBackend(Backend):
             max((routine.workspace for routine in routines.values()), default=0)
             for routines in (self.routines, self._exponentials[1])
         )
-        return {"stride": 2, "workspace": 2 * (own + self.N**2 + of_exp)}
+        return {"stride": 2, "workspace": 2 * (own + self.largest + of_exp)}
 
     def template_values(self, simd: Simd) -> dict[str, Any]:
         branches, exponentials = self._exponentials
@@ -72,14 +75,14 @@ class ComplexBackend(Backend):
             "branches": branches,
             "exponentials": exponentials,
             "weights": exponential.weights(),
-            "tiles": _tiles(self.N, simd),
+            "tiles": _tiles(self.N, simd) if self._kinds & {"product", "exponential"} else [],
         }
 
     def routine_flops(self, routine: Routine) -> int:
         N, total = self.N, 0
         costs = {"product": 8 * N**3, "trace_product": 8 * N**2, "dot": 8 * N, "reciprocal": 6}
         costs |= {"reduce_powers": (12 * N - 8) * (_USUAL_DEGREE - N), "log_determinant": 3 * N**3}
-        costs |= {"adjugate": 14 * N**2 * (N == 3)}
+        costs |= {"adjugate": 14 * N**2 * (N == 3), "outer": 6 * N**2}
         for each in routine.instructions:
             if each.kind == "combine":
                 per_entry = sum(

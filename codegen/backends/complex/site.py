@@ -61,6 +61,9 @@ class ComplexSite(Site[Array]):
     def dot(self, a: sympy.Expr, b: sympy.Expr) -> Array:
         return self.scalar(self.adjoint(a).dot(self.value(b)))
 
+    def outer(self, vector: sympy.Expr) -> Array:
+        return self.new("outer", Buffer("matrix"), self.value(vector), self.adjoint(vector))
+
     def exp_i(self, H: sympy.Expr) -> Array:
         return self.exponentials(H)[0]
 

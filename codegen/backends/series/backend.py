@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import sympy
 from nsptgen.codegen.backends.backend import Backend
-from nsptgen.codegen.backends.instructions import NOISE, Instruction, Routine, View
+from nsptgen.codegen.backends.instructions import NOISE, UNIT, Instruction, Routine, View
 from nsptgen.codegen.backends.series import site
 from nsptgen.codegen.backends.series.cost import multiply_adds
 from nsptgen.codegen.program.operations import Field
@@ -15,17 +15,17 @@ Terms = list[tuple[View, sympy.Expr]]
 def grouped_terms(combine: Instruction) -> dict[str, list[tuple[int, Terms]]]:
     """Group the terms of a sum by kind, then by shift. The first group fills the output.
 
-    The kinds are "whole" (of the output's shape), "diagonal" (scalars in a larger one) and "noise".
+    The kinds are "whole" (of the output's shape), "diagonal" (scalars in a larger one), "noise"
+    and "unit".
     """
     groups: dict[str, dict[int, Terms]] = {
-        kind: defaultdict(list) for kind in ("whole", "diagonal", "noise")
+        kind: defaultdict(list) for kind in ("whole", "diagonal", NOISE, UNIT)
     }
     groups["whole"][0] = []
     for view, coefficient in zip(combine.inputs, combine.constants, strict=True):
         kind = "whole" if view.buffer.shape == combine.outputs[0].shape else "diagonal"
-        groups["noise" if view.buffer.address == NOISE else kind][view.shift].append(
-            (view, coefficient)
-        )
+        kind = view.buffer.address if view.buffer.address in (NOISE, UNIT) else kind
+        groups[kind][view.shift].append((view, coefficient))
     return {kind: sorted(by_shift.items()) for kind, by_shift in groups.items()}
 
 
@@ -43,4 +43,4 @@ class Series(Backend):
         # An odd distance between series spreads them over all the sets of the cache.
         stride = self.order | 1
         series = max(routine.workspace for routine in self.routines.values())
-        return {"stride": stride, "workspace": series * stride}
+        return {"stride": stride, "workspace": (series + self.sliced_entries) * stride}

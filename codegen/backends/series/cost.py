@@ -18,7 +18,7 @@ def _multiply_adds(routine: Routine, instruction: Instruction) -> int:
     total = 0
     for a, b in instruction.pairs:
         matrices = instruction.kind == "product" and b.buffer.shape == "matrix"
-        entries = N**3 if matrices else routine.size(a.buffer)
+        entries = N**3 if matrices else max(routine.size(a.buffer), routine.size(out))
         total += entries * triangle(last - a.first - b.first + 1)
     return total
 

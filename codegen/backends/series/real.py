@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import sympy
-from nsptgen.codegen.backends.instructions import NOISE, Buffer, Instruction, Routine, View
+from nsptgen.codegen.backends.instructions import NOISE, UNIT, Buffer, Instruction, Routine, View
 from nsptgen.codegen.program.types import Shape
 
 
@@ -73,11 +73,12 @@ class Real:
         return next((v.buffer.shape for v in self.terms if v.buffer.shape != "scalar"), "scalar")
 
     def shifted(self, power: int) -> "Real":
-        """g^power times a series without order 0."""
-        if power and self.constant != 0:
-            raise ValueError("as a series, only a value that vanishes at g = 0 can be scaled by g")
-        moved = ((v._replace(shift=v.shift + power), c) for v, c in self.terms.items())
-        return self._with(self.constant, moved)
+        """Return g^power times the series."""
+        if not power:
+            return self
+        unit = self.routine.stored.setdefault(UNIT, Buffer("scalar", address=UNIT))
+        terms = self.terms | {View(unit): self.constant}
+        return self._with(0, ((v._replace(shift=v.shift + power), c) for v, c in terms.items()))
 
     def write(self, out: Buffer) -> None:
         """Put the orders from 1 up into a buffer."""
@@ -140,7 +141,7 @@ def sum_of_products(routine: Routine, pairs: Iterable[tuple[Real, Real]], traced
     """Σ a b. Products with equal coefficients accumulate in one buffer.
 
     With `traced`, the `unit` of `Real.trace`, it is the trace of that, or the sum over the entries
-    of two vectors.
+    of two vectors. Without it two vectors, which must vanish at g = 0, give their outer product.
     """
     linear = total = Real(routine)
     groups: dict[tuple[sympy.Expr, Shape], list[tuple[View, View]]] = defaultdict(list)
@@ -152,7 +153,8 @@ def sum_of_products(routine: Routine, pairs: Iterable[tuple[Real, Real]], traced
                 total += a.varying.trace(traced) @ b.varying
             else:
                 ((left, c_left),), ((right, c_right),) = a.terms.items(), b.terms.items()
-                groups[c_left * c_right, "scalar" if traced else a.shape].append((left, right))
+                shape = "scalar" if traced else "matrix" if b.shape == "vector" else a.shape
+                groups[c_left * c_right, shape].append((left, right))
         linear += a * b.constant + b.varying * a.constant
     total += linear.trace(traced) if traced else linear
     for (coefficient, shape), factors in groups.items():

@@ -8,7 +8,7 @@ from nsptgen.codegen.backends.series.functions import (
     function_of,
 )
 from nsptgen.codegen.backends.series.matrices import Complex, Hermitian
-from nsptgen.codegen.backends.series.real import Real
+from nsptgen.codegen.backends.series.real import Real, sum_of_products
 from nsptgen.codegen.backends.site import Site, factorised
 from nsptgen.codegen.program.operations import Field, Neighbours, g, type_of, x
 from nsptgen.codegen.program.sweeps import Sweep
@@ -86,6 +86,12 @@ class SeriesSite(Site[Complex]):
 
     def dot(self, a: sympy.Expr, b: sympy.Expr) -> Complex:
         return self.value(a).dagger.trace_with(self.value(b), 1)
+
+    def outer(self, vector: sympy.Expr) -> Complex:
+        """With v = a + ib, the packed form of v v† is (a + b) aᵀ + (b - a) bᵀ."""
+        v = self.value(vector).stored()
+        pairs = [(v.re + v.im, v.re), (v.im - v.re, v.im)]
+        return Hermitian(sum_of_products(self.routine, pairs)).complex()
 
     def exp_i(self, H: sympy.Expr) -> Complex:
         if type_of(H).shape == "scalar":

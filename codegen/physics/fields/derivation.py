@@ -13,8 +13,8 @@ import sympy
 from nsptgen.codegen.physics.fields.notation import Terms
 from nsptgen.codegen.physics.model import Model
 from nsptgen.codegen.physics.terms import Word
-from nsptgen.codegen.program.operations import Field, N, type_of
-from nsptgen.codegen.program.sweeps import Program, Sweep, assign, mean, measure
+from nsptgen.codegen.program.operations import Field, N, g, real_part, type_of
+from nsptgen.codegen.program.sweeps import Program, Sweep, assign, mean, measure, slice_means
 from nsptgen.codegen.program.types import Type
 
 Fields = Sequence[Field]
@@ -86,6 +86,10 @@ class Space(ABC):
     def product(self, word: Word, fields: Fields) -> sympy.Expr:
         """Return the real, invariant product of the fields at these sites."""
 
+    def components(self) -> list[sympy.Expr]:
+        """Return values X of a site such that Σ Re tr X†(x) X(y) is the norm times G(x - y)."""
+        return list(self.fields)
+
     def carried(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
         """Return forces and kicks from a nearby point as a direction in which U can move."""
         return H
@@ -93,6 +97,17 @@ class Space(ABC):
     def geodesic(self, U: Field, P: Field, t: sympy.Expr) -> dict[Field, sympy.Expr]:
         """Return the field and its velocity P after a free motion for the time t."""
         return {U: self.rotate(t * P, U)}
+
+    def pushed(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
+        """Return the field after one stage of a flow, in which H mixes forces from nearby points.
+
+        A scheme for Lie groups must keep its order with this, once `settled` has ended the step.
+        """
+        return self.rotate(H, U)
+
+    def settled(self, value: sympy.Expr) -> sympy.Expr:
+        """Return the field at the end of a step of a flow, with its constraint restored."""
+        return value
 
     def finished(self, moved: Mapping[Field, sympy.Expr]) -> list[Sweep]:
         """Return the sweeps that end a step, given the values to which it moves the fields."""
@@ -109,10 +124,17 @@ class Action(ABC):
 
     space: Any
     terms: Terms
+    corrections: Sequence[Terms] = ()
+    """What 1/β, 1/β² and so on add to the weights."""
 
     @property
     def weights(self) -> dict[Word, sympy.Expr]:
-        return {word: sympy.Rational(weight) for word, weight in self.terms.items()}
+        """The weight of each product, as a polynomial in g."""
+        found: dict[Word, sympy.Expr] = {}
+        for n, terms in enumerate((self.terms, *self.corrections)):
+            for word, weight in terms.items():
+                found[word] = found.get(word, 0) + sympy.Rational(weight) * g ** (2 * n)
+        return found
 
     def energy(self, fields: Fields) -> sympy.Expr:
         """Return the energy density, which vanishes on the cold field."""
@@ -159,6 +181,10 @@ class Monitors(ABC):
         """Return the procedure that measures the density of a charge that the target declares."""
         raise NotImplementedError
 
+    def flowed(self, fields: Fields) -> dict[str, sympy.Expr]:
+        """Return the densities that the gradient flow measures beside the energy, by name."""
+        return {}
+
     def programs(self) -> dict[str, Program]:
         """Return the programs of built-in observables that are no sum of products, by name."""
         return {}
@@ -168,6 +194,11 @@ def magnetisation_of(density: sympy.Expr) -> list[Sweep]:
     """Return the procedure that measures h², where h is the lattice mean of a real density."""
     h = Field("h", type_of(density), "uniform")
     return [mean(h, density), *measure("magnetisation", h**2, "uniform")]
+
+
+def observed(name: str, density: sympy.Expr) -> list[Sweep]:
+    """Return the procedure that gives the runtime the mean of an observable's density."""
+    return [slice_means(name, real_part(density))]
 
 
 def part(model: Model, file: str) -> Any:

@@ -17,6 +17,8 @@ class Notation(ABC):
     """The public names in which users write a product."""
     max_terms: ClassVar[int]
     max_factors: ClassVar[int]
+    massless: ClassVar[bool] = True
+    """Whether a symmetry leaves the constant mode without a restoring force."""
     movable_sites: ClassVar[bool] = True
     """Whether a product keeps its form when its sites move, so that one kernel serves them all."""
 
@@ -37,12 +39,19 @@ class Notation(ABC):
         """Return the equal products that have no factors left to cancel."""
 
     @abstractmethod
-    def dispersion(self, terms: Terms, dim: int) -> Dispersion:
-        """Return the free modes of an action. Refuse one that does not hold all of them back."""
+    def quadratic(self, terms: Terms, dim: int) -> Dispersion:
+        """Return the ω of any sum of terms, which need not be positive."""
 
     @abstractmethod
     def correlator(self, distance: int, norm: int) -> str:
         """Return the text of the two-point function along t."""
+
+    def dispersion(self, terms: Terms, dim: int) -> Dispersion:
+        """Return the free modes of an action. Refuse one that does not hold all of them back."""
+        return self.quadratic(terms, dim).checked(self.massless)
+
+    def require_stationary(self, terms: Terms) -> None:  # noqa: B027
+        """Refuse an action that pulls on the cold field. A symmetry may rule that out."""
 
     def read(self, factors: Factors, dim: int) -> Word:
         """Return the sites of a product that a user wrote, perhaps for another kind of field."""
@@ -109,7 +118,7 @@ class Hops(Notation):
         factors = tuple((self.symbols[i % 2], offset) for i, offset in enumerate(word))
         return f"ReTr({factors_text(factors)})"
 
-    def dispersion(self, terms: Terms, dim: int) -> Dispersion:
+    def quadratic(self, terms: Terms, dim: int) -> Dispersion:
         links = [(a, b, w * share) for word, w in terms.items() for a, b, share in self.pairs(word)]
         return Dispersion.of(links, dim)
 

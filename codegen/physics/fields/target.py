@@ -1,6 +1,7 @@
 """What can be told of a kind of field without SymPy: its shape, its noise and its upkeep."""
 
 import itertools
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
@@ -33,6 +34,16 @@ class Setting(NamedTuple):
     volume: int
     terms: Terms
     modes: FreeModes
+    corrections: tuple[Terms, ...] = ()
+    """What 1/β, 1/β² and so on add to the weights."""
+    softening: tuple[float, float] = (0.0, 0.0)
+    """At a complex g the corrections can cancel a mode's ω. This is the mean over the modes, and
+    the largest, of the 1/|g|² at which they do."""
+
+    def narrowed(self, variance: float) -> float:
+        """Return the |g| at which the series ends, given its 1/|g|² without the corrections."""
+        mean, largest = self.softening
+        return float(max(variance + mean, largest) ** -0.5)
 
 
 class Target(ABC):
@@ -41,6 +52,8 @@ class Target(ABC):
     known: ClassVar[str] = "general"
     """The file in `known/` that has its exact values and its approach to infinite volume."""
     lowest_dim: ClassVar[int] = 1
+    highest_N: ClassVar[int] = 16
+    """The limit for a kernel."""
     only_N: ClassVar[int | None] = None
     """The N of a field that has no components to count."""
     can_twist: ClassVar[bool] = False
@@ -49,6 +62,8 @@ class Target(ABC):
     has_constraint: ClassVar[bool] = True
     accelerates: ClassVar[bool] = False
     """Whether Monte Carlo gains from Fourier acceleration, which adds momenta between sites."""
+    flowed: ClassVar[tuple[str, ...]] = ()
+    """The names of the densities that `Monitors.flowed` gives."""
 
     @property
     @abstractmethod
@@ -88,9 +103,18 @@ class Target(ABC):
         """Return the number of a site's modes that the action holds back."""
         return self.modes(N)
 
-    def scratch(self, dim: int, terms: Terms) -> float:
-        """Return the size of a step's temporary fields, in units of the field."""
+    def scratch(self, dim: int, terms: int) -> float:
+        """Return the size of a step's temporary fields over the field's, for so many terms."""
         return 1
+
+    def component_entries(self, N: int) -> int:
+        """Return the number of entries that the values of `Space.components` have in all."""
+        return math.prod(self.shape(N))
+
+    def steepest(self, terms: Terms, dim: int, beta: float) -> float:
+        """Return about the highest ω around any field that Monte Carlo meets at this β."""
+        fields = len(self.state(self.only_N or 2, dim, False)[0].fields)
+        return float(sum(abs(weight) * len(word) ** 2 for word, weight in terms.items()) / fields)
 
     def upkeep(self, N: int, volume: int, eps: float) -> tuple[Upkeep, ...]:
         return ()
@@ -144,7 +168,7 @@ def compact_precision(setting: Setting, variance: float) -> Precision:
     Few sites and colours leave little round-off to average over.
     """
     round_off = 10 + 400 / (setting.N * setting.volume**0.5)
-    rho = float(variance**-0.5)
+    rho = setting.narrowed(variance)
     return Precision(1.2 / setting.volume, rho, round_off, 8, (ENERGY,), ENERGY_SUM)
 
 

@@ -88,6 +88,12 @@ class Knowledge:
         kappa = theory.dispersion.stiffness
         return Known(stated[0].value / kappa), Known(stated[1].value / kappa**2)
 
+    @property
+    def why_no_wilson_rg(self) -> str:
+        """Why the c_i do not follow from the β function, or an empty text if they do."""
+        reason = "the weights of this action depend on β, so E is not the derivative of ln Z"
+        return reason if self.theory.terms.corrections else ""
+
     def standard_beta_function(self) -> tuple[Known, ...]:
         """Return the terms for the standard action, in the dimension in which the coupling runs."""
         terms = self.theory.physics.beta_function(self.theory.N) or (0.0, 0.0)

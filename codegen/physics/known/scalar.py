@@ -1,10 +1,12 @@
 """What is known of a scalar field with any polynomial action, by Wick's theorem.
 
-Let S_k be the part of the action with k fields. Then ln Z/V = -½ ln β + l_1/β + l_2/β² + …, with
+Let S_k be the part of the action of the order g^k, to which each field adds 1 and each 1/β in a
+weight 2. E is -∂(ln Z/V)/∂β at fixed weights. With the fields scaled by g, that derivative turns
+S_k into S'_k, in which a term of m fields has the factor m/2 - 1. So
 
-    l_1 = -⟨S_4⟩ + ½⟨S_3 S_3⟩        l_2 = -⟨S_6⟩ + ½⟨S_4 S_4⟩, if S_3 = 0
+    E_2 = -⟨S'_4⟩ + ⟨S'_3 S_3⟩        E_3 = -⟨S'_6⟩ + ⟨S'_4 S_4⟩, if S_3 = 0
 
-in connected means of the free field. E = -∂(ln Z/V)/∂β gives E_2 = l_1 and E_3 = 2 l_2.
+in connected means of the free field.
 """
 
 import itertools
@@ -35,18 +37,18 @@ class ScalarField(Knowledge):
         return dict(_limits(self.theory))
 
     def vanishes(self, n: int) -> bool:
-        # A vertex with k fields brings the factor g^(k - 2), and E_n has g^(2n - 2) beyond E_1.
-        steps, powers = {len(fields) - 2 for fields in self.theory.terms.terms}, {0}
+        # A vertex from S_k brings the factor g^(k - 2), and E_n has g^(2n - 2) beyond E_1.
+        steps, powers = {k - 2 for k in _parts(self.theory)}, {0}
         for power in range(1, 2 * n - 1):
             powers |= {power for step in steps if power - step in powers}
         return 2 * n - 2 not in powers
 
     @property
     def is_free(self) -> bool:
-        return all(len(fields) <= 2 for fields in self.theory.terms.terms)
+        return all(len(fields) == 2 for fields in self.theory.terms.words)
 
     def on_lattice(self, lattice: LatticeTheory, highest: int) -> dict[int, Known]:
-        zeros = dict.fromkeys(filter(self.vanishes, range(1, highest + 1)), 0.0)
+        zeros = {n: 0.0 for n in range(2, highest + 1) if self.is_free or self.vanishes(n)}
         return {n: Known(E) for n, E in sorted((_energies(self.theory, lattice.L) | zeros).items())}
 
     def two_point(self, lattice: LatticeTheory, distance: int) -> dict[int, Known]:
@@ -59,15 +61,20 @@ class ScalarField(Knowledge):
         return {n: Known(value) for n, value in orders.items() if math.isfinite(value)}
 
 
+def _parts(theory: Theory) -> dict[int, dict[Monomial, float]]:
+    """Return the parts S_k of the action, by k."""
+    parts: dict[int, dict[Monomial, float]] = defaultdict(dict)
+    for n, terms in enumerate((theory.terms.terms, *theory.terms.corrections)):
+        for monomial, weight in terms.items():
+            parts[len(monomial) + 2 * n][monomial] = float(weight)
+    return parts
+
+
 class _FreeField:
     """The free field takes means with the quadratic part of an action, on a periodic lattice."""
 
     def __init__(self, theory: Theory, L: tuple[int, ...]) -> None:
-        self.parts: dict[int, dict[Monomial, float]] = defaultdict(dict)
-        """The parts S_k of the action, by k."""
-        for monomial, fraction in theory.terms.terms.items():
-            self.parts[len(monomial)][monomial] = float(fraction)
-        self._L, kernel = L, np.zeros(L)
+        self.parts, self._L, kernel = _parts(theory), L, np.zeros(L)
         for (a, b), weight in self.parts[2].items():
             kernel[self._between(a, b)] += weight
             kernel[self._between(b, a)] += weight
@@ -123,9 +130,10 @@ def _energies(theory: Theory, L: tuple[int, ...]) -> dict[int, float]:
     if math.prod(L) > _MOST_SITES:
         return {1: 0.5}
     free = _free_field(theory, L)
-    cubic, quartic, sextic = (free.parts[k] for k in (3, 4, 6))
-    second = free.connected(cubic, cubic) / 2 - free.mean(quartic)
-    third = math.nan if cubic else free.connected(quartic, quartic) - 2 * free.mean(sextic)
+    S = free.parts
+    slope = {k: {x: (len(x) / 2 - 1) * w for x, w in S[k].items()} for k in (3, 4, 6)}
+    second = free.connected(slope[3], S[3]) - free.mean(slope[4])
+    third = math.nan if S[3] else free.connected(slope[4], S[4]) - free.mean(slope[6])
     return {n: E for n, E in enumerate((0.5, second, third), start=1) if math.isfinite(E)}
 
 

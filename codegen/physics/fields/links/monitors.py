@@ -1,7 +1,15 @@
 """The densities that watch a gauge field, and the program of its rectangles and lines."""
 
+import itertools
+
 import sympy
-from nsptgen.codegen.physics.fields.derivation import Fields, Monitors, Procedures, magnetisation_of
+from nsptgen.codegen.physics.fields.derivation import (
+    Fields,
+    Monitors,
+    Procedures,
+    magnetisation_of,
+    observed,
+)
 from nsptgen.codegen.physics.fields.links.action import SumOfLoops
 from nsptgen.codegen.physics.fields.links.notation import Loops, walked
 from nsptgen.codegen.physics.fields.links.space import LINK, loop
@@ -63,6 +71,11 @@ class LinkMonitors(Monitors):
         products = (self._clover(a, smooth) * self._clover(b, smooth) for a, b in planes)
         return sweeps + measure(name, sum(map(Trace, products)) / (4 * sympy.pi**2))
 
+    def flowed(self, fields: Fields) -> dict[str, sympy.Expr]:
+        """The clover is -½ Σ_μν tr G_μν G_μν, where G_μν is i times the Hermitian field here."""
+        planes = itertools.combinations(AXES[: self.space.dim], 2)
+        return {"clover": sum(Trace(self._clover(a + b, fields) ** 2) for a, b in planes)}
+
     def _clover(self, plane: str, fields: Fields) -> sympy.Expr:
         path = plane + plane.upper()
         leaves = (loop(walked(path[i:] + path[:i], self.space.dim), fields) for i in range(4))
@@ -80,8 +93,8 @@ class LinkMonitors(Monitors):
             "lengthen": [assign({line: A * at(line, (1,))})],
             "widen": [assign({side: at(side, (1,)), staple: line})],
             "raise": [assign({staple: B * at(staple, (2,)) * adjoint(side)})],
-            "rectangle": measure("rectangle", Trace(staple * adjoint(line)) / N),
-            "line_trace": measure("line_trace", Trace(line) / N),
+            "rectangle": observed("rectangle", Trace(staple * adjoint(line)) / N),
+            "line_trace": observed("line_trace", Trace(line) / N),
         }
         return {"lines": Program(procedures)}
 

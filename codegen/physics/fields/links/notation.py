@@ -106,7 +106,7 @@ class Loops(Notation):
     def spellings(self, word: Word) -> Iterator[Word]:
         return turns(word, 1)
 
-    def dispersion(self, terms: Terms, dim: int) -> Dispersion:
+    def quadratic(self, terms: Terms, dim: int) -> Dispersion:
         """ω is the mean over the d - 1 transverse modes, which the standard action holds alike."""
         pairs = [
             (a.site, b.site, Fraction(-a.sign * b.sign * weight, dim - 1))
@@ -114,7 +114,12 @@ class Loops(Notation):
             for a, b in itertools.combinations(links(word), 2)
             if a.axis == b.axis
         ]
-        mean, paths = Dispersion.of(pairs, dim), [(links(x), float(w)) for x, w in terms.items()]
+        return Dispersion.of(pairs, dim)
+
+    def dispersion(self, terms: Terms, dim: int) -> Dispersion:
+        """Each transverse mode must be held back, and the stiffest one gives the highest ω."""
+        mean = super().dispersion(terms, dim)
+        paths = [(links(word), float(weight)) for word, weight in terms.items()]
         plaquettes = [weight for word, weight in terms.items() if len(word) == 4]
         if len(plaquettes) == len(terms) == dim * (dim - 1) // 2 and len(set(plaquettes)) == 1:
             return mean

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from nsptgen.codegen.physics.fields import target
 from nsptgen.codegen.physics.fields.links.notation import Loops
 from nsptgen.codegen.physics.fields.matrices.target import Matrices
-from nsptgen.codegen.physics.fields.notation import Notation, Terms
+from nsptgen.codegen.physics.fields.notation import Notation
 from nsptgen.codegen.physics.lattice import AXES
 from nsptgen.codegen.program.declaration import (
     CHECK_EVERY,
@@ -34,6 +34,7 @@ class GaugeLinks(Matrices):
     package, known = __package__, "gauge"
     lowest_dim = 2
     twists_of_a_series = 2
+    flowed = ("clover",)
 
     @property
     def notation(self) -> Notation:
@@ -48,9 +49,9 @@ class GaugeLinks(Matrices):
     def state(self, N: int, dim: int, averaged_noise: bool) -> tuple[Variable, ...]:
         return (Variable("", names("U", dim), (N, N), 1, 1 if inverts_by_adjugate(N) else 2),)
 
-    def scratch(self, dim: int, terms: Terms) -> float:
+    def scratch(self, dim: int, terms: int) -> float:
         """Return the moved links, the gauge transformation, and each loop's Hermitian matrix."""
-        return 1 + (1 + len(terms) / 2) / dim
+        return 1 + (1 + terms / 2) / dim
 
     def noise(self, N: int, dim: int, averaged_noise: bool) -> Noise:
         """The last step's noise comes apart, since the gauge transformation must turn it."""

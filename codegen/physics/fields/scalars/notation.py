@@ -1,6 +1,5 @@
 """Monomials in a real scalar field."""
 
-from collections import defaultdict
 from fractions import Fraction
 
 from nsptgen.codegen.physics.dispersion import Dispersion
@@ -14,6 +13,7 @@ class Monomials(Notation):
 
     symbols = ("phi",)
     max_terms, max_factors = 64, 12
+    massless = False
 
     def built_in(self, dim: int) -> dict[str, dict[Word, Fraction]]:
         """½ Σ_μ (φ(x + μ) - φ(x))² + ½ φ² + ¼ φ⁴, multiplied out."""
@@ -28,20 +28,20 @@ class Monomials(Notation):
         return factors_text(tuple(("phi", offset) for offset in word))
 
     def spellings(self, word: Word) -> list[Word]:
-        return [word]
+        return [tuple(sorted(word))]
 
-    def dispersion(self, terms: Terms, dim: int) -> Dispersion:
-        by_degree: dict[int, dict[Word, Fraction]] = defaultdict(dict)
-        for word, weight in terms.items():
-            by_degree[len(word)][word] = weight
-        if by_degree[1]:
+    def require_stationary(self, terms: Terms) -> None:
+        if any(len(word) == 1 for word in terms):
             raise ValueError(
                 "the action has a term that is linear in phi, so phi = 0 is not its minimum, and "
                 "there is no series about it: shift phi to the minimum"
             )
+
+    def quadratic(self, terms: Terms, dim: int) -> Dispersion:
+        pairs = {word: weight for word, weight in terms.items() if len(word) == 2}
         # w φ(a) φ(b) = w φ² - ½ w (φ(a) - φ(b))², and the action is ½ Σ ω |φ(p)|².
-        links = [(a, b, -weight) for (a, b), weight in by_degree[2].items()]
-        return Dispersion.of(links, dim, mass_squared=2 * sum(by_degree[2].values(), Fraction(0)))
+        links = [(a, b, -weight) for (a, b), weight in pairs.items()]
+        return Dispersion.of(links, dim, mass_squared=2 * sum(pairs.values(), Fraction(0)))
 
     def correlator(self, distance: int, norm: int) -> str:
         return f"+1 phi(0) phi({distance})"

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 _EXCURSION = 3.5
 """The coefficients grow as those of a field that is so many of its standard deviations large."""
+_RAREST_ACTION = 25
+"""No site of a Monte Carlo run has a larger share of S."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,16 @@ class RealNumbers(target.Target):
     def precision(self, setting: target.Setting) -> Precision:
         """The series ends where an interaction pulls on an excursion as hard as the free action."""
         width, pulls = setting.modes.mean_inverse**0.5, defaultdict[int, float](float)
-        for word, weight in setting.terms.items():
-            pulls[len(word) - 2] += len(word) * abs(weight) * width**2
+        for n, terms in enumerate((setting.terms, *setting.corrections)):
+            for word, weight in terms.items():
+                if len(word) > 2:
+                    pull = len(word) * abs(weight) * width**2 / (_EXCURSION * width) ** (2 * n)
+                    pulls[len(word) - 2 + 2 * n] += pull
         # Each ratio of these two forces is pull × (g φ)^power. A free field has none.
-        limits = [pull ** (-1 / power) for power, pull in pulls.items() if power > 0]
+        limits = [pull ** (-1 / power) for power, pull in pulls.items()]
         rho = min(limits) / (_EXCURSION * width) if limits else 1.0
+        if any(setting.softening):
+            rho = setting.narrowed(rho**-2 * bool(limits))
         return Precision(
             amplitude=1.2 * rho**2 / setting.volume,
             rho=rho,
@@ -64,6 +71,16 @@ class RealNumbers(target.Target):
             g_unit=rho,
             energy_unit=rho**2,
             field_unit=rho * width,
+        )
+
+    def steepest(self, terms: Terms, dim: int, beta: float) -> float:
+        """The terms of each degree are taken at the largest φ that they alone would allow."""
+        sizes = defaultdict[int, float](float)
+        for word, weight in terms.items():
+            sizes[len(word)] += abs(weight)
+        return sum(
+            n * (n - 1) * size * (_RAREST_ACTION / (beta * size)) ** (1 - 2 / n)
+            for n, size in sizes.items()
         )
 
     def order_parameter(self, N: int, terms: Terms) -> OrderParameter | None:

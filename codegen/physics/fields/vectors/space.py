@@ -19,6 +19,7 @@ from nsptgen.codegen.program.operations import (
     Field,
     N,
     Named,
+    Outer,
     Reciprocal,
     UnitVector,
     adjoint,
@@ -88,6 +89,15 @@ class Sphere(Space):
         bonds = self.target.notation.bonds(word) or [(word[0], word[0])]
         return real_part(bond_product(bonds, *fields))
 
+    def components(self) -> list[sympy.Expr]:
+        """A projector z z† comes in blocks along and across the pole, since e e† is no unit."""
+        (z,) = self.fields
+        if not self.target.projector:
+            return [z]
+        along, rest = Dot(POLE, z), across(z, POLE)
+        mixed = sympy.sqrt(2) * rest * adjoint(along)
+        return [real_part(adjoint(along) * along), mixed, Outer(rest)]
+
     def carried(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
         return across(Named(H, "H"), U)
 
@@ -96,6 +106,13 @@ class Sphere(Space):
         v = Named(H, "v")
         cos, sinc = (Analytic(Dot(v, v), function, _DEGREE) for function in (_COS, _SINC))
         return U * cos + v * sinc
+
+    def pushed(self, H: sympy.Expr, U: sympy.Expr) -> sympy.Expr:
+        """Forces from other points do not lie across z, so the stages run in the space around."""
+        return U + H
+
+    def settled(self, value: sympy.Expr) -> sympy.Expr:
+        return _normalised(value)
 
     def geodesic(self, U: Field, P: Field, t: sympy.Expr) -> dict[Field, sympy.Expr]:
         z, square = U, Dot(P, P)

@@ -28,6 +28,7 @@ class UnitVectors(target.Target):
     real: bool
     projector: bool
     package, known = __package__, "sigma"
+    highest_N = 64
 
     def __post_init__(self) -> None:
         if not (self.real or self.projector):
@@ -48,8 +49,11 @@ class UnitVectors(target.Target):
         z = Variable("", ("U",), (N,), 1, contour_parts=1 if self.real else 2)
         return (z, z._replace(ending="_noise", fields=("W",), cold=0)) if averaged_noise else (z,)
 
-    def scratch(self, dim: int, terms: Terms) -> float:
+    def scratch(self, dim: int, terms: int) -> float:
         return 2
+
+    def component_entries(self, N: int) -> int:
+        return N * N + N + 1 if self.projector else N
 
     def noise(self, N: int, dim: int, averaged_noise: bool) -> Noise:
         shape, inert = ((N,), ((0,),)) if self.real else ((2, N), ((0,), (N,)))
