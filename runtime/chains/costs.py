@@ -34,7 +34,7 @@ def sample(p: Parameters, observable: Observable) -> float:
     """Return the cost of measuring an observable and the energy between two steps."""
     energy = known_kernel(p.kernel_spec).flops[p.declaration.measurements[0].source]
     # The contour engine first checks its circle.
-    calls, passes = (25, 8) if p.points else (12, 2)
+    calls, passes = (25, 6) if p.points else (15, 2)
     sweep = p.volume * (_copies(p) * energy + passes * _READ * _numbers(p))
     return calls * _CALL + sweep + of_views(p, observable)
 

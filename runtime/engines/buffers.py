@@ -45,14 +45,16 @@ def parted(variable: Variable, array: NDArray, axis: int) -> Iterable[tuple[str,
     return zip(variable.fields, arrays, strict=True)
 
 
-def checked_noise(kernel: Kernel, volume: int, procedure: str, noise: NDArray | None) -> NDArray:
-    """Return noise as the kernel reads it, with one row for each time that the procedure runs.
+def checked_noise(
+    kernel: Kernel, volume: int, procedure: str, noise: NDArray | None
+) -> tuple[NDArray | None, int]:
+    """Return noise as the kernel reads it, and how often the procedure runs: once for each row.
 
     A Hermitian matrix is drawn as Re + Im. Any other complex value has its real parts first.
     """
     if procedure not in kernel.noisy:
-        return np.empty((1, 0))
+        return None, 1
     draws = volume * kernel.draws
     if noise is None or math.prod(noise.shape[1:]) != draws:
         raise ValueError(f"{procedure} takes {draws} normal numbers in each step")
-    return np.ascontiguousarray(noise, np.float64)
+    return np.ascontiguousarray(noise, np.float64), len(noise)

@@ -84,8 +84,8 @@ class PointLanes:
     def run(self, procedure: str, noise: Array | None = None) -> None:
         """Run a procedure once, or once for each row of noise."""
         number = self.kernel.procedure(procedure)
-        noise = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
-        self._sweeper.run(number, startable(self._strips), address(noise), len(noise))
+        noise, times = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
+        self._sweeper.run(number, startable(self._strips), address(noise), times)
 
     def run_for(self, procedure: str, eps: float) -> None:
         """Run a procedure with this eps, which then stays."""

@@ -64,8 +64,8 @@ class SiteLanes:
     def run(self, procedure: str, noise: NDArray[np.floating] | None = None) -> None:
         """Run a procedure once, or once for each row of noise."""
         number = self.kernel.procedure(procedure)
-        noise = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
-        self._sweeper.run(number, startable(self._threads), address(noise), len(noise), self.top)
+        noise, times = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
+        self._sweeper.run(number, startable(self._threads), address(noise), times, self.top)
 
     def run_for(
         self, procedure: str, eps: float, noise: NDArray[np.floating] | None = None

@@ -121,7 +121,7 @@ def test_both_at_a_fixed_coupling(threads):
     observer = FloatFields(measuring_kernel(kernel, probe), fields.geometry, EPS, threads, g)
     observer["U"] = fields["U"]
     observer.run("observable")
-    assert observer["observable"].mean() == pytest.approx(numpy_corner(V)[0], rel=1e-11)
+    assert observer.lattice_mean("observable") == pytest.approx(numpy_corner(V)[0], rel=1e-11)
 
 
 def backwards(s):
