@@ -36,7 +36,9 @@ def test_both_exact_orders_and_the_precision_of_the_contour(model):
     (found,), lattice = nsptgen.extrapolate(nsptgen.load(runs)), runs[0]._chain.parameters
     for n, exact in known(lattice).on_lattice(lattice, 2).items():
         assert (
-            abs(found.values[n - 1] - exact.value) < 3.5 * found.errors[n - 1] < 0.1 * exact.value
+            abs(found.values[n - 1] - exact.value)
+            < 3.5 * found.errors[n - 1]
+            < 0.1 * abs(exact.value)
         )
     series = Simulation(N, 8, 4, 0.08, engine="series", **options)
     series.run(50, measure_every=20, progress=False)

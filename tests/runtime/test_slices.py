@@ -121,12 +121,10 @@ def exact_orders(L, N):
 @pytest.mark.slow
 @pytest.mark.parametrize("L", [(4, 4), (5, 3)], ids=str)
 def test_both_exact_orders_of_the_susceptibilities(L):
-    runs = [
-        Simulation(**RUN | {"eps": eps}, L=L, integrator="lm", engine="series")
-        for eps in (0.04, 0.08)
-    ]
+    options = {"L": L, "integrator": "lm", "engine": "series", "noise_eps": 0.05}
+    runs = [Simulation(**RUN | {"eps": eps}, **options) for eps in (0.05, 0.1)]
     for run in runs:
-        run.run(4000, measure_every=20, progress=False)
+        run.run(6000, measure_every=round(1 / run._chain.parameters.eps), progress=False)
     (lattice,) = nsptgen.extrapolate(nsptgen.load(runs))
     for name, exact in exact_orders(L, 3).items():
         found = lattice.observables[name]

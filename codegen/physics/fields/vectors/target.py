@@ -73,7 +73,9 @@ class UnitVectors(target.Target):
         size = (2.4 + 1.35 * setting.N) * (2.4 if self.projector else 1) / setting.weight
         mixed = 0.74 / modes.mean + 0.26 * modes.mean_inverse + 0.7 * target.softest_share(modes)
         # In two dimensions the soft modes take over from about 10×10 on.
-        return target.compact_precision(setting, size * max(mixed, 0.72 * modes.mean_inverse))
+        found = target.compact_precision(setting, size * max(mixed, 0.72 * modes.mean_inverse))
+        # A long vector's products sum so many terms that their round-off shows.
+        return found._replace(round_off=found.round_off * max(setting.N / 16, 1))
 
     def order_parameter(self, N: int, terms: Terms) -> OrderParameter:
         return OrderParameter("U", 1, outer=self.projector)
