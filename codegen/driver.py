@@ -33,7 +33,7 @@ def derive(spec: KernelSpec) -> "Program":
         return programs.observable(space, monitors, spec.observable)
     weights = from_text(spec.action, spec.model, spec.dim).at(spec.beta)
     action = part(model, "action")(space, weights.terms, weights.corrections)
-    if spec.observable:
+    if spec.observable:  # A probe that needs the action has the name of its function.
         return getattr(programs, spec.observable)(space, action, monitors)
     if spec.integrator:
         return programs.langevin(space, action, monitors, spec.N, spec.integrator)

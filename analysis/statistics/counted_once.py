@@ -74,10 +74,7 @@ def _with_observables_of(history: History, other: History) -> History:
         return history
     same = other.rows(np.isin(other.step, history.step))
     if np.array_equal(same.step, history.step) and np.array_equal(same.energy, history.energy):
-        # An average reaches back to the row before, so it fits only a history of the same spacing.
-        keys = ("observed", "sampled", "sampled_energy")[
-            : 3 if other.spacing == history.spacing else 1
-        ]
+        keys = "observed", "sampled", "sampled_energy"
         return replace(history, **{x: getattr(same, x) | getattr(history, x) for x in keys})
     warn(
         f"{other.name}: its {listed((each.name for each in new), 3)} are left out with it, as it "

@@ -27,10 +27,13 @@ def of_series(
     averaged = INTEGRATORS[integrator].averaged_noise
     run = _declared(lattice, chosen, measurements, averaged, eps, order)._replace(step=integrator)
     sampled = (
-        Measurement("observable_averages", (len(run.values), *series), "samples", "sums", True),
-        Measurement("sampled_energy", (len(chosen), *series), "samples", "energies", True),
+        Measurement(column, (rows, *series), "samples", source, optional=True)
+        for column, rows, source in (
+            ("observable_averages", len(run.values), "sums"),
+            ("sampled_energy", len(chosen), "energies"),
+        )
     )
-    return run._replace(measurements=run.measurements + sampled) if chosen else run
+    return run._replace(measurements=(*run.measurements, *sampled)) if chosen else run
 
 
 def of_monte_carlo(lattice: LatticeTheory, chosen: Chosen) -> Declaration:

@@ -25,15 +25,13 @@ def doubts(model: str, N: int, dim: int, action: str, beta: float = 0.0) -> tupl
     Without a β, the weights are those about which a series expands.
     """
     if reason := why_unbounded(model, N, dim, action, beta):
-        corrected = bool(actions.from_text(action, model, dim).at(beta).corrections)
-        return (
-            "without the terms in 1/beta, "
-            * corrected
-            + f"the action has no lowest state, since {reason}: the series describes the local "
+        doubt = (
+            f"the action has no lowest state, since {reason}: the series describes the local "
             "minimum at the cold field"
-            + ", and the theory does not exist at any finite β"
-            * (not corrected),
         )
+        if actions.from_text(action, model, dim).at(beta).corrections:
+            return (f"without the terms in 1/beta, {doubt}",)
+        return (f"{doubt}, and the theory does not exist at any finite β",)
     states, terms = _doubtful(model, N, dim, action, beta)
     if states is None:
         return ()

@@ -55,8 +55,8 @@ def test_each_sample_counts_for_the_steps_before_it(engine):
 @settings(max_examples=6)
 @given(
     st.lists(st.integers(1, 40), min_size=1, max_size=3),
-    # The large circle makes the run leave it and return.
-    st.sampled_from([{"engine": "series"}, {"engine": "contour"}, {"radius": 0.3}]),
+    # The run leaves the large circle at its first check.
+    st.sampled_from([{"engine": "series"}, {"engine": "contour"}, {"radius": 0.4}]),
 )
 def test_batches_threads_and_files_change_no_bit(tmp_path_factory, batches, engine):
     path = tmp_path_factory.mktemp("resumed") / "run.h5"

@@ -60,7 +60,8 @@ def flow(run: Request) -> Observable:
         calls += [Call(name, (values[name, t],)) for name in names]
     # The copy, its force, its direction, and what the force needs.
     memory = 2 + target.scratch(run.dim, len(run.terms.words))
-    probe = Probe("flow", run.dim, own_fields(run), (), tuple(calls), 0, True, memory)
+    fields = own_fields(run)
+    probe = Probe("flow", run.dim, fields, (), tuple(calls), needs_action=True, memory=memory)
     definitions = dict.fromkeys(values.values(), "gradient flow")
     return Observable(definitions, (probe,), fades=True, doubt=flow_times.doubt(times, run))
 
