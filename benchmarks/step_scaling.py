@@ -31,7 +31,7 @@ def beta_function(u: Mapping[int, nsptgen.PowerSeries], sizes: Sequence[int], te
     L = np.array(sizes, float)
     shapes = np.column_stack([L**0, *(np.log(L) ** k / L**2 for k in range(terms))])
     pairs = zip(np.linalg.pinv(shapes)[0], sizes, strict=True)
-    step = sum(weight * u[2 * size].in_terms_of(u[size]) for weight, size in pairs)
+    step: Any = sum(weight * u[2 * size].in_terms_of(u[size]) for weight, size in pairs)
     return step[2] / math.log(2), (step[3] - step[2] ** 2) / math.log(2)
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import total_ordering
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nsptgen.codegen.checks import number_text, one_of, positive_number, tidy, whole_number
+from nsptgen.codegen.physics.action import MAX_FILE_NAME, checked_label
 from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.lattice import AXES, lattice_text
@@ -27,8 +29,17 @@ _MONTE_CARLO_KEYS = ("N", "action", "boundary", "beta", "L")
 
 
 @total_ordering
+@dataclass(frozen=True, kw_only=True, eq=False)
 class _Titled(Theory):
     """A theory with the name and the place in a list that the analysis gives it."""
+
+    action_name: str = field(default="", compare=False)
+    """The name of the file that gave the action. It is a label, and tells no runs apart."""
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The keys of JSON that follow those of `record`."""
+        return {"action_name": self.action_name} if self.action_name else {}
 
     @property
     def is_usual(self) -> bool:
@@ -80,7 +91,7 @@ class Family(_Titled):
     def __str__(self) -> str:
         action = self.action
         if not action.replace("-", "_").isidentifier():
-            action = f"action-{hashlib.sha256(action.encode()).hexdigest()[:6]}"
+            action = self.action_name or f"action-{_digest(action)}"
         usual = ("standard", PERIODIC, "rk2", "")
         words = [w for w in (action, self.boundary, self.integrator, self.faults) if w not in usual]
         if max(self.aspect) > 1:
@@ -149,7 +160,7 @@ class Ensemble(_Titled, LatticeTheory):
     @property
     def family(self) -> Family:
         aspect = tuple(size // math.gcd(*self.L) for size in self.L)
-        keys = ("N", "model", "action", "boundary", "integrator", "faults")
+        keys = ("N", "model", "action", "action_name", "boundary", "integrator", "faults")
         return Family(aspect=aspect, **{key: getattr(self, key) for key in keys})
 
     series = family  # The released name.
@@ -171,10 +182,25 @@ def _tidied(given: Mapping[str, Any]) -> Ensemble:
     """Return the ensemble without round-off in its numbers. Older files hold them as typed."""
     lattice = LatticeTheory.checked(**given)
     keys = {key: getattr(lattice, key) for key in ("N", "L", "model", "action", "boundary")}
+    keys["action_name"] = checked_label(given.get("action_name") or "")
     if given.get("beta"):
         return Ensemble(beta=tidy(given["beta"]), **keys)
     keys |= {key: given[key] for key in ("order", "integrator", "faults") if key in given}
     return Ensemble(eps=tidy(given["eps"]), **keys)
+
+
+def _digest(action: str) -> str:
+    return hashlib.sha256(action.encode()).hexdigest()[:6]
+
+
+def action_names(ensembles: Iterable[Ensemble]) -> dict[str, str]:
+    """Return one name for each action that has any. Files of one name get a digest beside it."""
+    names = dict(sorted({(x.action, x.action_name) for x in ensembles if x.action_name})[::-1])
+    count = Counter(names.values())
+    return {
+        x: name if count[name] == 1 else f"{name[: MAX_FILE_NAME - 7]}-{_digest(x)}"
+        for x, name in names.items()
+    }
 
 
 def require_few_actions(path: Path, actions: Iterable[str]) -> None:

@@ -94,7 +94,7 @@ class Means(Measured):
 
     @cached_property
     def identity(self) -> tuple[object, ...]:
-        return str(self.ensemble), self.quantity, self.key
+        return self.ensemble, self.quantity, self.key
 
     @cached_property
     def setting(self) -> Ensemble:

@@ -155,6 +155,7 @@ class MonteCarloMeans(Shown):
     def record(self) -> dict[str, Any]:
         """Return the keys of JSON."""
         return self.ensemble.record() | {
+            **self.ensemble.labels,
             "trajectories": self.trajectories,
             "acceptance": self.acceptance,
             **{name: getattr(self, name).record() for name in ESTIMATES},

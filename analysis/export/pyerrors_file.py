@@ -121,7 +121,11 @@ def _ensembles(inputs: Inputs) -> Iterator[tuple[str, list[History]]]:
                     "run longer, or widen --tau"
                 )
         ensemble = group[0].ensemble
-        label = in_ascii(ensemble) + f" order={ensemble.order}" * ensemble.is_series
+        # The name must be the same in every export of these runs, so it has the action's digest.
+        label = (
+            in_ascii(replace(ensemble, action_name=""))
+            + f" order={ensemble.order}" * ensemble.is_series
+        )
         label = label.replace(" ", "_")
         # pyerrors cannot analyse replicas together whose spacings are no multiples of the least.
         if any(spacing % min(by_spacing) for spacing in by_spacing):

@@ -12,6 +12,7 @@ from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.provenance import merged
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.read.table_layout import (
+    LABELS,
     OF_MODELS,
     OF_MONTE_CARLO,
     OF_OBSERVABLES,
@@ -52,6 +53,7 @@ def dumps(study: Iterable[Means]) -> str:
         found[replace(means.ensemble, order=0)].append(means)
     fields = OPTIONAL + OF_MODELS * (not all(ensemble.is_usual for ensemble in found))
     fields += OF_MONTE_CARLO * (not all(ensemble.is_series for ensemble in found))
+    fields += LABELS * any(ensemble.labels for ensemble in found)
     observed = any(means.observables for means in study)
     rows: list[tuple[object, ...]] = []
     for e, same in sorted(found.items()):
@@ -59,7 +61,10 @@ def dumps(study: Iterable[Means]) -> str:
         for means in pooled(same).quantities:
             name, text = means.definition or ("", "")
             name = _TO_CODE.sub(lambda sign: f"\\u{ord(sign[0]):04x}", name)
-            words = (*(e.record().get(key, "") for key in fields), *(name, text) * observed)
+            words = (
+                *((e.record() | e.labels).get(key, "") for key in fields),
+                *(name, text) * observed,
+            )
             for n, value, error, runs in _orders(means):
                 rows.append((e.N, L, e.eps, n, value, error, *words, runs, "" if rows else made))
     named = (*fields, *OF_OBSERVABLES * observed)

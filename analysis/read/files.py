@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from nsptgen.analysis.data.ensemble import MAX_PER_FILE, Ensemble
+from nsptgen.analysis.data.ensemble import MAX_PER_FILE, Ensemble, action_names
 from nsptgen.analysis.data.history import History
+from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.problems import listed, warn
 from nsptgen.analysis.read import examples, marks, nsptpp_files, reduced, runs, table_file
 from nsptgen.analysis.read.content import (
@@ -26,6 +27,7 @@ from nsptgen.codegen.physics.lattice import lattice_text
 
 PathLike = str | os.PathLike[str]
 Input = PathLike | runs.LiveRun
+T = TypeVar("T", History, Means)
 MAX_UNSEEDED = 200
 """The most means of one ensemble that name no seed. Each is compared with all the others."""
 
@@ -69,12 +71,25 @@ class Files:
                 "to choose among runs, use --only-N, --min-L, --max-L or --setup"
             )
         selection.warn_of_unused_rules(self._seen)
+        self._action_names = action_names(x for x, _ in self._seen if selection.admits(x))
+        for sources in self.sources.values():
+            sources[:] = (replace(x, means=self._named(x.means)) for x in sources)
+
+    def _named(self, result: T) -> T:
+        """Return a history or means with the name that its action has among all these files."""
+        name = self._action_names.get(result.ensemble.action, "")
+        if name == result.ensemble.action_name:
+            return result
+        changes: dict[str, Any] = {"ensemble": replace(result.ensemble, action_name=name)}
+        if isinstance(result, Means):
+            changes["observables"] = {k: self._named(x) for k, x in result.observables.items()}
+        return replace(result, **changes)
 
     def history(self, run: Run) -> History | None:
         """Return the history of a run, or None with a warning if a folder's file is damaged."""
         left_out = LeftOut()
         with left_out.if_unreadable(run.path, bool(self._folder_of.get(run.path))):
-            return run.read()
+            return self._named(run.read())
         warn(*left_out.messages())
         return None
 

@@ -97,7 +97,7 @@ def _record(means: Means) -> dict[str, Any]:
     def rounded(values: np.ndarray) -> list[Any]:
         return _listed(np.array([float(f"{x:.5g}") for x in values]))
 
-    ensemble = means.ensemble.record()
+    ensemble = means.ensemble.record() | means.ensemble.labels
     if means.ensemble.is_usual:
         del ensemble["model"], ensemble["dim"]
     observables = [

@@ -20,6 +20,7 @@ from nsptgen.analysis.data.notation import value_and_error
 from nsptgen.analysis.data.observables import ENERGY, Definition, labels
 from nsptgen.analysis.data.problems import listed, warn
 from nsptgen.analysis.read.table_layout import (
+    LABELS,
     OF_MODELS,
     OF_MONTE_CARLO,
     OPTIONAL,
@@ -36,7 +37,7 @@ from nsptgen.codegen.physics.observables import MAX_VALUES
 from nsptgen.codegen.spec import MAX_ORDER
 
 MAX_LINES = 100_000
-_PARAMETERS = ("rank", "eps", *OPTIONAL, *OF_MODELS, *OF_MONTE_CARLO)
+_PARAMETERS = ("rank", "eps", *OPTIONAL, *OF_MODELS, *OF_MONTE_CARLO, *LABELS)
 _EMPTY = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "none", "null")
 _CODED = re.compile(r"\\u([0-9a-f]{4})")
 """A character of an observable's name that an export has written as its code."""

@@ -12,7 +12,7 @@ from nsptgen.codegen.physics.lattice import AXES
 
 REQUIRED = ("rank", "l", "eps", "n", "value", "error")
 OPTIONAL = ("integrator", "boundary", "action", "faults")
-OF_MODELS, OF_MONTE_CARLO = ("model", "dim"), ("beta",)
+OF_MODELS, OF_MONTE_CARLO, LABELS = ("model", "dim"), ("beta",), ("action_name",)
 OF_OBSERVABLES = ("observable", "definition")
 """These columns are optional too, and an export has them only if it needs them."""
 SIZES = tuple(f"l{axis}" for axis in AXES)
@@ -21,6 +21,7 @@ MAX_LINE = 100_000
 MAX_TITLE = 100
 _SEPARATORS = ",;\t|& "
 _SYNONYMS = {"nc": "rank", "epsilon": "eps", "ε": "eps", "ϵ": "eps", "err": "error", "β": "beta"}
+_SYNONYMS["actionname"] = "action_name"
 _PLUS_MINUS = r"(?:±|\+/?-|\\pm)"
 _ERROR = r"(?:error|err|sigma|σ|std|delta|δ|d)"
 _VALUE_OF = re.compile(r"(?:e|value)?(\d{1,9})")
@@ -48,7 +49,15 @@ class Header:
 
     @cached_property
     def ignored(self) -> list[str]:
-        used = {*REQUIRED, *OPTIONAL, *OF_MODELS, *OF_MONTE_CARLO, *OF_OBSERVABLES, *EXPORTED}
+        used = {
+            *REQUIRED,
+            *OPTIONAL,
+            *OF_MODELS,
+            *OF_MONTE_CARLO,
+            *OF_OBSERVABLES,
+            *LABELS,
+            *EXPORTED,
+        }
         used |= set() if "l" in self.names else set(SIZES)
         ours = re.compile(r"(value|error) \d+|unnamed:\d+|")
         return [name for name in self.names if name not in used and not ours.fullmatch(name)]

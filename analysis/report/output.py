@@ -47,6 +47,7 @@ def _plain(value: Any) -> Any:
 def means_record(means: Means) -> dict[str, Any]:
     return {
         **means.ensemble.record(),
+        **means.ensemble.labels,
         "measurements": means.measurements,
         "tau_ranges": means.windows,
         "coefficients": _by_order(means, tau_int=means.tau_int),
@@ -57,7 +58,7 @@ def means_record(means: Means) -> dict[str, Any]:
 
 def lattice_record(lattice: Lattice) -> dict[str, Any]:
     """Return the fit in ε for JSON. Each `error` is statistical."""
-    family = lattice.family.record()
+    family = lattice.family.record() | lattice.family.labels
     del family["aspect"]
     return {
         **family,
@@ -108,6 +109,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "N": fit.N,
         "boundary": "+".join(family.boundary for family in fit.families),
         "action": family.action,
+        **family.labels,
         "integrator": family.integrator,
         "faults": family.faults,
         "lattices": [lattice.L for lattice in fit.lattices],

@@ -286,3 +286,21 @@ def test_the_report_shows_derived_series_and_fits_them(folder, tmp_path, capsys)
     text = page.read_text()
     assert "O(3) x in infinite volume" in text and "&lt;i&gt;$y" in text and "<i>$y" not in text
     pyplot.close("all")
+
+
+def test_an_action_appears_under_the_name_of_its_file(tmp_path, capsys):
+    links = "+1 ReTr(U(0,0) Udagger(1,0)) +{} ReTr(U(0,0) Udagger(0,1))"
+    odd = "=my $a_b_c & <i>.py"
+    for i, (weight, name) in enumerate([(2, odd), (2, ""), (3, "same.py"), (4, "same.py")]):
+        path = tmp_path / f"{i}.h5"
+        run_file(path, 200, action=links.format(weight), action_name=name, eps=0.01 * (1 + i))
+    for out in ("r.json", "t.csv", "t.tex"):
+        run(capsys, "export", tmp_path, "--out", tmp_path / out)
+    for source in (tmp_path, tmp_path / "r.json", tmp_path / "t.csv"):
+        names = [str(x.ensemble.family).removeprefix("O(3) ") for x in nsptgen.load(source)]
+        assert names[:2] == [odd, odd] and len(set(names)) == 3
+        assert all(name.startswith("same.py-") for name in names[2:])
+    assert r"=my \$a\_b\_c \&" in (tmp_path / "t.tex").read_text()
+    assert odd not in nsptgen.load(tmp_path)._repr_html_()
+    nsptgen.load(tmp_path).plot().canvas.draw()
+    pyplot.close("all")

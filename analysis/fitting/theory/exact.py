@@ -1,8 +1,10 @@
 """What codegen/physics/known states about the families and ensembles of the analysis."""
 
 from nsptgen.analysis.data.ensemble import Ensemble, Family
+from nsptgen.analysis.data.formulas import DERIVED_TEXT
 from nsptgen.analysis.data.observables import Definition, distances
 from nsptgen.codegen.physics.known import known
+from nsptgen.codegen.physics.known.observables import built_in_orders
 from nsptgen.codegen.physics.model import Known
 
 
@@ -28,8 +30,10 @@ def on_lattice(ensemble: Ensemble, definition: Definition | None) -> dict[int, K
     """Return the known coefficients of an observable by n, or without one those of the energy."""
     if definition is None:
         return finite_volume(ensemble)
-    distance = distances(ensemble).get(definition)
-    return two_point(ensemble, distance) if distance else {}
+    if distance := distances(ensemble).get(definition):
+        return two_point(ensemble, distance)
+    is_own = definition.is_density or definition.text.startswith(DERIVED_TEXT)
+    return {} if is_own else built_in_orders(ensemble, definition.name)
 
 
 def two_point(ensemble: Ensemble, distance: int) -> dict[int, Known]:

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from nsptgen.codegen.physics.known import momentum_sums
 from nsptgen.codegen.physics.model import Known
 from nsptgen.codegen.physics.theory import LatticeTheory, Theory
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,20 @@ class Knowledge:
     def two_point(self, lattice: LatticeTheory, distance: int) -> dict[int, Known]:
         """Return the coefficients of G(r) along t."""
         return {}
+
+    def slices(self, lattice: LatticeTheory) -> dict[int, NDArray[np.floating]]:
+        """Return the coefficients of C(r), each for a whole lap of r."""
+        return {}
+
+    def flowed(self, lattice: LatticeTheory, t: float) -> dict[int, Known]:
+        """Return the coefficients of E(t). At first order each mode's share decays by itself."""
+        first = self.on_lattice(lattice, 1).get(1)
+        # One twist, or an improved gauge action, gives the modes of one momentum unequal rates.
+        if not first or lattice.action != "standard" or len(lattice.twists) == 1:
+            return {}
+        if lattice.volume * lattice.N ** len(lattice.twists[:2]) > momentum_sums.MAX_TERMS:
+            return {}
+        return {1: Known(first.value * float(np.exp(-2 * t * lattice.spectrum).mean()))}
 
     def two_point_limit(self, distance: int) -> dict[int, Known]:
         """Return the coefficients of G(r) in infinite volume."""

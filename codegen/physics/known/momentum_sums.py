@@ -52,13 +52,22 @@ def link_shares(L: tuple[int, ...]) -> list[float]:
     return [1 - (1 + float(np.dot(*_along(L, axis)))) / V for axis in range(len(L))]
 
 
-@lru_cache(maxsize=16)
-def two_point_sums(L: tuple[int, ...]) -> Array:
-    """Return the three sums that `Model.two_point` takes, for each distance along t."""
+def _two_point_weights(L: tuple[int, ...]) -> Array:
     squares, V = _squares(L), math.prod(L)
     total = np.sum(np.broadcast_arrays(*squares), axis=0)
     inverse = np.divide(1, total, out=np.zeros(L), where=total > 0)
     weighted = sum(share * square for share, square in zip(link_shares(L), squares, strict=True))
-    weights = np.array([inverse, inverse**2 / V, weighted * inverse**2])
-    transformed = np.fft.fft(weights.reshape(3, L[0], -1).sum(axis=2)).real.T
-    return (transformed - transformed[0]) / V
+    return np.array([inverse, inverse**2 / V, weighted * inverse**2])
+
+
+@lru_cache(maxsize=16)
+def two_point_sums(L: tuple[int, ...]) -> Array:
+    """Return the three sums that `Model.two_point` takes, for each distance along t."""
+    transformed = np.fft.fft(_two_point_weights(L).reshape(3, L[0], -1).sum(axis=2)).real.T
+    return (transformed - transformed[0]) / math.prod(L)
+
+
+def two_point_sums_everywhere(L: tuple[int, ...]) -> Array:
+    """Return the same three sums, each by the slice and the site in it."""
+    sums = np.fft.ifftn(_two_point_weights(L), axes=range(1, len(L) + 1)).real.reshape(3, L[0], -1)
+    return sums - sums[:, :1, :1]

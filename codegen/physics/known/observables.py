@@ -1,8 +1,10 @@
-"""What is known of observables: how each approaches infinite volume."""
+"""What is known of observables: their exact orders, and their approach to infinite volume."""
 
 import re
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 
+import numpy as np
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.known.general import (
     Exponential,
@@ -13,7 +15,8 @@ from nsptgen.codegen.physics.known.general import (
     VolumeLaw,
 )
 from nsptgen.codegen.physics.model import Known
-from nsptgen.codegen.physics.theory import Theory
+from nsptgen.codegen.physics.theory import LatticeTheory, Theory
+from numpy.typing import NDArray
 
 _MOST_POWERS = 6
 
@@ -50,6 +53,24 @@ class OfAnObservable(Knowledge):
 
     def vanishes(self, n: int) -> bool:
         return n in self._zeros
+
+
+def built_in_orders(lattice: LatticeTheory, name: str) -> dict[int, Known]:
+    """Return the known coefficients of a sum over slices, or of a flowed energy."""
+    if flowed := re.fullmatch(r"E\(t=(\d+\.?\d*(?:e[+-]?\d{1,2})?)\)", name):
+        return known(lattice).flowed(lattice, float(flowed[1]))
+    r = np.arange(lattice.L[0])
+    weights = {"chi": r**0, "chi_p": np.cos(2 * np.pi * r / len(r))}.get(name)
+    if distance := re.fullmatch(r"C\((\d{1,9})\)", name):
+        weights = r == int(distance[1]) % len(r)
+    if weights is None:
+        return {}
+    return {n: Known(float(weights @ C)) for n, C in _slices(lattice).items()}
+
+
+@lru_cache(maxsize=4)
+def _slices(lattice: LatticeTheory) -> dict[int, NDArray[np.floating]]:
+    return known(lattice).slices(lattice)
 
 
 def local_law(theory: Theory) -> VolumeLaw:

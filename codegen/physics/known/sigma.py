@@ -57,6 +57,14 @@ class SigmaModel(Knowledge):
         orders = lattice.physics.two_point(lattice.N, *sums.tolist())
         return {n: Known(value) for n, value in enumerate(orders, start=1)}
 
+    def slices(self, lattice: LatticeTheory) -> dict[int, momentum_sums.Array]:
+        if not _is_plain(lattice) or lattice.volume > momentum_sums.MAX_TERMS:
+            return {}
+        orders = lattice.physics.two_point(
+            lattice.N, *momentum_sums.two_point_sums_everywhere(lattice.L)
+        )
+        return {n: np.sum(G, axis=1) for n, G in enumerate(orders, start=1)}
+
     def two_point_limit(self, distance: int) -> dict[int, Known]:
         theory = self.theory
         if theory.action != "standard" or theory.dim == 1:
