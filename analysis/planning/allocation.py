@@ -1,22 +1,25 @@
-"""Choose the step size, and share the time between lattices by what each buys in the volume fit."""
+"""Choose the step size, and share the time between lattices by what each buys for the goal."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.options import FitOptions
-from nsptgen.analysis.fitting.pooling import by_size
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.analysis.planning.expectation import Array, Expectation
+from nsptgen.analysis.planning.interval import thinning
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.analysis.statistics.thermalisation import relaxation_time
 
 STEPS = (0.06, 0.05, 0.04, 0.03, 0.02, 0.014, 0.01)
 """The finer steps that a pair may have. Above 0.06 the noise grows as fast as the cost falls."""
 MAX_CORE_HOURS = 1e7
+TOO_PRECISE = f"this target would take over {MAX_CORE_HOURS:g} core-hours: ask for a larger error"
 _LEAST_SLOW_TIMES = 40
 """After its cut a new run lasts this many relaxation times at least, so that its errors hold."""
 _LEAST_SHARE = 0.15
@@ -36,6 +39,8 @@ class Pair:
     """The τ that the runs have already."""
     added: float = 0.0
     """The τ that the plan adds after the cut."""
+    every: int = 0
+    """The steps between two measurements."""
 
     @property
     def thermalisation(self) -> float:
@@ -60,13 +65,23 @@ class Pair:
 
 @dataclass(frozen=True)
 class Goal:
-    """A budget in core-seconds, or else a relative error. Both concern the error of E_n."""
+    """A budget in core-seconds, or else a relative error. Both concern the error of order n."""
 
     n: int
     budget: float | None
     target: float | None
-    fit: FitOptions = field(default_factory=FitOptions)
-    """The fit that is to reach the goal."""
+    fit: FitOptions | None = field(default_factory=FitOptions)
+    """The fit that is to reach the goal. Without one, every lattice is to reach it at ε = 0."""
+
+
+class Error(NamedTuple):
+    absolute: float
+    relative: float
+
+
+def _with_shares(errors: Iterable[float], expectation: Expectation) -> dict[int, Error]:
+    pairs = enumerate(zip(errors, expectation.values, strict=False), start=expectation.lowest)
+    return {n: Error(error, error / abs(value)) for n, (error, value) in pairs}
 
 
 class Allocator:
@@ -85,20 +100,43 @@ class Allocator:
                 break
         return min(found, key=lambda each: each[0])[1] if found else []
 
+    def _expected_lattices(self, pairs: Sequence[Pair]) -> list[Lattice]:
+        """Return what exists, pooled with what these pairs are expected to add."""
+        new = []
+        for pair in (pair for pair in pairs if pair.added):
+            own, fine = self._expectation.on(pair.fine.L), pair.fine
+            worth = pair.added / thinning(pair.every * fine.eps, own.memory(fine))
+            new.append(own.lattice(fine, worth))
+        return self._expectation.merged([*self._existing, *new], pairs[0].fine.family)
+
     def expected_fit(self, pairs: Sequence[Pair]) -> Fit:
         """Return the goal's fit to what exists and what these pairs are expected to add."""
-        new = [self._expectation.lattice(pair.fine, pair.added) for pair in pairs if pair.added]
-        lattices = by_size([*self._existing, *new], pairs[0].fine.family)
+        assert self._goal.fit, "the goal has no fit"
+        lattices, guess = self._expected_lattices(pairs), self._expectation.values
         # Only the errors count. A constant fit must not take the guessed values for a disagreement.
-        guess = self._expectation.energies
         same = [replace(x, values=0 * x.values + np.resize(guess, len(x.values))) for x in lattices]
         return fit_lattices(same, self._goal.fit)
 
+    def errors(self, pairs: Sequence[Pair]) -> list[dict[int, Error]]:
+        """Return the expected errors by order: those of the fit, or else those of each lattice.
+
+        Every error that a plan aims at or shows comes from here.
+        """
+        if self._goal.fit:
+            fitted = self.expected_fit(pairs).coefficients
+            return [_with_shares([c.error * (not c.prior) for c in fitted], self._expectation)]
+        by_size = {x.L: x for x in self._expected_lattices(pairs)}
+        lattices = (by_size[pair.fine.L] for pair in pairs)
+        return [
+            _with_shares(np.hypot(x.errors, x.shift), self._expectation.on(x.L)) for x in lattices
+        ]
+
+    def variances(self, pairs: Sequence[Pair]) -> Array:
+        """Return the relative variance of the goal's order, for each result of `errors`."""
+        return np.array([each[self._goal.n].relative ** 2 for each in self.errors(pairs)])
+
     def _variance(self, pairs: Sequence[Pair]) -> float:
-        """Return the expected variance of the goal's E_n, relative to E_n²."""
-        n = self._goal.n
-        error = self.expected_fit(pairs).coefficients[n - 1].error
-        return float(error / self._expectation.energies[n - 1]) ** 2
+        return float(self.variances(pairs).max())
 
     def _allocated(self, pairs: list[Pair]) -> list[Pair] | None:
         """Share the time among the pairs, or return None if the goal is out of their reach."""
@@ -108,6 +146,8 @@ class Allocator:
             return None
         if target is not None and not least and self._variance(pairs) <= target**2:
             return pairs
+        if not self._goal.fit:
+            return self._levelled(pairs)
         spend = budget or max(3 * least, 60)
         shares = np.full(len(pairs), 1 / len(pairs))
         for _ in range(_ROUNDS):
@@ -117,6 +157,24 @@ class Allocator:
                 if spend > 3600 * MAX_CORE_HOURS:
                     return None
         return _spread(pairs, shares, spend)
+
+    def _levelled(self, pairs: list[Pair]) -> list[Pair] | None:
+        """Give all lattices one error, by Newton's method. Precision is nearly linear in τ."""
+        goal, least = self._goal, np.array([pair.least for pair in pairs])
+        seconds = np.array([pair.seconds for pair in pairs])
+        spare = (goal.budget or 0) - seconds @ [pair.thermalisation for pair in pairs]
+        added = least
+        for _ in range(_ROUNDS):
+            at = np.maximum(added, [pair.fine.slowest_time for pair in pairs])
+            now, later = (1 / self.variances(_adding(pairs, k * at)) for k in (1, _NUDGE))
+            gain = np.maximum(later - now, 1e-15 * now) / ((_NUDGE - 1) * at)
+            needed = partial(_needed, now - gain * at, gain, least)
+            level = goal.target**-2 if goal.target else affordable(needed, seconds, spare)
+            if seconds @ (added := needed(level)) > 1.01 * 3600 * MAX_CORE_HOURS:
+                return None
+        found = _adding(pairs, added)
+        # The bias of this step size may be over the target, however long the runs are.
+        return None if goal.target and self._variance(found) > 1.1 * goal.target**2 else found
 
     def _better_shares(self, pairs: list[Pair]) -> Array:
         """Return better shares. With a variance Σ a/τ and a cost Σ cτ, the best go as √(ac).
@@ -140,6 +198,23 @@ class Allocator:
             if abs(factor - 1) < 0.01 or start > 3600 * MAX_CORE_HOURS:
                 break
         return start
+
+
+def affordable(needed: Callable[[float], Array], seconds: Array, budget: float) -> float:
+    """Return the highest precision, 1/(relative error)², whose `needed` lengths fit the budget."""
+    low, high = 1e-12, 1e40
+    while high > 1.0001 * low:
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if seconds @ needed(middle) <= budget else (low, middle)
+    return low
+
+
+def _needed(have: Array, gain: Array, least: Array, precision: float) -> Array:
+    return np.maximum((precision - have) / gain, least)
+
+
+def _adding(pairs: list[Pair], added: Array) -> list[Pair]:
+    return [replace(pair, added=float(tau)) for pair, tau in zip(pairs, added, strict=True)]
 
 
 def _spread(pairs: list[Pair], shares: Array, budget: float) -> list[Pair]:

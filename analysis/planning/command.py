@@ -1,9 +1,7 @@
 """The command `nsptgen plan`."""
 
 import argparse
-import json
 import math
-import shlex
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -14,20 +12,28 @@ from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import by_size
-from nsptgen.analysis.fitting.remarks import warn_about_plateaus
-from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
+from nsptgen.analysis.planning import monte_carlo, output
 from nsptgen.analysis.planning import options as plan_options
-from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Allocator, Goal, Pair
+from nsptgen.analysis.planning.allocation import (
+    MAX_CORE_HOURS,
+    STEPS,
+    TOO_PRECISE,
+    Allocator,
+    Goal,
+    Pair,
+)
 from nsptgen.analysis.planning.existing import Existing
 from nsptgen.analysis.planning.expectation import Expectation, is_pair, plain_variance, step_of
-from nsptgen.analysis.planning.pilot import pilot
+from nsptgen.analysis.planning.interval import SELDOM, best_interval
+from nsptgen.analysis.planning.observed import OfAQuantity
+from nsptgen.analysis.planning.pilot import pilot, pilot_of, trial
+from nsptgen.analysis.planning.quantity import Quantity
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.codegen import console
-from nsptgen.codegen.checks import number_text
 from nsptgen.codegen.physics import observables
-from nsptgen.codegen.physics.lattice import lattice_text
+from nsptgen.codegen.physics.known import known as knowledge
+from nsptgen.codegen.physics.known.general import NoLimit
 from nsptgen.runtime.campaign.estimate import step_seconds
 
 _ROWS = 1500
@@ -36,10 +42,7 @@ _INTERVALS = (20, 200)
 """The fewest and most steps between measurements, each of which costs three to twenty steps."""
 _LONGER_STEP = 1.3
 """An existing pair goes on if its step is at most this factor above the wanted one."""
-_TOO_PRECISE = (
-    f"this target would take over {MAX_CORE_HOURS:g} core-hours: ask for a larger error, "
-    "or a lower --at"
-)
+_TOO_PRECISE = f"{TOO_PRECISE}, or a lower --at"
 
 
 def plan(options: argparse.Namespace) -> None:
@@ -48,33 +51,82 @@ def plan(options: argparse.Namespace) -> None:
     if not options.out.parent.is_dir():
         raise OSError(f"cannot write {options.out}: there is no folder {options.out.parent}")
     existing = Existing.read(options.source, options.min_L) if options.source else Existing()
-    lattices, goal = plan_options.checked(options, existing.study)
-    like = lattices[0]
+    existing = existing.of_kind(series := not plan_options.is_monte_carlo(options, existing.study))
+    stored = (formula for means in existing.study for formula in means.formulas)
+    quantity = Quantity.checked(options.name, options.derive, options.falloff, stored)
+    ensembles_of = plan_options.series_lattices if series else plan_options.chains
+    like = (ensembles := ensembles_of(options, existing.study))[0]
     asked = observables.resolve(options.observables, like.model, like.N, like.dim)
     runs = existing.continued(Runs(like, options.seed, asked, options.gauge_fixing))
+    runs = replace(runs, observables=quantity.observables(runs.observables, ensembles))
+    sized = _plan_series if series else monte_carlo.plan
+    sized(options, ensembles, runs, existing.with_derived(quantity), quantity)
+
+
+def _plan_series(
+    options: argparse.Namespace,
+    lattices: list[Ensemble],
+    runs: Runs,
+    existing: Existing,
+    quantity: Quantity,
+) -> None:
+    like = runs.like
+    # Asked for by name, an energy without a limit is planned as any other such quantity is.
+    each_lattice = options.name and isinstance(knowledge(like).volume_law, NoLimit)
+    is_energy = quantity == Quantity() and not each_lattice
+    goal = plan_options.energy_goal(options, lattices, existing.study) if is_energy else None
+    budget, target = plan_options.budget_and_target(options)
     # Short runs measure more often, which costs more. So the first plan only finds the intervals.
     intervals = dict.fromkeys((lattice.L for lattice in lattices), _INTERVALS[1])
     pairs_at = partial(_pairs, lattices, existing, runs, intervals)
     for timed in (False, True):  # What no machine could do is refused before a kernel is built.
-        _require_reachable(goal, pairs_at(STEPS[0], timed), timed)
-    known = existing.lattices(like)
-    expectation = _expectation(runs, existing, known, min(lattices[-1].L))
+        _require_reachable(budget, target, pairs_at(STEPS[0], timed), timed)
+    known, interval = existing.lattices(like), _interval
+    if goal:
+        expectation = _expectation(runs, existing, known, min(lattices[-1].L))
+    else:
+        goal, expectation, known = _aimed(options, lattices, runs, known, quantity)
+        interval = partial(_interval_for, runs, expectation)
+        intervals.update(
+            {x.fine.L: interval(replace(x, added=x.least)) for x in pairs_at(STEPS[0])}
+        )
     allocator = Allocator(expectation, known, goal)
-    for _ in range(2):
+    for _ in range(2 if is_energy else 3):
         if not (pairs := allocator.best(pairs_at)):
-            _require_reachable(goal, pairs_at(STEPS[0]), timed=True)
+            _require_reachable(budget, target, pairs_at(STEPS[0]), timed=True)
             raise ValueError(_TOO_PRECISE)
-        intervals.update({pair.fine.L: _interval(pair) for pair in pairs})
-    if not (wanted := [pair for pair in pairs if pair.added]):
-        print(f"{options.source} meets this target already, so no plan was written")
-        return
-    text = outputs.with_plan_checksum(_toml(wanted, existing, runs, options.typed))
-    outputs.write_all({options.out: (text.encode(), outputs.is_plan)}, ())
-    names = ", ".join(name for name, _ in runs.observables)
-    print(f"{like.family}, order {like.order}" + f", with {names}" * bool(names))
-    _show(wanted, allocator.expected_fit(pairs), expectation, goal)
-    folder = shlex.quote(str(existing.folder or "runs"))
-    print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder}")
+        intervals.update({pair.fine.L: interval(pair) for pair in pairs})
+    pairs = [x if x.done else replace(x, every=intervals[x.fine.L]) for x in pairs]
+    entries = [_entry(pair, existing, runs) for pair in pairs if pair.added]
+    if output.write(options, runs, entries, f"{like.family}, order {like.order}"):
+        analysis = output.analysis_command(quantity, goal, existing, options.min_L)
+        output.show_pairs(pairs, allocator, expectation, goal, analysis)
+        output.show_next(options, existing)
+
+
+def _aimed(
+    options: argparse.Namespace,
+    lattices: list[Ensemble],
+    runs: Runs,
+    whole: list[Lattice],
+    quantity: Quantity,
+) -> tuple[Goal, Expectation, list[Lattice]]:
+    """Return the goal for a quantity, what to expect of it, and its existing lattices."""
+    sample, is_averaged = trial(runs, quantity)
+    known = [x for x in quantity.on(whole) if x.quantity == sample.quantity]
+    goal = plan_options.quantity_goal(options, sample, {x.L for x in (*lattices, *known)})
+    is_whole = not goal.fit or quantity.sums_a_lap(runs.observables, runs.like)
+    falloff = 0 if is_whole else quantity.falloff or runs.like.dim
+    guess = OfAQuantity.before_any_run(sample, falloff, is_averaged)
+
+    def interval(fine: Ensemble, tau: float) -> tuple[int, float]:
+        every = _interval_for(runs, guess, Pair(fine, 0, added=tau))
+        return every, 1 + _row_cost(runs, fine.L) / every
+
+    needed = 2 if goal.fit else 1
+    suffice = sum(map(guess.can_learn_from, known)) >= needed
+    done = [] if suffice else pilot_of(quantity, runs, lattices, interval, needed)
+    return goal, guess.after(done, known, lattices), known
 
 
 def _expectation(
@@ -99,18 +151,20 @@ def _expectation(
     return expectation
 
 
-def _require_reachable(goal: Goal, pairs: list[Pair], timed: bool) -> None:
+def _require_reachable(
+    budget: float | None, target: float | None, pairs: list[Pair], timed: bool
+) -> None:
     least = sum(pair.least_cost for pair in pairs) / 3600
-    if least > (goal.budget / 3600 if goal.budget else MAX_CORE_HOURS):
+    if least > (budget / 3600 if budget else MAX_CORE_HOURS):
         need = f"about {1.1 * least:.2g}" if timed else f"well over {least:.2g}"
         raise ValueError(
             f"these lattices need {need} core-hours to thermalise and to give errors that hold: "
-            + "raise --core-hours, or " * bool(goal.budget)
+            + "raise --core-hours, or " * bool(budget)
             + "leave out the largest L"
         )
     # No fitted order is more precise than the mean energy of so many free modes.
     longest = (plain_variance(x.fine, x.done + 3600 * MAX_CORE_HOURS / x.seconds) for x in pairs)
-    if goal.target and goal.target**2 < min(longest):
+    if target and target**2 < min(longest):
         raise ValueError(_TOO_PRECISE)
 
 
@@ -130,12 +184,26 @@ def _pairs(
             eps, every = begun.parameters.eps, begun.progress.measure_every
             done = begun.progress.steps * eps
         seconds = _pair_seconds(runs, like.L, every) if timed else runs.least_seconds(like.L)
-        pairs.append(Pair(replace(like, eps=eps), seconds / eps, done))
+        pairs.append(Pair(replace(like, eps=eps), seconds / eps, done, every=every))
     return pairs
 
 
 def _interval(pair: Pair) -> int:
     return int(np.clip(20 * round(pair.tau / pair.fine.eps / _ROWS / 20), *_INTERVALS))
+
+
+def _interval_for(runs: Runs, expectation: Expectation, pair: Pair) -> int:
+    """Return the interval that suits the goal's quantity and the cost of a row."""
+    fine, cost = pair.fine, _row_cost(runs, pair.fine.L)
+    if math.isfinite(memory := expectation.on(fine.L).memory(fine)):
+        return best_interval(cost, memory / fine.eps, pair.tau / fine.eps)
+    # Step averages lose nothing between rows, so rows may take half of the time at most.
+    return max(_interval(pair), min(round(cost), best_interval(cost, memory, pair.tau / fine.eps)))
+
+
+def _row_cost(runs: Runs, L: tuple[int, ...]) -> float:
+    """Return the number of steps that take as long as one row."""
+    return _pair_seconds(runs, L, 1) / _pair_seconds(runs, L, SELDOM) - 1
 
 
 @cache
@@ -144,59 +212,12 @@ def _pair_seconds(runs: Runs, L: tuple[int, ...], every: int) -> float:
     return sum(step_seconds(runs.job(L, k, measure_every=every)) / k for k in (1, 2))
 
 
-def _toml(pairs: list[Pair], existing: Existing, runs: Runs, command: str) -> str:
-    # JSON's strings and numbers are TOML's too, and stay on one line.
-    lines = [f"# Written by {json.dumps(command)}", f"seed = {runs.seed}"]
-    lines += [f"{key} = {json.dumps(value)}" for key, value in runs.keys.items()]
-    texts = [f"{json.dumps(k, ensure_ascii=False)} = {json.dumps(v)}" for k, v in runs.observables]
-    lines += [f"observables = {{ {', '.join(texts)} }}"] if texts else []
-    for pair in pairs:
-        fine, eps = pair.fine, pair.fine.eps
-        every = _interval(pair)
-        keys: dict[str, object] = {
-            "L": fine.L[0] if len(set(fine.L)) == 1 else lattice_text(fine.L),
-            "eps": [eps, 2 * eps],
-            "noise_eps": eps,
-        }
-        if pair.done and (begun := existing.pair(fine, runs)):
-            every = begun.progress.measure_every
-        elif replica := existing.unused_replica(fine, runs.seed):
-            keys["replica"] = replica
-        # Both runs end on a measurement.
-        rows = math.ceil(pair.tau / (2 * eps * every))
-        keys |= {"tau": float(f"{rows * 2 * eps * every:.12g}"), "measure_every": every}
-        lines += ["", "[[runs]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
-    return "\n".join(lines) + "\n"
-
-
-def _show(pairs: list[Pair], fit: Fit, expectation: Expectation, goal: Goal) -> None:
-    rows = [
-        (
-            lattice_text(pair.fine.L),
-            f"{number_text(pair.fine.eps)}, {number_text(2 * pair.fine.eps)}",
-            f"{pair.done:.0f} to {pair.tau:.0f}" if pair.done else f"{pair.tau:.0f}",
-            f"{pair.cost / 3600:.3g}",
-        )
-        for pair in pairs
-    ]
-    console.print_grid(("L", "ε", "τ", "core-hours"), rows)
-    print(f"\nExpected errors of `nsptgen fit{' --l4' * goal.fit.l4}`, in infinite volume:")
-    relative = {
-        c.n: c.error / abs(E) for c, E in zip(fit.coefficients, expectation.energies, strict=False)
-    }
-    errors = [
-        (f"E_{c.n}", f"{c.error:.2e}", f"{100 * relative[c.n]:.3g}%")
-        for c in fit.coefficients
-        if c.n in relative and c.error and not c.prior
-    ]
-    console.print_grid(("coefficient", "error", "relative"), errors)
-    warn_about_plateaus(fit)
-    if not (fit.families[0].is_usual or goal.n in expectation.resolved):
-        warn(
-            f"the runs so far do not resolve E_{goal.n}, so its expected error is a rough guess: "
-            "run a short plan first, and give its folder to --from"
-        )
-    hours = sum(pair.cost for pair in pairs) / 3600
-    print(
-        f"\n{hours:.3g} core-hours on this machine, for E_{goal.n} to {100 * relative[goal.n]:.3g}%"
-    )
+def _entry(pair: Pair, existing: Existing, runs: Runs) -> dict[str, object]:
+    """Return the keys of a pair's entry in the plan."""
+    fine, eps, every = pair.fine, pair.fine.eps, pair.every
+    keys: dict[str, object] = {"L": output.size(fine.L), "eps": [eps, 2 * eps], "noise_eps": eps}
+    if not pair.done and (replica := existing.unused_replica(fine, runs.seed)):
+        keys["replica"] = replica
+    # Both runs end on a measurement.
+    rows = math.ceil(pair.tau / (2 * eps * every))
+    return keys | {"tau": float(f"{rows * 2 * eps * every:.12g}"), "measure_every": every}

@@ -6,8 +6,10 @@ from pathlib import Path
 
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.data.monte_carlo import without_face
 from nsptgen.analysis.data.origins import seed_and_replica
 from nsptgen.analysis.data.problems import collected, warn
+from nsptgen.analysis.planning.quantity import Quantity
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
 from nsptgen.analysis.statistics.loading import load
@@ -26,12 +28,20 @@ class Existing:
     @staticmethod
     def read(path: Path, min_L: int | None) -> "Existing":
         with collected(pass_on=False):  # The plan is the cure for runs that are short.
-            study = [means for means in load(path, min_L=min_L) if isinstance(means, Means)]
+            study = list(map(without_face, load(path, min_L=min_L)))
         names = sorted(path.glob("*.h5")) if path.is_dir() else []
         ours = (name for name in names if files.has_content(name) and runfile.is_run_file(name))
-        series = (name for name in ours if not runfile.read(name, runfile.is_monte_carlo))
-        headers = {name.name: runfile.read(name, runfile.read_header) for name in series}
+        headers = {name.name: runfile.read(name, runfile.read_header) for name in ours}
         return Existing(path if path.is_dir() else None, study, headers)
+
+    def of_kind(self, series: bool) -> "Existing":
+        """Keep the runs of the series, or else those of Monte Carlo."""
+        study = [means for means in self.study if means.ensemble.is_series == series]
+        headers = {k: x for k, x in self.headers.items() if x.parameters.is_series == series}
+        return Existing(self.folder, study, headers)
+
+    def with_derived(self, quantity: Quantity) -> "Existing":
+        return replace(self, study=list(map(quantity.derived, self.study)))
 
     def lattices(self, like: Ensemble) -> list[Lattice]:
         """Return the lattices that a fit would pool with new runs of this kind."""
@@ -54,13 +64,15 @@ class Existing:
         same = [
             header.parameters
             for header in self.headers.values()
-            if replace(Ensemble.of(header.parameters), integrator="lm").family == runs.like.family
+            if replace(Ensemble.of(header.parameters).family, integrator=runs.like.integrator)
+            == runs.like.family
         ]
         if same and not runs.observables:
             shared = set.intersection(*(set(p.observables) for p in same))
             runs = replace(runs, observables=tuple(sorted(shared)))
         strengths = {p.gauge_fixing for p in same}
-        if runs.gauge_fixing is None and len(strengths) == 1 and strengths != {runs.strength}:
+        is_open = runs.like.is_series and runs.gauge_fixing is None
+        if is_open and len(strengths) == 1 and strengths != {runs.strength}:
             runs = replace(runs, gauge_fixing=strengths.pop())
         return runs
 
@@ -78,18 +90,30 @@ class Existing:
                     found.append(header)
         return min(found, key=lambda header: header.parameters.eps, default=None)
 
+    def chain(self, like: Ensemble, runs: Runs) -> runfile.Header | None:
+        """Return the longest Monte Carlo run of this ensemble that a plan can continue."""
+        found = [
+            header
+            for name, header in self.headers.items()
+            if (Ensemble.of(p := header.parameters), name) == (like, run_name(p, runs.seed))
+            and (p.seed, p.observables) == (runs.seed, runs.observables)
+            and not header.progress.failure
+        ]
+        return max(found, key=lambda header: header.progress.steps, default=None)
+
     def unused_replica(self, like: Ensemble, seed: int) -> int:
-        """Return a replica number that no run of this lattice and ε has, so the noise is new."""
+        """Return a replica number that no run of this ensemble has, so the noise is new."""
         used = {
             seed_and_replica(stretch.origin)
             for means in self.study
             if replace(means.ensemble, eps=like.eps) == like
-            and means.ensemble.eps / like.eps in (1, 2)
+            and means.ensemble.eps in (like.eps, 2 * like.eps)
             for stretch in means.stretches
         }
         used |= {
             (p.seed, p.replica)
             for header in self.headers.values()
-            if (p := header.parameters).L == like.L and like.eps in map(tidy, (p.eps, p.noise_eps))
+            if ((p := header.parameters).L, tidy(p.beta)) == (like.L, like.beta)
+            and like.eps in map(tidy, (p.eps, p.noise_eps))
         }
         return next(i for i in range(len(used) + 1) if (seed, i) not in used)

@@ -11,10 +11,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import resources
+from typing import Self
 
 import numpy as np
 import scipy.special
-from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.data.ensemble import Ensemble, Family
+from nsptgen.analysis.data.means import Means
+from nsptgen.analysis.fitting.chosen import whole_of
+from nsptgen.analysis.fitting.pooling import by_size
 from nsptgen.analysis.fitting.results import Fit
 from nsptgen.analysis.fitting.theory.model import Array
 from nsptgen.analysis.series.step_size import Lattice, next_power
@@ -33,6 +37,8 @@ The noise of E_20 for SU(3) gauge theory was 50 times larger on 3⁴ than on 4�
 _HIGHER_SLOPES = -0.5
 """The bias of E_n over E_n × step², from n = 4 on. It was measured between -1.2 and 0.3."""
 _TREND_ORDERS = 8
+RESOLVED = 0.1
+"""The relative error from which on the size of an order counts as known."""
 
 
 @cache
@@ -42,7 +48,11 @@ def _calibration() -> dict[str, Array]:
 
 
 def is_pair(lattice: Lattice) -> bool:
-    return len(lattice.runs) == 2 and all(run.shared for run in lattice.runs)
+    return len(lattice.runs) == 2 and all(run.shared for run in whole_of(lattice).runs)
+
+
+def finer_run(lattice: Lattice) -> Means:
+    return min(lattice.runs, key=lambda run: run.ensemble.eps)
 
 
 def step_of(ensemble: Ensemble) -> float:
@@ -101,12 +111,14 @@ def _next_energy(energies: Array, below: Sequence[int], n: int, fit: Fit) -> flo
 
 @dataclass(frozen=True)
 class Expectation:
-    energies: Array
+    values: Array
     """A guess at each E_n in infinite volume. No guess is zero, as errors are relative to it."""
     noise_factors: Array
     """By how much the user's own runs are noisier than the calibration, for each order."""
     resolved: frozenset[int] = frozenset()
     """The orders that the pilot or the user's own runs have measured."""
+    lowest: int = 1
+    """The order of the first entry of each array."""
 
     @staticmethod
     def of(ensemble: Ensemble) -> "Expectation":
@@ -121,12 +133,11 @@ class Expectation:
                 energies[n - 1] = E.value
         return Expectation(np.array(energies), np.ones(highest))
 
-    def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> "Expectation":
+    def learned_from(self, lattices: Sequence[Lattice], trusted: bool = True) -> Self:
         """Replace the expected noise by that of real pairs, or average the two if `trusted`."""
-        total, weight = np.zeros(len(self.energies)), np.zeros(len(self.energies))
+        total, weight = np.zeros(len(self.values)), np.zeros(len(self.values))
         for lattice in sorted(filter(is_pair, lattices), key=lambda x: -x.size):
-            run = min(lattice.runs, key=lambda run: run.ensemble.eps)
-            fine, tau = run.ensemble, sum(end - start for start, end in run.windows)
+            fine, tau = (run := finer_run(lattice)).ensemble, self._worth(run)
             found = lattice.statistical.diagonal()[: len(total)]
             used, times = np.flatnonzero(found > 0), tau / fine.slowest_time
             ratios = found[used] / self.errors(fine, tau)[used] ** 2
@@ -139,35 +150,58 @@ class Expectation:
 
     def with_energies(self, fit: Fit, trusted: bool = True) -> "Expectation":
         """Take the E_n that a fit resolves. Guess the others anew, unless `trusted`."""
-        energies, resolved, below = self.energies.copy(), set(self.resolved), list[int]()
+        energies, resolved, below = self.values.copy(), set(self.resolved), list[int]()
         for c in fit.coefficients[: len(energies)]:
             if c.exact == 0:
                 continue
-            if (fit.valid or not c.error) and c.error < 0.1 * abs(c.value):
+            if (fit.valid or not c.error) and c.error < RESOLVED * abs(c.value):
                 energies[c.n - 1] = c.value
                 resolved.add(c.n)
             elif not trusted and below and not (c.exact or c.recalled):
                 energies[c.n - 1] = _next_energy(energies, below, c.n, fit)
             below.append(c.n)
-        return replace(self, energies=energies, resolved=frozenset(resolved))
+        return replace(self, values=energies, resolved=frozenset(resolved))
 
     def errors(self, fine: Ensemble, tau: float) -> Array:
         """Return the errors of the E_n(L) at ε = 0, from a pair that is measured for this τ."""
-        logarithms = _continued(_calibration()["noise"] @ noise_features(fine), len(self.energies))
+        logarithms = _continued(_calibration()["noise"] @ noise_features(fine), len(self.values))
         softer = fine.dispersion.stiffness ** -np.arange(len(logarithms), dtype=float)
         return np.exp(logarithms) * softer * self.noise_factors * plain_variance(fine, tau) ** 0.5
 
-    def lattice(self, fine: Ensemble, tau: float) -> Lattice:
-        """Return the expected result of a pair that is measured for this τ."""
-        highest, errors, table = len(self.energies), self.errors(fine, tau), _calibration()
-        covariance = _correlation_at(fine.N, highest) * np.outer(errors, errors)
-        slopes = _HIGHER_SLOPES * self.energies
-        low = table["slopes"][:highest] * self.energies[0]
+    def on(self, L: tuple[int, ...]) -> "Expectation":
+        """Return the expectation for one lattice. The energy has the same one for all."""
+        return self
+
+    def memory(self, fine: Ensemble) -> float:
+        """Return the τ beyond which rows miss some of the history. Step averages miss nothing."""
+        return math.inf
+
+    def _worth(self, run: Means) -> float:
+        """Return the τ that would give the errors of this run, if its rows missed nothing."""
+        return sum(end - start for start, end in run.windows)
+
+    def _correlation(self, fine: Ensemble) -> Array:
+        return _correlation_at(fine.N, len(self.values))
+
+    def _slopes(self, fine: Ensemble) -> Array:
+        """Return the bias of each order at the step 1."""
+        slopes, table = _HIGHER_SLOPES * self.values, _calibration()
+        low = table["slopes"][: len(slopes)] * self.values[0]
         if not fine.is_usual:  # Another model is taken to have the relative bias of SU(3).
             usual = table["energies"][: len(low)] @ energy_features(3)
-            low *= self.energies[: len(low)] / self.energies[0] * usual[0] / usual
+            low *= self.values[: len(low)] / self.values[0] * usual[0] / usual
         slopes[: len(low)] = low
-        slopes *= (step_of(fine) / fine.eps) ** 2
+        return slopes
+
+    def lattice(self, fine: Ensemble, tau: float) -> Lattice:
+        """Return the expected result of a pair that is measured for this τ."""
+        errors = self.errors(fine, tau)
+        covariance = self._correlation(fine) * np.outer(errors, errors)
+        slopes = self._slopes(fine) * (step_of(fine) / fine.eps) ** 2
         # The line through ε and 2ε takes a term ε³ for the intercept -4ε³/3.
         shift = slopes * next_power(fine.family) * -4 * fine.eps**3 / 3
-        return Lattice(fine.family, fine.L, (), self.energies, slopes, covariance, 0 * shift, shift)
+        return Lattice(fine.family, fine.L, (), self.values, slopes, covariance, 0 * shift, shift)
+
+    def merged(self, lattices: Sequence[Lattice], family: Family) -> list[Lattice]:
+        """Return one lattice for each size, from real and expected ones, as a fit takes them."""
+        return by_size(lattices, family)

@@ -7,7 +7,7 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.codegen.checks import tidy
 from nsptgen.codegen.physics.lattice import USUAL_DIM
 from nsptgen.codegen.physics.observables import Chosen
-from nsptgen.runtime.chains.job import DEFAULTS, Job
+from nsptgen.runtime.chains.job import DEFAULTS, ONLY_SERIES, Job
 
 _FASTEST_CORE = 2e11
 """Floating-point operations in a second, which no kernel reaches on any core."""
@@ -25,7 +25,8 @@ class Runs:
     @property
     def keys(self) -> dict[str, Any]:
         """The options of `run` that differ from their defaults, but for the observables."""
-        names = ("model", "dim", "N", "order", "integrator", "boundary", "action")
+        every = ("model", "dim", "N", "order", "integrator", "boundary", "action")
+        names = [name for name in every if self.like.is_series or name not in ONLY_SERIES]
         own = {name: getattr(self.like, name) for name in names}
         own["gauge_fixing"] = self.gauge_fixing
         usual = DEFAULTS | {"dim": USUAL_DIM}
@@ -40,6 +41,11 @@ class Runs:
         """Return a short run on this lattice, with k times the step size of its noise."""
         steps = {"eps": k * self.like.eps, "noise_eps": self.like.eps, "tau": 1}
         return Job.checked(**self.keys, **steps, **more, L=L, observables=dict(self.observables))
+
+    def chain(self, like: Ensemble, **more: Any) -> Job:
+        """Return a short Monte Carlo run on this lattice and at this β."""
+        own = {"L": like.L, "beta": like.beta, "trajectories": 1}
+        return Job.checked(**self.keys, **own, **more, observables=dict(self.observables))
 
     def least_seconds(self, L: tuple[int, ...]) -> float:
         """Return a time that one step of a pair exceeds on any machine. This needs no kernel."""

@@ -1,0 +1,131 @@
+"""The file that `nsptgen plan` writes, and what the command prints of it."""
+
+import argparse
+import json
+import shlex
+from collections.abc import Mapping, Sequence
+
+from nsptgen.analysis.data.observables import ENERGY
+from nsptgen.analysis.data.problems import warn
+from nsptgen.analysis.export import outputs
+from nsptgen.analysis.fitting.ansatz import has_order, why_no_fit
+from nsptgen.analysis.fitting.remarks import warn_about_plateaus
+from nsptgen.analysis.planning.allocation import Allocator, Goal, Pair
+from nsptgen.analysis.planning.existing import Existing
+from nsptgen.analysis.planning.expectation import Expectation
+from nsptgen.analysis.planning.observed import OfAQuantity
+from nsptgen.analysis.planning.quantity import Quantity
+from nsptgen.analysis.planning.runs import Runs
+from nsptgen.codegen import console
+from nsptgen.codegen.checks import number_text
+from nsptgen.codegen.physics.lattice import lattice_text
+
+
+def size(L: tuple[int, ...]) -> int | str:
+    """Return a lattice as a plan spells it."""
+    return L[0] if len(set(L)) == 1 else lattice_text(L)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
+
+
+def folder(existing: Existing) -> str:
+    """Return the folder of the campaign, for a command line."""
+    return shlex.quote(str(existing.folder or "runs"))
+
+
+def write(
+    options: argparse.Namespace, runs: Runs, entries: Sequence[Mapping[str, object]], title: str
+) -> bool:
+    """Write the plan and print its title. Return whether there was anything to write."""
+    if not entries:
+        why = "meets this target already" if options.target else "gains nothing from this budget"
+        print(f"{options.source} {why}, so no plan was written")
+        return False
+    # JSON's strings and numbers are TOML's too, and stay on one line.
+    lines = [f"# Written by {json.dumps(options.typed)}", f"seed = {runs.seed}"]
+    lines += [f"{key} = {json.dumps(value)}" for key, value in runs.keys.items()]
+    texts = [f"{json.dumps(k, ensure_ascii=False)} = {json.dumps(v)}" for k, v in runs.observables]
+    lines += [f"observables = {{ {', '.join(texts)} }}"] if texts else []
+    for keys in entries:
+        lines += ["", "[[runs]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
+    text = outputs.with_plan_checksum("\n".join(lines) + "\n")
+    outputs.write_all({options.out: (text.encode(), outputs.is_plan)}, ())
+    names = ", ".join(name for name, _ in runs.observables)
+    print(title + f", with {names}" * bool(names))
+    return True
+
+
+def show_next(options: argparse.Namespace, existing: Existing) -> None:
+    print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder(existing)}")
+
+
+def show_pairs(
+    pairs: list[Pair],
+    allocator: Allocator,
+    expectation: Expectation,
+    goal: Goal,
+    analysis: str,
+) -> None:
+    """Print the runs of a series, and the errors that the command `analysis` should give."""
+    rows = [
+        (
+            lattice_text(pair.fine.L),
+            f"{number_text(pair.fine.eps)}, {number_text(2 * pair.fine.eps)}",
+            f"{pair.done:.0f} to {pair.tau:.0f}" if pair.done else f"{pair.tau:.0f}",
+            f"{pair.cost / 3600:.3g}",
+        )
+        for pair in pairs
+        if pair.added
+    ]
+    console.print_grid(("L", "ε", "τ", "core-hours"), rows)
+    sample = expectation.sample if isinstance(expectation, OfAQuantity) else None
+    quantity, errors = sample.quantity if sample else ENERGY, allocator.errors(pairs)
+    if sample and not goal.fit:
+        print(f"\nThe plan aims at each lattice, as {why_no_fit(sample)}.")
+        print(f"Expected relative errors of `{analysis}`, at ε = 0:")
+        orders = (n for n in errors[0] if has_order(sample, n + 1 - sample.lowest))
+        shares = [(quantity.at(n), *(percent(x[n].relative) for x in errors)) for n in orders]
+        console.print_grid(("coefficient", *(lattice_text(x.fine.L) for x in pairs)), shares)
+    else:
+        print(f"\nExpected errors of `{analysis}`, in infinite volume:")
+        found = ((quantity.at(n), *error) for n, error in errors[0].items())
+        table = [(name, f"{error:.2e}", percent(share)) for name, error, share in found if error]
+        console.print_grid(("coefficient", "error", "relative"), table)
+        warn_about_plateaus(allocator.expected_fit(pairs))
+    is_calibrated = pairs[0].fine.is_usual and not sample
+    if not (is_calibrated or all(goal.n in expectation.on(x.fine.L).resolved for x in pairs)):
+        warn_of_a_guess(quantity.at(goal.n))
+    hours, worst = sum(x.cost for x in pairs if x.added) / 3600, allocator.variances(pairs).max()
+    print(
+        f"\n{hours:.3g} core-hours on this machine, for {quantity.at(goal.n)} to "
+        + percent(worst**0.5)
+    )
+
+
+def warn_of_a_guess(name: str) -> None:
+    warn(
+        f"the runs so far do not resolve {name}, so its expected error is a rough guess: "
+        "run a short plan first, and give its folder to --from"
+    )
+
+
+def summary_command(quantity: Quantity, existing: Existing) -> str:
+    return f"nsptgen summary {folder(existing)}{quantity.flags}"
+
+
+def analysis_command(quantity: Quantity, goal: Goal, existing: Existing, min_L: int | None) -> str:
+    """Return the command whose errors the plan of a series aims at."""
+    if not goal.fit:
+        return summary_command(quantity, existing)
+    words = ["nsptgen fit"]
+    if quantity != Quantity():
+        words += [
+            folder(existing) + quantity.flags,
+            "--observable",
+            shlex.quote(goal.fit.observable),
+        ]
+        words += [f"--falloff {quantity.falloff}"] * bool(quantity.falloff)
+        words += [f"--min-L {min_L}"] * bool(min_L)
+    return " ".join(words + ["--l4"] * goal.fit.l4)
