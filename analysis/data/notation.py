@@ -25,6 +25,13 @@ def with_error(value: float, error: float) -> str:
     return f"{digits}e{exponent:+03d}" if exponent else digits
 
 
+def error_text(error: float) -> str:
+    """Return an error that stands alone, with two digits. An error of zero gives no text."""
+    if not error > 0:
+        return ""
+    return f"{error:#.2g}" if 0.001 <= error < 9.95 else f"{error:.1e}"
+
+
 def value_and_error(cell: str) -> tuple[float, float | None]:
     """Read 2.30(10)e-3, (2.3 ± 0.1)×10^-3, 2.3e-3 +- 1e-4, or a number without an error."""
     if len(cell) > _MAX_LENGTH:

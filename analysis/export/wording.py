@@ -4,6 +4,7 @@ import math
 
 from nsptgen.analysis.data.measured import Measured
 from nsptgen.analysis.data.monte_carlo import DERIVED
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.fitting.results import Fit, Ratio
 
 
@@ -40,6 +41,16 @@ def verdict(fit: Fit) -> str:
     if not fit.valid:
         return f"NOT VALID: {fit.reason}. {quality}"
     return f"{'POOR' if fit.poor else 'Valid' if fit.dof else 'Untested'} fit: {quality}"
+
+
+def normalisation_note(fit: Fit) -> list[str]:
+    """Return the sentence on the renormalon's normalisation, if a valid fit has one."""
+    if not (fit.valid and (K := fit.normalisation)):
+        return []
+    return [
+        f"If E_n → K (β0/{fit.falloff})^n Γ(n + b), then order {K.n} gives "
+        f"K = {with_error(K.value, K.error)}, with an ansatz error of {error_text(K.ansatz_error)}."
+    ]
 
 
 def is_input(fit: Fit, ratio: Ratio) -> bool:

@@ -64,6 +64,9 @@ class FitOptions:
         The name of the measured or derived series to fit. Its orders keep the parameter names E_n.
     falloff : int, optional
         The power D with which its finite-size effect 1/L^D starts. By default it is the energy's.
+    l4_log : bool
+        Add the next power as `l4` does, and also the logarithm that the running does not give it,
+        with the amplitudes l_k. It needs four lattices, and a fifth to test the fit.
 
     Examples
     --------
@@ -88,11 +91,12 @@ class FitOptions:
     powers: int | None = None
     observable: str = "E"
     falloff: int | None = None
+    l4_log: bool = False
 
     def __post_init__(self) -> None:
         if (loops := unquoted(self.loops)) not in (1, 2, 3):
             raise ValueError(f"loops must be 1, 2 or 3, not {self.loops!r}")
-        for name in ("wilson", "exact", "systematics", "l4", "joint", "wilson_rg"):
+        for name in ("wilson", "exact", "systematics", "l4", "joint", "wilson_rg", "l4_log"):
             if isinstance(switch := getattr(self, name), str):  # "false" would count as true.
                 raise ValueError(f"{name} must be True or False, not {switch!r}")
         if self.wilson and self.wilson_rg:
@@ -107,6 +111,7 @@ class FitOptions:
         # Tuples keep the options hashable.
         checked = {
             "loops": int(loops),
+            "l4": self.l4 or self.l4_log,
             "covariance": one_of("covariance", self.covariance, COVARIANCES),
             "beta0_scale": tidy(float(scale)),
             "powers": None if powers is None else whole_number("powers", powers, 1, len(LETTERS)),

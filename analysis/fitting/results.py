@@ -6,16 +6,18 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from nsptgen.analysis.data import formulas
+from nsptgen.analysis.data import formulas, origins
 from nsptgen.analysis.data.display import Shown
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.data.observables import Definition, UnknownNameError, find_label
 from nsptgen.analysis.data.power_series.series import PowerSeries, series_of
+from nsptgen.analysis.data.power_series.uncertainty import Kind, Uncertainty
 from nsptgen.analysis.data.problems import listed
 from nsptgen.analysis.data.provenance import Provenance, merged, of_fit
 from nsptgen.analysis.fitting.chosen import Chosen, whole_of
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
 from nsptgen.analysis.fitting.minimum import Minimum
+from nsptgen.analysis.fitting.normalisation import Normalisation
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.series.step_size import Lattice
 from numpy.typing import NDArray
@@ -40,6 +42,8 @@ class Coefficient:
     """The source is "second hand" if `exact` was not read there. No fit is then given `exact`."""
     recalled: float | None = None
     """A published value that is quoted from memory, for comparison alone."""
+    ansatz_error: float = 0.0
+    """The error from the terms that the ansatz leaves out. It adds to `error` in quadrature."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Ratio:
     n: int
     value: float
     error: float
+    ansatz_error: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Parameter:
     error: float
     state: str
     """The state is "free", "fixed", "prior", "at limit", or "derived" if β0 gives the value."""
+    ansatz_error: float | None = None
+    """Only the E_n and beta0 have one, as the amplitudes mean nothing outside the ansatz."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,9 +84,13 @@ class Fit(Shown):
     poor : bool
         Whether `p_value` is so small that the ansatz does not describe the data.
     coefficients : tuple of Coefficient
-        E_1, E_2, ... in infinite volume, each with `value` and `error`. See also `covariance`.
+        E_1, E_2, ... in infinite volume, each with `value`, `error` and `ansatz_error`. See also
+        `covariance` and `ansatz_shifts`.
     ratios : tuple of Ratio
         r_2, r_3, ... A renormalon makes them approach `ratio_limit`, which is `beta0`/`falloff`.
+    normalisation : Normalisation or None
+        The K of E_n → K (β0/D)ⁿ Γ(n + b), with `value`, `error`, `ansatz_error` and its order `n`.
+        It is None if the coupling does not run, or if the fit cannot bound K, as before E_4.
     parameters : dict of Parameter
         Every parameter of the ansatz by its name.
     chi2, dof, expected_chi2, p_value
@@ -121,6 +132,14 @@ class Fit(Shown):
     """The D of the ansatz E_n - F_n(L)/L^D, or zero for any other ansatz."""
     left_out: tuple[tuple[tuple[int, ...], tuple[int, ...]], ...] = ()
     """The sizes of each lattice that is too small for a constant fit, with those orders n."""
+    ansatz_shifts: NDArray[np.floating] = field(
+        default_factory=lambda: np.zeros((0, 0)), repr=False, compare=False
+    )
+    """The signed shifts S of the coefficients, by order and by independent unknown of 0 ± 1.
+
+    The ansatz covariance is S Sᵀ, and `ansatz_error` is the norm of a row.
+    """
+    normalisation: Normalisation | None = None
     _beside: Callable[["Fit", str], "Fit"] | None = field(default=None, repr=False, compare=False)
     __iter__ = None  # Python would otherwise iterate by asking for the names 0, 1, ….
 
@@ -134,7 +153,10 @@ class Fit(Shown):
         values = dict(last.constants if isinstance(last, Chosen) else {})
         values |= {c.n: c.value for c in self.coefficients}
         placed = np.eye(len(values), len(names), len(names) - len(values))
-        uncertainty = self._minimum.uncertainty(names).through(placed)
+        # Nothing tells how the ansatz errors of two different fits are related.
+        shifts = self.ansatz_shifts if self.ansatz_shifts.size else np.zeros(len(names))
+        own = Uncertainty.of_unknowns(Kind.ANSATZ, origins.digest(shifts.tobytes()), shifts)
+        uncertainty = (self._minimum.uncertainty(names) + own).through(placed)
         subject = f"{self.family_name} in infinite volume"
         numbers = np.nan_to_num(list(values.values()))
         return series_of(numbers, min(values), uncertainty, self.quantity.name, subject)

@@ -115,7 +115,7 @@ class Allocator:
         lattices, guess = self._expected_lattices(pairs), self._expectation.values
         # Only the errors count. A constant fit must not take the guessed values for a disagreement.
         same = [replace(x, values=0 * x.values + np.resize(guess, len(x.values))) for x in lattices]
-        return fit_lattices(same, self._goal.fit)
+        return fit_lattices(same, self._goal.fit, ansatz_error=False)
 
     def errors(self, pairs: Sequence[Pair]) -> list[dict[int, Error]]:
         """Return the expected errors by order: those of the fit, or else those of each lattice.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from nsptgen.analysis.data.notation import error_text
 from nsptgen.analysis.export.wording import heading, last_name
 from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.null_test import NullTest
@@ -34,6 +35,7 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
     ]
     caveats = [
         f"{verdict}.{poor}",
+        *_ansatz_error(fit),
         f"{last.extrapolated:z.0%} of {last_name(fit)} is extrapolated beyond the largest lattice.",
         *_unresolved(fit),
         *([f"Null test: {test.sentence}"] if test else []),
@@ -41,7 +43,21 @@ def answer(fit: Fit, test: NullTest | None) -> Answer:
         *notes,
     ]
     shown = headline if fit.valid else ["NOT VALID"]
-    return Answer(table.title, fit.valid, shown, caveats, _ratio_third(table, fit))
+    return Answer(table.title, fit.valid, shown, caveats, _results_first(table, fit))
+
+
+def _ansatz_error(fit: Fit) -> list[str]:
+    if not (last := fit.coefficients[-1]).ansatz_error > 0:
+        return []
+    ratios = (
+        f", and {text} to the ratio"
+        for r in fit.ratios[-1:]
+        if (text := tables.ratio_ansatz(fit, r))
+    )
+    return [
+        f"What the ansatz leaves out adds an error of {error_text(last.ansatz_error)} to "
+        f"{last_name(fit)}{''.join(ratios)}."
+    ]
 
 
 def _unresolved(fit: Fit) -> list[str]:
@@ -50,9 +66,9 @@ def _unresolved(fit: Fit) -> list[str]:
     return [f"{words}, where the ratios mean little."] if faint else []
 
 
-def _ratio_third(table: tables.Table, fit: Fit) -> tables.Table:
-    """Return the table with the ratio as its third column, since a phone shows only a few."""
-    first = ("n", heading(fit), tables.ratio_label(fit))
+def _results_first(table: tables.Table, fit: Fit) -> tables.Table:
+    """Return the table with the results and errors first, since a phone shows few columns."""
+    first = ("n", heading(fit), tables.ANSATZ, tables.ratio_label(fit), tables.ITS_ANSATZ)
     order = sorted(range(len(table.header)), key=lambda i: table.header[i] not in first)
     header, *rows = (tuple(row[i] for i in order) for row in (table.header, *table.rows))
     return replace(table, header=header, rows=rows)

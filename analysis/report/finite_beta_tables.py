@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from nsptgen.analysis.data.monte_carlo import Estimate, MonteCarloMeans
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.fitting.null_test import in_words
 from nsptgen.analysis.fitting.theory.model import raised
-from nsptgen.analysis.report.tables import Table
+from nsptgen.analysis.report.tables import ANSATZ, Table
 from nsptgen.analysis.summation.comparison import SeriesSum, estimate_of
 from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
 from nsptgen.analysis.summation.sums import Sum
@@ -43,22 +43,24 @@ def overview(study: Sequence[MonteCarloMeans]) -> Table:
     return Table("Monte Carlo", "", header, rows)
 
 
+def _with_errors(series: Sum, i: int) -> tuple[str, str]:
+    return with_error(series.values[i], series.errors[i]), error_text(series.ansatz_errors[i])
+
+
 def sum_table(result: SeriesSum) -> Table:
-    header, cut, borel = ("β", "n", SUMS["cut"], "that term"), result.cut, result.borel
+    header, cut, borel = ("β", "n", SUMS["cut"], ANSATZ, "that term"), result.cut, result.borel
     what = "coefficients" if result.fit.lattices[0].definition else "E_n"
     note = f"The errors are those of the {what}. The last term and the ambiguity are not in them."
     rows: list[tuple[str, ...]] = [
-        (number_text(beta), str(n), with_error(value, error), f"{term:.1e}")
-        for beta, n, value, error, term in zip(
-            result.betas, cut.orders, cut.values, cut.errors, cut.ambiguity, strict=True
-        )
+        (number_text(beta), str(n), *_with_errors(cut, i), f"{cut.ambiguity[i]:.1e}")
+        for i, (beta, n) in enumerate(zip(result.betas, cut.orders, strict=True))
     ]
     if borel is None:
         note += " A Borel sum needs a running coupling and four orders, so there is none."
         return Table(f"{result.fit.name}: sums", note, header, rows)
-    more = zip(rows, borel.values, borel.errors, borel.truncation, borel.ambiguity, strict=True)
-    rows = [(*row, with_error(y, dy), f"{abs(t):.1e}", f"{a:.1e}") for row, y, dy, t, a in more]
-    columns = (*header, SUMS["borel"], "truncation", "ambiguity")
+    more = enumerate(zip(rows, borel.truncation, borel.ambiguity, strict=True))
+    rows = [(*row, *_with_errors(borel, i), f"{abs(t):.1e}", f"{a:.1e}") for i, (row, t, a) in more]
+    columns = (*header, SUMS["borel"], ANSATZ, "truncation", "ambiguity")
     return Table(f"{result.fit.name}: sums", note, columns, rows)
 
 
@@ -77,10 +79,14 @@ def remainder_tables(result: SeriesSum) -> list[Table]:
         for i, run in enumerate(result.monte_carlo)
     ]
     header = ("β", "L", "ξ", "Monte Carlo", *(f"less the {k.replace('b', 'B')} sum" for k in kinds))
-    note = "The errors are correlated between the β."
+    note = "The errors are correlated between the β. The ansatz errors of the sums come on top."
     note += "" if verdict(result) else _volume_caveat(result)
     tables = [Table(f"{name}: remainder", note, header, rows)]
-    if fits := [row for kind, each in kinds.items() for row in _fit_rows(SUMS[kind], each)]:
+    labelled = {SUMS[kind]: each for kind, each in kinds.items()}
+    labelled |= {
+        f"{k}, with the ansatz error": x.with_ansatz for k, x in labelled.items() if x.with_ansatz
+    }
+    if fits := [row for label, each in labelled.items() for row in _fit_rows(label, each)]:
         window = f" for β ≥ {number_text(result.min_beta)}" * bool(result.min_beta)
         header = ("sum", "d", "d at 95%", "A", "χ² / dof", "p")
         tables.append(Table(f"{name}: remainder as A Λ^d{window}", verdict(result), header, fits))
@@ -115,7 +121,16 @@ def verdict(result: SeriesSum) -> str:
     return (
         f"The remainder of the Borel sum is {state}: with d = {fit.d}, A is {pull:.1f} errors from "
         f"zero. No remainder at all has p = {_p(main.p_value_of_zero)}."
-    ) + (untested + _volume_caveat(result))
+    ) + (_with_ansatz(main) + untested + _volume_caveat(result))
+
+
+def _with_ansatz(found: Remainder) -> str:
+    if not (found.with_ansatz and (fit := found.with_ansatz.fixed_power)):
+        return ""
+    return (
+        f"\nWith the ansatz error it is {'' if found.with_ansatz.resolved else 'not '}resolved: A "
+        f"is {abs(fit.amplitude) / fit.amplitude_error:.1f} errors from zero."
+    )
 
 
 def _volume_caveat(result: SeriesSum) -> str:
@@ -168,20 +183,24 @@ def sum_record(result: SeriesSum) -> dict[str, Any]:
         "valid": result.fit.valid,
         "points": points,
         "covariance": {kind: each.covariance for kind, each in result.sums.items()},
+        "ansatz_shifts": {kind: each.ansatz_shifts for kind, each in result.sums.items()},
         "remainder": {
-            kind: {
-                "min_beta": result.min_beta,
-                "resolved": each.resolved,
-                "p_value_of_zero": each.p_value_of_zero,
-                "fixed_power": _plain(each.fixed_power),
-                "free_power": _plain(each.free_power),
-                "covariance": each.covariance,
-            }
+            kind: {"min_beta": result.min_beta} | _remainder_record(each)
             for kind, each in result.remainders.items()
         },
         "small_lattices": result.small_lattices,
         "beta0": result.beta0,
     }
+
+
+def _remainder_record(found: Remainder) -> dict[str, Any]:
+    return {
+        "resolved": found.resolved,
+        "p_value_of_zero": found.p_value_of_zero,
+        "fixed_power": _plain(found.fixed_power),
+        "free_power": _plain(found.free_power),
+        "covariance": found.covariance,
+    } | ({"with_ansatz": _remainder_record(found.with_ansatz)} if found.with_ansatz else {})
 
 
 def _plain(fit: PowerFit | None) -> dict[str, Any] | None:
@@ -192,6 +211,7 @@ def _point(series: Sum, i: int) -> dict[str, Any]:
     return {
         "value": series.values[i],
         "error": series.errors[i],
+        "ansatz_error": series.ansatz_errors[i],
         "order": series.orders[i],
         "truncation": abs(series.truncation[i]),
         "ambiguity": series.ambiguity[i],

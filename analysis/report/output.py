@@ -132,5 +132,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         },
         "coefficients": [dataclasses.asdict(c) for c in fit.coefficients],
         "ratios": [dataclasses.asdict(r) for r in fit.ratios],
+        "ansatz_shifts": fit.ansatz_shifts,
+        "normalisation": fit.normalisation,
         "parameters": [dataclasses.asdict(p) for p in fit.parameters.values()],
     }

@@ -117,6 +117,20 @@ def markers() -> Iterator[dict[str, Any]]:
         }
 
 
+def total_errors(
+    axes: Axes, x: Any, y: Any, totals: Any, colour: str, across: bool = False
+) -> None:
+    """Draw a pale bar behind each point, for its error with that of the ansatz."""
+    label = "with the ansatz error"
+    named = label in axes.get_legend_handles_labels()[1]
+    at, middle = (y, x) if across else (x, y)
+    ends = np.subtract(middle, totals), np.add(middle, totals)
+    look: dict[str, Any] = {"linewidth": 2.6, "alpha": 0.3, "zorder": 1}
+    (axes.hlines if across else axes.vlines)(at, *ends, color=colour, **look)
+    if not named:
+        axes.plot([], color="0.3", label=label, **look)
+
+
 def lines() -> Iterator[dict[str, Any]]:
     for colour, line in zip(itertools.cycle(_COLOURS), itertools.cycle(LINES)):
         yield {"color": colour, "linestyle": line}

@@ -9,11 +9,18 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import CORRELATION_LENGTH
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.data.power_series.approximants import Pade, Pole
 from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries
 from nsptgen.analysis.data.problems import listed
-from nsptgen.analysis.export.wording import heading, is_input, ratio_label, titled, verdict
+from nsptgen.analysis.export.wording import (
+    heading,
+    is_input,
+    normalisation_note,
+    ratio_label,
+    titled,
+    verdict,
+)
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
@@ -25,6 +32,8 @@ from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.checks import number_text
 from nsptgen.codegen.physics.lattice import lattice_text
+
+ANSATZ, ITS_ANSATZ = "ansatz error", "its ansatz error"
 
 
 @dataclass(frozen=True)
@@ -124,9 +133,11 @@ def limit_label(fits: Iterable[Fit]) -> str:
 
 def fit_table(fit: Fit) -> Table:
     ratios = {r.n: ratio(fit, r) for r in fit.ratios}
+    missed = {r.n: ratio_ansatz(fit, r) for r in fit.ratios}
     columns = {
         "n": [str(c.n) for c in fit.coefficients],
         heading(fit): [coefficient(c) for c in fit.coefficients],
+        ANSATZ: [error_text(c.ansatz_error) for c in fit.coefficients],
         "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
         "exact": [
             "" if c.exact is None else f"{c.exact:.7g}" + f" ({c.source})" * bool(c.source)
@@ -135,6 +146,7 @@ def fit_table(fit: Fit) -> Table:
         "recalled": [f"{c.recalled:g}" if c.recalled else "" for c in fit.coefficients],
         "extrapolated": [f"{c.extrapolated:z.1%}" if c.value else "" for c in fit.coefficients],
         ratio_label(fit): [ratios.get(c.n, "") for c in fit.coefficients],
+        ITS_ANSATZ: [missed.get(c.n, "") for c in fit.coefficients],
     }
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(lattice_text(x.L) for x in fit.lattices))
@@ -143,7 +155,8 @@ def fit_table(fit: Fit) -> Table:
     rows[:0] = (
         (str(n), f"{fit.power_series[n].value:.7g}", *[""] * (len(columns) - 2)) for n in below
     )
-    note = "\n".join([verdict(fit), *ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit)])
+    notes = *ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit), *normalisation_note(fit)
+    note = "\n".join([verdict(fit), *notes])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
 
 
@@ -171,6 +184,7 @@ def _parameter_notes(fit: Fit) -> list[str]:
         f"{p.name} = {with_error(p.value, p.error)}"
         + f" times the {fit.beta0_name}" * (p.name == "beta0")
         + f" ({p.state})"
+        + f", with an ansatz error of {error_text(p.ansatz_error or 0)}" * bool(p.ansatz_error)
         for p in fit.parameters.values()
         if p.name in names
     ]
@@ -185,6 +199,10 @@ def ratio(fit: Fit, r: Ratio) -> str:
     return text + " (prior)" * (r.error > 0 and is_input(fit, r))
 
 
+def ratio_ansatz(fit: Fit, r: Ratio) -> str:
+    return error_text(r.ansatz_error / ratio_unit(fit))
+
+
 def series_table(series: PowerSeries) -> Table:
     title = series.title + f", in powers of {series.variable}" * bool(series.variable)
     columns = {"n": list(map(str, series.orders))} if series.variable else {}
@@ -197,7 +215,7 @@ def series_table(series: PowerSeries) -> Table:
             "unknown" if np.isnan(x) else f"{x:.1e}" * bool(x) for x in sizes
         ]
     if series.ansatz_errors.any():
-        columns["ansatz error"] = [f"{x:.1e}" * bool(x) for x in series.ansatz_errors]
+        columns[ANSATZ] = list(map(error_text, series.ansatz_errors))
     return Table(title, "", tuple(columns), list(zip(*columns.values(), strict=True)))
 
 
@@ -218,33 +236,25 @@ def pole_text(pole: Pole) -> str:
 
 
 def poles_table(poles: Sequence[Pole]) -> Table:
-    rows = [(pole_text(x), f"{x.ansatz_error:.1e}", f"{abs(x.residue):.1e}") for x in poles]
-    return Table(
-        f"Poles of {poles[0].name}", "", ("pole", "ansatz error", "size of the residue"), rows
-    )
+    rows = [(pole_text(x), error_text(x.ansatz_error), f"{abs(x.residue):.1e}") for x in poles]
+    return Table(f"Poles of {poles[0].name}", "", ("pole", ANSATZ, "size of the residue"), rows)
 
 
 def large_rank_table(result: OverRanks) -> Table:
     assert result.limit and result.ansatz
     table, fit, ratios = series_table(result.limit), result.first, {}
-    for a in (a for a in result.averages if a.limit):
-        assert a.limit
-        shown = result.at_first_rank(a.limit)
-        ratios[a.n] = (
-            with_error(*np.divide([shown.value, shown.error], ratio_unit(fit))),
-            f"{a.limit_chi2:.1f}",
-        )
+    for average in result.averages:
+        if limit := average.limit and result.at_first_rank(average.limit):
+            value = with_error(limit.value / ratio_unit(fit), limit.error / ratio_unit(fit))
+            ratios[average.n] = value, ratio_ansatz(fit, limit), f"{average.limit_chi2:.1f}"
+    more = (ratio_label(fit), ITS_ANSATZ, "its χ²") * bool(ratios)
     rows = [
-        (
-            *row,
-            f"{result.limit_chi2[n]:.1f}".removeprefix("nan"),
-            *ratios.get(n, ("", "")) * bool(ratios),
-        )
+        (*row, f"{chi2:.1f}" * math.isfinite(chi2), *ratios.get(n, ("",) * len(more)))
         for n, row in zip(result.limit.orders, table.rows, strict=True)
+        for chi2 in [result.limit_chi2[n]]
     ]
-    header = (*table.header, "χ²", *(ratio_label(fit), "its χ²") * bool(ratios))
     note = f"Each order is fitted as {result.ansatz}, over {result.name}."
-    return Table(table.title, note, header, rows)
+    return Table(table.title, note, (*table.header, "χ²", *more), rows)
 
 
 def ranks_table(result: OverRanks) -> Table:
@@ -255,11 +265,12 @@ def ranks_table(result: OverRanks) -> Table:
             ratio(fit, result.at_first_rank(a.constant)),
             f"{a.chi2:.1f} / {len(a.ranks) - 1}",
             ratio(fit, result.at_first_rank(a.mean)),
+            ratio_ansatz(fit, result.at_first_rank(a.constant)),
         )
         for a in result.averages
     ]
     note = "r_n depends on N at low orders, so only the high ones can be constant."
-    header = ("n", "constant fit", "χ² / dof", "average")
+    header = ("n", "constant fit", "χ² / dof", "average", ANSATZ)
     return Table(f"{ratio_label(fit)} over {result.name}", note, header, rows)
 
 
@@ -278,7 +289,12 @@ def variants_table(variants: dict[str, Fit]) -> Table:
         ratios = {r.n: ratio(fit, r) if fit.valid else "not valid" for r in fit.ratios}
         quality = (f"{fit.chi2:.1f} / {fit.dof}", f"{fit.p_value:.2g}")
         energies = {c.n: with_error(c.value, c.error) for c in fit.coefficients if fit.valid}
-        cells = (*(ratios.get(n, "") for n in orders), energies.get(highest, ""))
+        missed = {c.n: error_text(c.ansatz_error) for c in fit.coefficients if fit.valid}
+        cells = (
+            *(ratios.get(n, "") for n in orders),
+            energies.get(highest, ""),
+            missed.get(highest, ""),
+        )
         rows.append((name, *quality, *cells))
     header = (
         "variant",
@@ -286,6 +302,7 @@ def variants_table(variants: dict[str, Fit]) -> Table:
         "p",
         *(f"n = {n}" for n in orders),
         chosen.quantity.at(highest),
+        ITS_ANSATZ,
     )
     return Table(f"{chosen.name}: {ratio_label(chosen)} in each variant", "", header, rows)
 

@@ -8,7 +8,7 @@ from nsptgen.analysis.data.display import VIEWS, View
 from nsptgen.analysis.data.history import History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import MonteCarloMeans
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.data.power_series.approximants import Pade, Pole
 from nsptgen.analysis.data.power_series.series import PowerSeries
 from nsptgen.analysis.data.problems import collected
@@ -108,7 +108,8 @@ def _lattice_warnings(lattice: Lattice) -> list[str]:
 def _fit_line(fit: Fit) -> str:
     state = tables.validity(fit) + f", p = {fit.p_value:.2g}" * (fit.valid and fit.dof > 0)
     last = fit.coefficients[-1]
-    return f"{fit.name}: {state}, {last_name(fit)} = {tables.coefficient(last)}"
+    missed = f", ansatz error {error_text(last.ansatz_error)}" * (last.ansatz_error > 0)
+    return f"{fit.name}: {state}, {last_name(fit)} = {tables.coefficient(last)}{missed}"
 
 
 def _power_series_line(series: PowerSeries) -> str:
