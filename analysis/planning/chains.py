@@ -161,9 +161,9 @@ def _affordable_size(like: Ensemble, runs: Runs, quantity: Quantity) -> int:
 def _pilot(like: Ensemble, runs: Runs, quantity: Quantity) -> Chain:
     """Run until the noise is well known, or until the pilot has had its share of operations."""
     pilot.announce(f"{like.title} L={lattice_text(like.L)} {like.setting}")
-    keys = {"L": like.L, "beta": like.beta, "observables": dict(runs.observables)}
-    run, more = MonteCarlo(**runs.keys, **keys, seed=0), _FIRST
-    most = pilot.MOST_OPERATIONS / 2 / _operations(like, runs)
+    asked = dict(runs.observables)
+    run = MonteCarlo(**runs.keys, L=like.L, beta=like.beta, observables=asked, seed=0)
+    more, most = _FIRST, pilot.MOST_OPERATIONS / 2 / _operations(like, runs)
     while more >= _FIRST / 2:
         run.step(more)
         with collected(pass_on=False):

@@ -10,6 +10,7 @@ import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.export import outputs
+from nsptgen.analysis.fitting.ansatz import why_no_fit
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import by_size
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
@@ -114,7 +115,8 @@ def _aimed(
     """Return the goal for a quantity, what to expect of it, and its existing lattices."""
     sample, is_averaged = trial(runs, quantity)
     known = [x for x in quantity.on(whole) if x.quantity == sample.quantity]
-    goal = plan_options.quantity_goal(options, sample, {x.L for x in (*lattices, *known)})
+    sizes = {x.L for x in lattices} | {x.L for x in known}
+    goal = plan_options.quantity_goal(options, sample, sizes)
     is_whole = not goal.fit or quantity.sums_a_lap(runs.observables, runs.like)
     falloff = 0 if is_whole else quantity.falloff or runs.like.dim
     guess = OfAQuantity.before_any_run(sample, falloff, is_averaged)
@@ -126,6 +128,9 @@ def _aimed(
     needed = 2 if goal.fit else 1
     suffice = sum(map(guess.can_learn_from, known)) >= needed
     done = [] if suffice else pilot_of(quantity, runs, lattices, interval, needed)
+    # Only several lattices can show that an order without an error changes with L.
+    if goal.fit and (why := next(filter(None, map(why_no_fit, [*done, *known])), "")):
+        raise ValueError(why)
     return goal, guess.after(done, known, lattices), known
 
 

@@ -98,10 +98,12 @@ class OfAQuantity(Expectation):
         return replace(self, values=values, resolved=frozenset(resolved))
 
     def _with_limits(self, lattices: Sequence[Lattice]) -> "OfAQuantity":
+        if not highest_order(lattices):
+            return self
         values, resolved = self.values.copy(), set[int]()
         with collected(pass_on=False):
-            fit = fit_lattices(lattices, FitOptions()) if highest_order(lattices) else None
-        for i, c in enumerate(fit.coefficients[: len(values)] if fit and fit.valid else ()):
+            fit = fit_lattices(lattices, FitOptions(), ansatz_error=False)
+        for i, c in enumerate(fit.coefficients[: len(values)] if fit.valid else ()):
             if c.exact or c.error < _ROUGH * abs(c.value):
                 values[i] = c.exact or c.value
             if c.exact or c.error < RESOLVED * abs(c.value):

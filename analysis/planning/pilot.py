@@ -5,6 +5,7 @@ import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
@@ -50,7 +51,7 @@ def announce(subject: str) -> None:
 
 
 def _run(runs: Runs, L: tuple[int, ...], tau: float, every: int, k: int = 1) -> Simulation:
-    steps = {"eps": k * runs.like.eps, "noise_eps": runs.like.eps}
+    steps: dict[str, Any] = {"eps": k * runs.like.eps, "noise_eps": runs.like.eps}
     run = Simulation(**runs.keys, **steps, L=L, seed=0, observables=dict(runs.observables))
     run.run(tau, measure_every=every, progress=False)
     return run

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -125,13 +126,12 @@ class Quantity:
 
     def on(self, lattices: Iterable[Lattice]) -> list[Lattice]:
         """Return the quantity as a volume fit takes it, from the lattices that have it."""
-        having = [(x, label) for x in lattices if (label := self.label(x.by_name))]
+        having: dict[str | None, list[Lattice]] = defaultdict(list)
+        for lattice in lattices:
+            having[self.label(lattice.by_name)].append(lattice)
+        options = {k: FitOptions(observable=k, falloff=self.falloff) for k in having if k}
         with collected(pass_on=False):
-            return [
-                own
-                for x, label in having
-                for own in chosen([x], FitOptions(observable=label, falloff=self.falloff))
-            ]
+            return [x for label in options for x in chosen(having[label], options[label])]
 
 
 def names(asked: Chosen, lattice: Ensemble) -> list[str]:
