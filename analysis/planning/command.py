@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.export import outputs
@@ -26,8 +25,9 @@ from nsptgen.analysis.planning.allocation import (
 )
 from nsptgen.analysis.planning.existing import Existing
 from nsptgen.analysis.planning.expectation import Expectation, is_pair, plain_variance, step_of
-from nsptgen.analysis.planning.interval import SELDOM, best_interval
+from nsptgen.analysis.planning.interval import SELDOM
 from nsptgen.analysis.planning.observed import OfAQuantity
+from nsptgen.analysis.planning.pace import Pace, PaceOfAQuantity
 from nsptgen.analysis.planning.pilot import pilot, pilot_of, trial
 from nsptgen.analysis.planning.quantity import Quantity
 from nsptgen.analysis.planning.runs import Runs
@@ -37,10 +37,6 @@ from nsptgen.codegen.physics.known import known as knowledge
 from nsptgen.codegen.physics.known.general import NoLimit
 from nsptgen.runtime.campaign.estimate import step_seconds
 
-_ROWS = 1500
-"""The number of a run's measurements. Fewer leave the control variates little to learn from."""
-_INTERVALS = (20, 200)
-"""The fewest and most steps between measurements, each of which costs three to twenty steps."""
 _LONGER_STEP = 1.3
 """An existing pair goes on if its step is at most this factor above the wanted one."""
 _TOO_PRECISE = f"{TOO_PRECISE}, or a lower --at"
@@ -77,27 +73,21 @@ def _plan_series(
     is_energy = quantity == Quantity() and not each_lattice
     goal = plan_options.energy_goal(options, lattices, existing.study) if is_energy else None
     budget, target = plan_options.budget_and_target(options)
-    # Short runs measure more often, which costs more. So the first plan only finds the intervals.
-    intervals = dict.fromkeys((lattice.L for lattice in lattices), _INTERVALS[1])
-    pairs_at = partial(_pairs, lattices, existing, runs, intervals)
+    pairs_at, pace = partial(_pairs, lattices, existing, runs), Pace(partial(_pair_seconds, runs))
     for timed in (False, True):  # What no machine could do is refused before a kernel is built.
-        _require_reachable(budget, target, pairs_at(STEPS[0], timed), timed)
-    known, interval = existing.lattices(like), _interval
+        _require_reachable(budget, target, pairs_at(pace, STEPS[0], timed), timed)
+    known = existing.lattices(like)
     if goal:
         expectation = _expectation(runs, existing, known, min(lattices[-1].L))
     else:
         goal, expectation, known = _aimed(options, lattices, runs, known, quantity)
-        interval = partial(_interval_for, runs, expectation)
-        intervals.update(
-            {x.fine.L: interval(replace(x, added=x.least)) for x in pairs_at(STEPS[0])}
-        )
+        pace = _pace_for(runs, expectation)
     allocator = Allocator(expectation, known, goal)
     for _ in range(2 if is_energy else 3):
-        if not (pairs := allocator.best(pairs_at)):
-            _require_reachable(budget, target, pairs_at(STEPS[0]), timed=True)
+        if not (pairs := allocator.best(partial(pairs_at, pace))):
+            _require_reachable(budget, target, pairs_at(pace, STEPS[0]), timed=True)
             raise ValueError(_TOO_PRECISE)
-        intervals.update({pair.fine.L: interval(pair) for pair in pairs})
-    pairs = [x if x.done else replace(x, every=intervals[x.fine.L]) for x in pairs]
+        pairs = pace.adjusted(pairs)
     entries = [_entry(pair, existing, runs) for pair in pairs if pair.added]
     if output.write(options, runs, entries, f"{like.family}, order {like.order}"):
         analysis = output.analysis_command(quantity, goal, existing, options.min_L)
@@ -120,14 +110,9 @@ def _aimed(
     is_whole = not goal.fit or quantity.sums_a_lap(runs.observables, runs.like)
     falloff = 0 if is_whole else quantity.falloff or runs.like.dim
     guess = OfAQuantity.before_any_run(sample, falloff, is_averaged)
-
-    def interval(fine: Ensemble, tau: float) -> tuple[int, float]:
-        every = _interval_for(runs, guess, Pair(fine, 0, added=tau))
-        return every, 1 + _row_cost(runs, fine.L) / every
-
     needed = 2 if goal.fit else 1
     suffice = sum(map(guess.can_learn_from, known)) >= needed
-    done = [] if suffice else pilot_of(quantity, runs, lattices, interval, needed)
+    done = [] if suffice else pilot_of(quantity, runs, lattices, _pace_for(runs, guess), needed)
     # Only several lattices can show that an order without an error changes with L.
     if goal.fit and (why := next(filter(None, map(why_no_fit, [*done, *known])), "")):
         raise ValueError(why)
@@ -177,38 +162,31 @@ def _pairs(
     lattices: Sequence[Ensemble],
     existing: Existing,
     runs: Runs,
-    intervals: dict[tuple[int, ...], int],
+    pace: Pace,
     step: float,
     timed: bool = True,
 ) -> list[Pair]:
     pairs = []
     for like in lattices:
-        every, done = intervals[like.L], 0.0
         eps = float(f"{like.eps * step / step_of(like):.2g}")
+        every, done = pace.interval(replace(like, eps=eps)), 0.0
         if (begun := existing.pair(like, runs)) and begun.parameters.eps <= _LONGER_STEP * eps:
             eps, every = begun.parameters.eps, begun.progress.measure_every
             done = begun.progress.steps * eps
-        seconds = _pair_seconds(runs, like.L, every) if timed else runs.least_seconds(like.L)
+        seconds = pace.seconds(like.L, every) if timed else runs.least_seconds(like.L)
         pairs.append(Pair(replace(like, eps=eps), seconds / eps, done, every=every))
     return pairs
 
 
-def _interval(pair: Pair) -> int:
-    return int(np.clip(20 * round(pair.tau / pair.fine.eps / _ROWS / 20), *_INTERVALS))
+def _pace_for(runs: Runs, expectation: Expectation) -> PaceOfAQuantity:
+    timings = cache(partial(_pair_seconds, runs)), cache(partial(_row_seconds, runs))
+    return PaceOfAQuantity(*timings, expectation)
 
 
-def _interval_for(runs: Runs, expectation: Expectation, pair: Pair) -> int:
-    """Return the interval that suits the goal's quantity and the cost of a row."""
-    fine, cost = pair.fine, _row_cost(runs, pair.fine.L)
-    if math.isfinite(memory := expectation.on(fine.L).memory(fine)):
-        return best_interval(cost, memory / fine.eps, pair.tau / fine.eps)
-    # Step averages lose nothing between rows, so rows may take half of the time at most.
-    return max(_interval(pair), min(round(cost), best_interval(cost, memory, pair.tau / fine.eps)))
-
-
-def _row_cost(runs: Runs, L: tuple[int, ...]) -> float:
-    """Return the number of steps that take as long as one row."""
-    return _pair_seconds(runs, L, 1) / _pair_seconds(runs, L, SELDOM) - 1
+def _row_seconds(runs: Runs, L: tuple[int, ...]) -> float:
+    """Time one row. Each run times a single one, so the faster of the two is the less disturbed."""
+    each = ([step_seconds(runs.job(L, k, measure_every=n)) for n in (1, SELDOM)] for k in (1, 2))
+    return min(always - seldom for always, seldom in each)
 
 
 @cache

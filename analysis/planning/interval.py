@@ -5,8 +5,8 @@ import math
 SELDOM = 10**6
 """At this interval the rows take no time beside the steps."""
 _INTERVALS = [digit * 10**power for power in range(12) for digit in (1, 2, 3, 5, 7)]
-_ROWS = (400, 100_000)
-"""The fewest rows that give errors of errors a few percent wide, and the most that a file gets."""
+_LEAST_ROWS = 400
+"""The coarser run of a pair has half as many. Its error is then known to a tenth."""
 _LEAST_TAU_INT = 0.55
 """Rows with a smaller tau_int cannot be told from independent ones."""
 
@@ -24,10 +24,5 @@ def thinning(apart: float, memory: float) -> float:
 
 def best_interval(row_cost: float, memory: float, steps: float) -> int:
     """Return the interval with the least variance for its time. All arguments count steps."""
-    shortest, longest = steps / _ROWS[1], max(steps / _ROWS[0], 1)
-    allowed = (every for every in _INTERVALS if shortest <= every <= longest)
-    return min(
-        allowed,
-        key=lambda every: (1 + row_cost / every) * thinning(every, memory),
-        default=_INTERVALS[-1],
-    )
+    allowed = (every for every in _INTERVALS if every <= max(steps / _LEAST_ROWS, 1))
+    return min(allowed, key=lambda every: (1 + row_cost / every) * thinning(every, memory))

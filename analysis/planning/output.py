@@ -5,7 +5,7 @@ import json
 import shlex
 from collections.abc import Mapping, Sequence
 
-from nsptgen.analysis.data.observables import ENERGY
+from nsptgen.analysis.data.observables import ENERGY, Definition
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.fitting.ansatz import has_order, why_no_fit
@@ -61,6 +61,10 @@ def show_next(options: argparse.Namespace, existing: Existing) -> None:
     print(f"\nnext: nsptgen campaign {shlex.quote(str(options.out))} --out {folder(existing)}")
 
 
+def _order(quantity: Definition, n: int) -> str:
+    return quantity.at(n) if n else f"order 0 of {quantity.name}"
+
+
 def show_pairs(
     pairs: list[Pair],
     allocator: Allocator,
@@ -86,20 +90,20 @@ def show_pairs(
         print(f"\nThe plan aims at each lattice, as {why_no_fit(sample)}.")
         print(f"Expected relative errors of `{analysis}`, at ε = 0:")
         orders = (n for n in errors[0] if has_order(sample, n + 1 - sample.lowest))
-        shares = [(quantity.at(n), *(percent(x[n].relative) for x in errors)) for n in orders]
+        shares = [(_order(quantity, n), *(percent(x[n].relative) for x in errors)) for n in orders]
         console.print_grid(("coefficient", *(lattice_text(x.fine.L) for x in pairs)), shares)
     else:
         print(f"\nExpected errors of `{analysis}`, in infinite volume:")
-        found = ((quantity.at(n), *error) for n, error in errors[0].items())
+        found = ((_order(quantity, n), *error) for n, error in errors[0].items())
         table = [(name, f"{error:.2e}", percent(share)) for name, error, share in found if error]
         console.print_grid(("coefficient", "error", "relative"), table)
         warn_about_plateaus(allocator.expected_fit(pairs))
     is_calibrated = pairs[0].fine.is_usual and not sample
     if not (is_calibrated or all(goal.n in expectation.on(x.fine.L).resolved for x in pairs)):
-        warn_of_a_guess(quantity.at(goal.n))
+        warn_of_a_guess(_order(quantity, goal.n))
     hours, worst = sum(x.cost for x in pairs if x.added) / 3600, allocator.variances(pairs).max()
     print(
-        f"\n{hours:.3g} core-hours on this machine, for {quantity.at(goal.n)} to "
+        f"\n{hours:.3g} core-hours on this machine, for {_order(quantity, goal.n)} to "
         + percent(worst**0.5)
     )
 

@@ -3,13 +3,14 @@
 import bisect
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import collected
+from nsptgen.analysis.planning.pace import PaceOfAQuantity
 from nsptgen.analysis.planning.quantity import Quantity
 from nsptgen.analysis.planning.runs import Runs
 from nsptgen.analysis.series.step_size import Lattice, extrapolate
@@ -72,24 +73,25 @@ def pilot_of(
     quantity: Quantity,
     runs: Runs,
     planned: Sequence[Ensemble],
-    interval: Callable[[Ensemble, float], tuple[int, float]],
+    pace: PaceOfAQuantity,
     least_lattices: int,
 ) -> list[Lattice]:
-    """Run pairs that measure the quantity: on the planned lattices, or on smaller ones like them.
-
-    `interval` takes a lattice and its τ. It gives the steps between two rows, and the factor by
-    which those rows make a step dearer.
-    """
+    """Run pairs that measure the quantity: on the planned lattices, or on smaller ones like them."""
     like, per_site = runs.like, _operations_per_site(runs)
     announce(like.title)
 
     def cost(x: Ensemble, slow_times: float) -> float:
         tau = relaxation_time(x) + slow_times * x.slowest_time
-        return 1.5 * tau / x.eps * (_PER_STEP + per_site * x.volume) * interval(x, tau)[1]
+        with_rows = 1 + pace.row_cost(x.L) / pace.interval(x, tau)
+        return 1.5 * tau / x.eps * (_PER_STEP + per_site * x.volume) * with_rows
 
+    # Each size that is tried needs a timing, so the sizes grow by a quarter.
     first = top = smallest_size(runs, quantity, like)
-    while top < min(planned[-1].L) and cost(scaled(like, top + 1), _ENOUGH) < MOST_OPERATIONS / 2:
-        top += 1
+    while top < (largest := min(planned[-1].L)):
+        larger = min(math.ceil(1.25 * top), largest)
+        if cost(scaled(like, larger), _ENOUGH) > MOST_OPERATIONS / 2:
+            break
+        top = larger
     sizes = sorted({top} | {min(x.L) for x in planned if min(x.L) < top})
     if len(sizes) < least_lattices:
         sizes = sorted({top, max(first, 2 * top // 3) if first < top else top + 1})
@@ -98,7 +100,7 @@ def pilot_of(
     for i, x in enumerate(scaled(like, size) for size in chosen):
         times = max(_AMPLE * min(left / (len(chosen) - i) / cost(x, _AMPLE), 1), _LEAST_SLOW_TIMES)
         left, tau = left - cost(x, times), relaxation_time(x) + times * x.slowest_time
-        done += [_run(runs, x.L, tau, interval(x, tau)[0], k) for k in (1, 2)]
+        done += [_run(runs, x.L, tau, pace.interval(x, tau), k) for k in (1, 2)]
     with collected(pass_on=False):
         return _results(done, quantity)
 
