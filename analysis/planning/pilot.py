@@ -76,7 +76,7 @@ def pilot_of(
     pace: PaceOfAQuantity,
     least_lattices: int,
 ) -> list[Lattice]:
-    """Run pairs that measure the quantity: on the planned lattices, or on smaller ones like them."""
+    """Run pairs that measure the quantity, on the planned lattices or on smaller ones."""
     like, per_site = runs.like, _operations_per_site(runs)
     announce(like.title)
 

@@ -19,6 +19,8 @@ from tests.helpers import assert_refused, call
 
 pytestmark = pytest.mark.filterwarnings("ignore::nsptgen.AnalysisWarning")
 O3 = "--model on --N 3"
+SMALL = pytest.approx(14, abs=2)
+"""The sizes from 12 to 16 hold six of the smallest ξ below, and a pilot can afford them."""
 
 
 def seconds(task):
@@ -88,9 +90,9 @@ def test_a_costly_row_is_not_taken_after_every_trajectory(capsys, tmp_path, monk
 @pytest.mark.parametrize(
     ("words", "sizes"),
     [
-        ("--beta 0.5 --L 64,128", [15]),
-        ("--beta 2 --L 128", [15, 58]),
-        ("--beta 2 --L 40", [15, 40]),
+        ("--beta 0.5 --L 64,128", [SMALL]),
+        ("--beta 2 --L 128", [SMALL, 58]),
+        ("--beta 2 --L 40", [SMALL, 40]),
         ("--beta 0.5 --L 64 --for correlation_length", [64]),
         ("--beta 0.5 --L 64 --for x --derive 'x = E * V'", [64]),
     ],

@@ -185,18 +185,18 @@ def test_a_costly_row_is_taken_about_once_in_its_autocorrelation_time():
 def test_a_plan_for_a_correlator_gives_its_errors_and_can_be_added_to(
     capsys, tmp_path, monkeypatch
 ):
-    def relative_errors(jobs):
+    def check(words):
+        jobs, _, out, _ = plan(capsys, tmp_path, f"{words} --for G(2) --core-hours 0.002")
         run(jobs, tmp_path)
         (fit,) = nsptgen.fit(nsptgen.load("runs"), nsptgen.FitOptions(observable="G(2)"))
-        return [c.error / abs(c.value) for c in fit.coefficients]
+        expected = list(map(float, re.findall(r"(?m)^order \d of G\(2\) +(\S+)", out)))
+        assert [c.error for c in fit.coefficients] == pytest.approx(expected, rel=0.3)
+        return jobs.keys()
 
     monkeypatch.setattr(pilot, "MOST_OPERATIONS", 5e10)
-    first, *_, shares = plan(capsys, tmp_path, f"{O3} --L 6,8,10 --for G(2) --core-hours 0.002")
-    assert relative_errors(first) == pytest.approx([x for (x,) in shares.values()], rel=0.3)
+    first = check(f"{O3} --L 6,8,10")
     monkeypatch.setattr(command, "pilot_of", lambda *_: pytest.fail("the pilot has begun"))
-    more, *_, finer = plan(capsys, tmp_path, "--from runs --for G(2) --core-hours 0.002")
-    assert more.keys() == first.keys()
-    assert relative_errors(more) == pytest.approx([x for (x,) in finer.values()], rel=0.3)
+    assert check("--from runs") == first
 
 
 @pytest.mark.slow
