@@ -80,7 +80,12 @@ def _plan_series(
     if goal:
         expectation = _expectation(runs, existing, known, min(lattices[-1].L))
     else:
-        goal, expectation, known = _aimed(options, lattices, runs, known, quantity)
+        goal, guess, known = _aimed(options, lattices, runs, known, quantity)
+        # The shortest runs measure most often, which may cost more than the budget.
+        pace = _pace_for(runs, guess)
+        pace.adjusted([replace(x, added=x.least) for x in pairs_at(pace, STEPS[0])])
+        _require_reachable(budget, target, pairs_at(pace, STEPS[0]), timed=True)
+        expectation = _learned(guess, lattices, runs, known, quantity)
         pace = _pace_for(runs, expectation)
     allocator = Allocator(expectation, known, goal)
     for _ in range(2 if is_energy else 3):
@@ -101,22 +106,32 @@ def _aimed(
     runs: Runs,
     whole: list[Lattice],
     quantity: Quantity,
-) -> tuple[Goal, Expectation, list[Lattice]]:
-    """Return the goal for a quantity, what to expect of it, and its existing lattices."""
+) -> tuple[Goal, OfAQuantity, list[Lattice]]:
+    """Return the goal for a quantity, a first guess at its noise, and its existing lattices."""
     sample, is_averaged = trial(runs, quantity)
     known = [x for x in quantity.on(whole) if x.quantity == sample.quantity]
     sizes = {x.L for x in lattices} | {x.L for x in known}
     goal = plan_options.quantity_goal(options, sample, sizes)
     is_whole = not goal.fit or quantity.sums_a_lap(runs.observables, runs.like)
     falloff = 0 if is_whole else quantity.falloff or runs.like.dim
-    guess = OfAQuantity.before_any_run(sample, falloff, is_averaged)
-    needed = 2 if goal.fit else 1
+    return goal, OfAQuantity.before_any_run(sample, falloff, is_averaged), known
+
+
+def _learned(
+    guess: OfAQuantity,
+    lattices: list[Ensemble],
+    runs: Runs,
+    known: list[Lattice],
+    quantity: Quantity,
+) -> Expectation:
+    """Learn from the `known` lattices, and from a pilot unless enough of them are pairs."""
+    needed = 2 if guess.has_limit else 1
     suffice = sum(map(guess.can_learn_from, known)) >= needed
     done = [] if suffice else pilot_of(quantity, runs, lattices, _pace_for(runs, guess), needed)
     # Only several lattices can show that an order without an error changes with L.
-    if goal.fit and (why := next(filter(None, map(why_no_fit, [*done, *known])), "")):
+    if guess.has_limit and (why := next(filter(None, map(why_no_fit, [*done, *known])), "")):
         raise ValueError(why)
-    return goal, guess.after(done, known, lattices), known
+    return guess.after(done, known, lattices)
 
 
 def _expectation(

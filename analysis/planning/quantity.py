@@ -18,7 +18,7 @@ from nsptgen.analysis.data.problems import collected, listed
 from nsptgen.analysis.fitting.chosen import chosen
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.series.step_size import Lattice
-from nsptgen.codegen.physics import observables
+from nsptgen.codegen.physics import declarations, observables
 from nsptgen.codegen.physics.lattice import lattice_text
 from nsptgen.codegen.physics.observables import Chosen
 
@@ -136,8 +136,18 @@ class Quantity:
 
 def names(asked: Chosen, lattice: Ensemble) -> list[str]:
     """Return the names of all that a run with these observables gives on this lattice."""
-    monitors = [] if lattice.is_series else [each.name for each in monte_carlo.DERIVED]
+    monitors = () if lattice.is_series else _monitors(lattice)
     return [ENERGY.name, *monitors, *observables.measured(asked, lattice).values]
+
+
+def _monitors(lattice: Ensemble) -> list[str]:
+    """Return the names of what a Monte Carlo run on this lattice gives unasked."""
+    chain = declarations.of_monte_carlo(lattice, ()).hybrid
+    needs = {
+        monte_carlo.CORRELATION_LENGTH: chain.order_parameter,
+        monte_carlo.TOPOLOGICAL_SUSCEPTIBILITY: chain.charge,
+    }
+    return [each.name for each in monte_carlo.DERIVED if needs.get(each, True)]
 
 
 def _with_a_built_in(

@@ -129,6 +129,7 @@ def test_a_slow_charge_lengthens_the_run_and_a_frozen_one_is_named(
         ("--beta '' --L 8", "--beta"),
         ("--beta 0 --L 8", "beta must"),
         ("--beta 1 --L 8 --for nothing", "correlation_length"),
+        ("--beta 1 --L 4 --model gauge --dim 3 --for correlation_length", "nothing measures"),
         ("--beta 1 --L 4000", "raise --core-hours"),
         (f"--beta {','.join(map(str, range(1, 202)))} --L 8", "200 Monte Carlo runs at most"),
     ],
