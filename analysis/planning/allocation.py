@@ -1,16 +1,19 @@
 """Choose the step size, and share the time between lattices by what each buys for the goal."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
+from nsptgen.analysis.fitting.ansatz_error import expected_errors
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.results import Fit
-from nsptgen.analysis.fitting.volume import fit_lattices
+from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
 from nsptgen.analysis.planning.expectation import Array, Expectation
 from nsptgen.analysis.planning.interval import thinning
 from nsptgen.analysis.series.step_size import Lattice
@@ -26,6 +29,8 @@ _LEAST_SHARE = 0.15
 """The part of the time that is shared equally, so that every lattice tests the ansatz."""
 _ROUNDS = 5
 _NUDGE = 1.2
+WITHIN_REACH = 0.87
+"""Up to this share of a target, an ansatz error leaves the other error at least half of it."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +70,7 @@ class Pair:
 
 @dataclass(frozen=True)
 class Goal:
-    """A budget in core-seconds, or else a relative error. Both concern the error of order n."""
+    """A budget in core-seconds, or else a relative error. Both concern the total of order n."""
 
     n: int
     budget: float | None
@@ -77,11 +82,19 @@ class Goal:
 class Error(NamedTuple):
     absolute: float
     relative: float
+    ansatz: float
+    """The ansatz error, relative to the value."""
+
+    @property
+    def total(self) -> float:
+        return math.hypot(self.relative, self.ansatz)
 
 
-def _with_shares(errors: Iterable[float], expectation: Expectation) -> dict[int, Error]:
-    pairs = enumerate(zip(errors, expectation.values, strict=False), start=expectation.lowest)
-    return {n: Error(error, error / abs(value)) for n, (error, value) in pairs}
+def _with_shares(
+    errors: Iterable[float], expectation: Expectation, ansatz: Iterable[float] = repeat(0.0)
+) -> dict[int, Error]:
+    rows = enumerate(zip(errors, ansatz, abs(expectation.values), strict=False), expectation.lowest)
+    return {n: Error(error, error / size, missed / size) for n, (error, missed, size) in rows}
 
 
 class Allocator:
@@ -111,11 +124,28 @@ class Allocator:
 
     def expected_fit(self, pairs: Sequence[Pair]) -> Fit:
         """Return the goal's fit to what exists and what these pairs are expected to add."""
+        return self._fit_of_the_guess(self._expected_lattices(pairs))
+
+    def _fit_of_the_guess(self, lattices: Sequence[Lattice]) -> Fit:
         assert self._goal.fit, "the goal has no fit"
-        lattices, guess = self._expected_lattices(pairs), self._expectation.values
+        guess = self._expectation.values
         # Only the errors count. A constant fit must not take the guessed values for a disagreement.
         same = [replace(x, values=0 * x.values + np.resize(guess, len(x.values))) for x in lattices]
         return fit_lattices(same, self._goal.fit, ansatz_error=False)
+
+    @cached_property
+    def _ansatz_factors(self) -> Array:
+        """The ansatz errors of the existing lattices, over those that would be expected of them."""
+        factors, existing = np.ones(len(self._expectation.values)), self._existing
+        merged = existing and self._expectation.merged(existing, existing[0].family)
+        if self._goal.fit and len(merged) > 2 + self._goal.fit.l4 and highest_order(merged):
+            real = fit_lattices(merged, self._goal.fit)
+            expected = expected_errors(self._fit_of_the_guess(merged)._minimum).errors
+            for i, (c, size) in enumerate(
+                zip(real.coefficients, expected[: len(factors)], strict=False)
+            ):
+                factors[i] = c.ansatz_error / size if real.valid and size > 0 else 1
+        return np.nan_to_num(factors, nan=1)
 
     def errors(self, pairs: Sequence[Pair]) -> list[dict[int, Error]]:
         """Return the expected errors by order: those of the fit, or else those of each lattice.
@@ -123,8 +153,11 @@ class Allocator:
         Every error that a plan aims at or shows comes from here.
         """
         if self._goal.fit:
-            fitted = self.expected_fit(pairs).coefficients
-            return [_with_shares([c.error * (not c.prior) for c in fitted], self._expectation)]
+            fit = self.expected_fit(pairs)
+            errors = [c.error * (not c.prior) for c in fit.coefficients]
+            expected = np.nan_to_num(expected_errors(fit._minimum).errors)
+            missed = map(operator.mul, expected, self._ansatz_factors)
+            return [_with_shares(errors, self._expectation, missed)]
         by_size = {x.L: x for x in self._expected_lattices(pairs)}
         lattices = (by_size[pair.fine.L] for pair in pairs)
         return [
@@ -132,11 +165,20 @@ class Allocator:
         ]
 
     def variances(self, pairs: Sequence[Pair]) -> Array:
-        """Return the relative variance of the goal's order, for each result of `errors`."""
-        return np.array([each[self._goal.n].relative ** 2 for each in self.errors(pairs)])
+        """Return the square of the goal's relative total, for each result of `errors`."""
+        return np.array([each[self._goal.n].total ** 2 for each in self.errors(pairs)])
 
     def _variance(self, pairs: Sequence[Pair]) -> float:
         return float(self.variances(pairs).max())
+
+    def _excess(self, pairs: Sequence[Pair], target: float) -> float:
+        """Return the variance that statistics can lower, over what the target leaves for it.
+
+        If the ansatz error alone takes up the target, the other error is to meet it by itself.
+        """
+        worst = max((each[self._goal.n] for each in self.errors(pairs)), key=lambda x: x.total)
+        taken = worst.ansatz if worst.ansatz <= WITHIN_REACH * target else 0
+        return worst.relative**2 / (target**2 - taken**2)
 
     def _allocated(self, pairs: list[Pair]) -> list[Pair] | None:
         """Share the time among the pairs, or return None if the goal is out of their reach."""
@@ -144,7 +186,7 @@ class Allocator:
         least = sum(pair.least_cost for pair in pairs)
         if budget is not None and budget < least:
             return None
-        if target is not None and not least and self._variance(pairs) <= target**2:
+        if target is not None and not least and self._excess(pairs, target) <= 1:
             return pairs
         if not self._goal.fit:
             return self._levelled(pairs)
@@ -193,7 +235,7 @@ class Allocator:
     ) -> float:
         """Return the budget for the target. No round overshoots, as no variance beats 1/τ."""
         for _ in range(_ROUNDS):
-            factor = self._variance(spread(start)) / target**2
+            factor = self._excess(spread(start), target)
             start = max(start * factor, 1e-3)
             if abs(factor - 1) < 0.01 or start > 3600 * MAX_CORE_HOURS:
                 break

@@ -10,7 +10,7 @@ from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.fitting.ansatz import has_order, why_no_fit
 from nsptgen.analysis.fitting.remarks import warn_about_plateaus
-from nsptgen.analysis.planning.allocation import Allocator, Goal, Pair
+from nsptgen.analysis.planning.allocation import WITHIN_REACH, Allocator, Error, Goal, Pair
 from nsptgen.analysis.planning.existing import Existing
 from nsptgen.analysis.planning.expectation import Expectation
 from nsptgen.analysis.planning.observed import OfAQuantity
@@ -19,6 +19,9 @@ from nsptgen.analysis.planning.runs import Runs
 from nsptgen.codegen import console
 from nsptgen.codegen.checks import number_text
 from nsptgen.codegen.physics.lattice import lattice_text
+
+_RULING = 2
+"""Beside an ansatz error of so many errors, infinite statistics would gain a tenth."""
 
 
 def size(L: tuple[int, ...]) -> int | str:
@@ -94,18 +97,40 @@ def show_pairs(
         console.print_grid(("coefficient", *(lattice_text(x.fine.L) for x in pairs)), shares)
     else:
         print(f"\nExpected errors of `{analysis}`, in infinite volume:")
-        found = ((_order(quantity, n), *error) for n, error in errors[0].items())
-        table = [(name, f"{error:.2e}", percent(share)) for name, error, share in found if error]
-        console.print_grid(("coefficient", "error", "relative"), table)
+        table = [
+            (
+                _order(quantity, n),
+                f"{x.absolute:.2e}",
+                *map(percent, (x.relative, x.ansatz, x.total)),
+            )
+            for n, x in errors[0].items()
+            if x.absolute
+        ]
+        console.print_grid(("coefficient", "error", "relative", "ansatz error", "total"), table)
+        _warn_of_waste(_order(quantity, goal.n), errors[0][goal.n], goal.target)
         warn_about_plateaus(allocator.expected_fit(pairs))
     is_calibrated = pairs[0].fine.is_usual and not sample
     if not (is_calibrated or all(goal.n in expectation.on(x.fine.L).resolved for x in pairs)):
         warn_of_a_guess(_order(quantity, goal.n))
-    hours, worst = sum(x.cost for x in pairs if x.added) / 3600, allocator.variances(pairs).max()
+    hours = sum(x.cost for x in pairs if x.added) / 3600
+    worst = max((each[goal.n] for each in errors), key=lambda x: x.total)
     print(
         f"\n{hours:.3g} core-hours on this machine, for {_order(quantity, goal.n)} to "
-        + percent(worst**0.5)
+        + percent(worst.relative)
+        + f", and to {percent(worst.total)} with the ansatz error" * bool(worst.ansatz)
     )
+
+
+def _warn_of_waste(name: str, error: Error, target: float | None) -> None:
+    """Warn if the total stays over the target, or would hardly fall with more time."""
+    missed = target and error.ansatz > WITHIN_REACH * target
+    if missed or error.ansatz > _RULING * error.relative:
+        warn(
+            f"the ansatz error of {name} is expected at roughly {percent(error.ansatz)}"
+            + ", so no statistics will bring the total to the target" * bool(missed)
+            + f". Statistics beyond an error of {percent(error.ansatz / _RULING)} would be wasted: "
+            "add larger lattices, or leave out the smallest with --min-L"
+        )
 
 
 def warn_of_a_guess(name: str) -> None:

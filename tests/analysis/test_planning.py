@@ -295,3 +295,16 @@ def test_a_budget_that_this_machine_misses_is_refused_before_the_pilot(capsys, m
     monkeypatch.setattr(command, "pilot", lambda *_: pytest.fail("the pilot has begun"))
     words = "plan --model on --N 3 --order 8 --L 8,64 --core-hours 0.01 --out plan.toml"
     assert_refused(call(main, capsys, *words.split()), "need about")
+
+
+def test_it_aims_at_the_total_and_says_when_statistics_would_be_wasted(capsys, tmp_path):
+    def planned(sizes, target):
+        words = "--N", 3, "--order", 20, "--L", sizes, "--target", target
+        done = call(main, capsys, "plan", *words, "--out", tmp_path / "plan.toml")
+        found = re.search(r"E_10 to (\S+)%, and to (\S+)% with the ansatz error", done.stdout)
+        return float(found[1]), float(found[2]), "add larger lattices" in done.stderr
+
+    error, total, warned = planned("16,24,32,48", "2%")
+    assert error < total == pytest.approx(2, rel=0.03) and not warned
+    error, total, warned = planned("4,6,8", "0.5%")
+    assert error == pytest.approx(0.5, rel=0.03) and total > 1 and warned
