@@ -45,7 +45,8 @@ def flowed(simulation: Simulation, tau: float) -> tuple[NDArray, float]:
 
 
 def compare(name: str, tau: float) -> tuple[object, ...]:
-    options = CASES[name] | {"integrator": "lm", "observables": f"flow={str(TIMES)[1:-1]}"}
+    asked = "flow=" + ",".join(map(str, TIMES))
+    options: dict[str, Any] = {**CASES[name], "integrator": "lm", "observables": asked}
     run, steps = Simulation(**options), flow_times.steps
 
     def finer(*arguments: Any) -> list[list[tuple[float, int]]]:

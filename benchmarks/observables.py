@@ -20,7 +20,8 @@ from nsptgen.runtime.chains import sampling
 from benchmarks.timing import show
 
 SQUARE = {"square": ReTr(U(0, 0) * Udagger(1, 0)) ** 2}
-SMALL = {"model": "on", "N": 3, "order": 12, "L": 8, "eps": 0.05, "integrator": "lm"}
+SMALL: dict[str, Any] = {"model": "on", "N": 3, "order": 12, "L": 8, "eps": 0.05}
+SMALL |= {"integrator": "lm"}
 LARGE = SMALL | {"L": 24}
 GAUGE = SMALL | {"model": "gauge", "N": 2, "dim": 4, "L": 4, "boundary": "twist-srq", "eps": 0.15}
 CASES: dict[str, tuple[dict[str, Any], Any, tuple[str, ...]]] = {

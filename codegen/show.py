@@ -43,7 +43,8 @@ def derivation(specs: Sequence[KernelSpec], order: int) -> str:
     values = sympy.Tuple(*(value for sweep in program.sweeps for value in sweep.values))
     functions = [sympy.exp(x), *sorted({each.args[1] for each in values.atoms(Analytic)}, key=str)]
     stiffness = sympy.root(sympy.Rational(action.dispersion.determinant), first.dim)
-    schedule = (cheapest_exponential(N, order).__doc__ or "").splitlines()[0]
+    of_matrices = any(type_of(each).shape == "matrix" for each in values.atoms(ExpI))
+    schedules = [cheapest_exponential(N, order).__doc__ or ""] if of_matrices else []
     weight = "" if model.weight(rank) == 1 else f" {model.weight(rank)}".replace("*", "")
     lines = [
         f"action of {model.title(N)}",
@@ -55,8 +56,7 @@ def derivation(specs: Sequence[KernelSpec], order: int) -> str:
         "  sums over steps it only serves the averages and their control variate.",
         f"truncated functions, through x**{order}",
         *(f"  {function} = {_truncated(function, order)}" for function in functions),
-        *[f"  as series: {schedule}"]
-        * any(type_of(e).shape == "matrix" for e in values.atoms(ExpI)),
+        *(f"  as series: {schedule.splitlines()[0]}" for schedule in schedules),
         f"finite volume (the generated module goes up to F_{order // 2})",
         *(f"  F_{n} = {volume_polynomial(n)}" for n in range(1, min(order // 2, _SHOWN_F) + 1)),
     ]

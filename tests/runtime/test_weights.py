@@ -11,6 +11,8 @@ from nsptgen.codegen.physics import declarations
 from nsptgen.codegen.physics.action import from_text, resolve
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.theory import LatticeTheory
+from nsptgen.codegen.show import derivation
+from nsptgen.codegen.spec import KernelSpec
 from nsptgen.runtime.campaign.plan import read_plan
 from nsptgen.runtime.chains.job import checked_parameters
 from nsptgen.runtime.cli import main
@@ -236,6 +238,11 @@ def test_the_circle_shrinks_as_the_change_of_coupling_says():
         declarations.precision(lattice(x * LINKS, "on", 3, (8, 8))) for x in (1, 1 - 7 / beta)
     )
     assert own.rho**-2 == pytest.approx(plain.rho**-2 + 7)
+
+
+def test_the_listing_shows_the_counterterms():
+    text = derivation([KernelSpec.checked(1, 6, "series", COUNTERED, "scalar", 1)], 6)
+    assert "+3/10/beta phi(0)" in text and "g^4 Σ" in text
 
 
 def test_a_run_keeps_the_name_of_its_actions_file_as_a_label(tmp_path, capsys):
