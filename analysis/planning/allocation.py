@@ -147,7 +147,7 @@ class Allocator:
                 factors[i] = c.ansatz_error / size if real.valid and size > 0 else 1
         return np.nan_to_num(factors, nan=1)
 
-    def errors(self, pairs: Sequence[Pair]) -> list[dict[int, Error]]:
+    def errors(self, pairs: Sequence[Pair], with_ansatz: bool = True) -> list[dict[int, Error]]:
         """Return the expected errors by order: those of the fit, or else those of each lattice.
 
         Every error that a plan aims at or shows comes from here.
@@ -155,6 +155,8 @@ class Allocator:
         if self._goal.fit:
             fit = self.expected_fit(pairs)
             errors = [c.error * (not c.prior) for c in fit.coefficients]
+            if not with_ansatz:
+                return [_with_shares(errors, self._expectation)]
             expected = np.nan_to_num(expected_errors(fit._minimum).errors)
             missed = map(operator.mul, expected, self._ansatz_factors)
             return [_with_shares(errors, self._expectation, missed)]
@@ -165,8 +167,12 @@ class Allocator:
         ]
 
     def variances(self, pairs: Sequence[Pair]) -> Array:
-        """Return the square of the goal's relative total, for each result of `errors`."""
-        return np.array([each[self._goal.n].total ** 2 for each in self.errors(pairs)])
+        """Return the relative variance of the goal's order, for each result of `errors`.
+
+        The ansatz error is left out here. Shares of time that minimise the total lower it by under
+        a fifth, far less than its own uncertainty, and raise the other error by up to half.
+        """
+        return np.array([x[self._goal.n].relative ** 2 for x in self.errors(pairs, False)])
 
     def _variance(self, pairs: Sequence[Pair]) -> float:
         return float(self.variances(pairs).max())

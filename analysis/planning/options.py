@@ -15,7 +15,7 @@ from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.planning.allocation import MAX_CORE_HOURS, STEPS, Goal
 from nsptgen.analysis.series.step_size import Lattice
 from nsptgen.codegen.checks import one_of, tidy, whole_number
-from nsptgen.codegen.physics.action import resolve
+from nsptgen.codegen.physics.action import file_name, resolve
 from nsptgen.codegen.physics.boundaries import PERIODIC
 from nsptgen.codegen.physics.known import known
 from nsptgen.codegen.physics.known.general import NoLimit, Powers
@@ -167,7 +167,8 @@ def _settled(
         raise ValueError(
             f"{options.source} holds no runs with this model, dimension, N, action and boundary"
         )
-    return given, theory, ensembles
+    names = (file_name(options.action), *(each.action_name for each in ensembles))
+    return given | {"action_name": next(filter(None, names), "")}, theory, ensembles
 
 
 def _one_value(name: str, given: Any, ensembles: list[Ensemble], default: Any) -> Any:

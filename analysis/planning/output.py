@@ -49,6 +49,7 @@ def write(
     # JSON's strings and numbers are TOML's too, and stay on one line.
     lines = [f"# Written by {json.dumps(options.typed)}", f"seed = {runs.seed}"]
     lines += [f"{key} = {json.dumps(value)}" for key, value in runs.keys.items()]
+    lines += [f"{k} = {json.dumps(x, ensure_ascii=False)}" for k, x in runs.like.labels.items()]
     texts = [f"{json.dumps(k, ensure_ascii=False)} = {json.dumps(v)}" for k, v in runs.observables]
     lines += [f"observables = {{ {', '.join(texts)} }}"] if texts else []
     for keys in entries:

@@ -64,9 +64,10 @@ def test_a_target_costs_what_its_error_says_and_a_finer_one_takes_smaller_steps(
     for target in ("1%", "0.001"):
         jobs, hours, errors = plan(capsys, tmp_path, *STUDY, "--target", target, "--at", 5)
         found[errors[5][1]] = hours, min(task.parameters.eps for task in jobs.values())
-    assert list(found) == pytest.approx([1, 0.1], rel=0.02)
-    (short, large), (long, small) = found.values()
-    assert (80 < long / short < 300, small < large) == (True, True)
+    # The first target leaves room for the ansatz error, and the second is far below that.
+    (rough, fine), ((short, large), (long, small)) = found, found.values()
+    assert 0.5 < rough < 1 and fine == pytest.approx(0.1, rel=0.02)
+    assert (0.8 < long / short * (fine / rough) ** 2 < 3, small < large) == (True, True)
 
 
 def test_the_time_goes_where_the_fit_needs_it(capsys, tmp_path):
@@ -297,6 +298,7 @@ def test_a_budget_that_this_machine_misses_is_refused_before_the_pilot(capsys, m
     assert_refused(call(main, capsys, *words.split()), "need about")
 
 
+@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 def test_it_aims_at_the_total_and_says_when_statistics_would_be_wasted(capsys, tmp_path):
     def planned(sizes, target):
         words = "--N", 3, "--order", 20, "--L", sizes, "--target", target
@@ -308,3 +310,12 @@ def test_it_aims_at_the_total_and_says_when_statistics_would_be_wasted(capsys, t
     assert error < total == pytest.approx(2, rel=0.03) and not warned
     error, total, warned = planned("4,6,8", "0.5%")
     assert error == pytest.approx(0.5, rel=0.03) and total > 1 and warned
+
+
+def test_a_plan_keeps_the_name_of_the_actions_file(capsys, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "from nsptgen import ReTr, U, Udagger\n"
+        "action = ReTr(U(0, 0) * Udagger(1, 0)) + 2 * ReTr(U(0, 0) * Udagger(0, 1))\n"
+    )
+    jobs, *_ = plan(capsys, tmp_path, *STUDY, "--core-hours", 1, "--action", "mine.py")
+    assert {job.parameters.action_name for job in jobs.values()} == {"mine.py"}
