@@ -10,6 +10,7 @@ from nsptgen.analysis.cli import main
 from nsptgen.analysis.fitting.theory import exact
 from nsptgen.analysis.statistics.autocorrelation import average
 from nsptgen.analysis.statistics.control_variates import _subtracted
+from nsptgen.analysis.statistics.means import combine
 from nsptgen.runtime.chains import job
 
 import nsptgen
@@ -149,7 +150,9 @@ def test_version_2_holds_another_model_and_its_observables():
     new = nsptgen.Simulation(2, 4, 4, 0.05, model="cpn", dim=1, observables="two-point")
     new.run(tau=100, measure_every=20, progress=False)
     assert old.field() == pytest.approx(new.field(), abs=1e-9)
-    (fresh,) = nsptgen.load(new)
+    # The old file has no samples between its rows, so only its rows are those of a new run.
+    (history,) = nsptgen.histories(new)
+    (fresh,) = combine([replace(history, sampled={}, sampled_energy={})])
     for name in ("format-2-vectors.h5", "format-2-vectors.json"):
         (stored,) = nsptgen.load(DATA / name)
         assert (stored.ensemble, set(stored.observables)) == (fresh.ensemble, {"G(1)", "G(2)"})

@@ -298,11 +298,11 @@ def test_a_budget_that_this_machine_misses_is_refused_before_the_pilot(capsys, m
     assert_refused(call(main, capsys, *words.split()), "need about")
 
 
-@pytest.mark.filterwarnings("default::nsptgen.AnalysisWarning")
 def test_it_aims_at_the_total_and_says_when_statistics_would_be_wasted(capsys, tmp_path):
     def planned(sizes, target):
         words = "--N", 3, "--order", 20, "--L", sizes, "--target", target
-        done = call(main, capsys, "plan", *words, "--out", tmp_path / "plan.toml")
+        with warnings.catch_warnings(action="always"):
+            done = call(main, capsys, "plan", *words, "--out", tmp_path / "plan.toml")
         found = re.search(r"E_10 to (\S+)%, and to (\S+)% with the ansatz error", done.stdout)
         return float(found[1]), float(found[2]), "add larger lattices" in done.stderr
 
