@@ -18,6 +18,7 @@ from nsptgen.runtime import Simulation
 from nsptgen.runtime.chains.job import checked_parameters
 from nsptgen.runtime.chains.noise import NoiseStream
 from nsptgen.runtime.engines.circle import Circle
+from nsptgen.runtime.engines.geometry import Geometry
 from numpy.typing import NDArray
 
 from benchmarks.timing import show
@@ -70,7 +71,7 @@ def plot_against_radius(path: Path, N: int = 3, order: int = 40, L: int = 8) -> 
     radii, errors = np.arange(0.7, 2.01, 0.05), []
     for radius in radii:
         p = dataclasses.replace(chosen, radius=radius)
-        circle = Circle(p, get_kernel(p.kernel_spec), 1, declarations.precision(p))
+        circle = Circle(p, Geometry.of(p), get_kernel(p.kernel_spec), 1, declarations.precision(p))
         noise, rows = NoiseStream(p, "run"), []
         for check in range(checks):
             circle.run(p.integrator, noise.for_steps(20 * check, 20).numbers)

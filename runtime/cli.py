@@ -17,6 +17,8 @@ from nsptgen.runtime.chains import job
 from nsptgen.runtime.engines.threads import usable_cores
 from nsptgen.runtime.io.progress import ProgressBar
 from nsptgen.runtime.io.signals import StopRequest
+from nsptgen.runtime.parallel import launch
+from nsptgen.runtime.parallel.processes import ALONE
 from nsptgen.runtime.parameters import INITS
 
 
@@ -58,23 +60,41 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--gauge-fixing", type=float, help="its strength in gauge theory, or 0 (default: chosen)")
     add_observable_option(parser)
     add("--overwrite", action="store_true", help="replace the file instead of resuming it")
+    add(
+        "--mpi",
+        action="store_true",
+        help="share the lattice among the processes of mpiexec or srun",
+    )
     parser.set_defaults(command=run)
 
 
 def run(options: argparse.Namespace) -> int:
-    given = {name: value for name in job.KEYS if (value := getattr(options, name)) is not None}
-    given = {k: v for k, v in given.items() if k not in job.ONLY_SERIES or v != job.DEFAULTS.get(k)}
-    if missing := [f"--{name}" for name in job.required(given) if name not in given]:
-        raise ValueError(f"the following arguments are required: {', '.join(missing)}")
-    task = job.Job.checked(**given)
+    processes = launch.joined() if options.mpi else ALONE
+    with processes.failing_together():
+        task = _job(options)
     with StopRequest() as stop, ProgressBar(options.out.name, task.work()) as bar:
-        complete = job.run(task, options.out, overwrite=options.overwrite, report=bar, stop=stop)
+        complete = job.run(
+            task,
+            options.out,
+            overwrite=options.overwrite,
+            report=bar,
+            stop=stop,
+            processes=processes,
+        )
     if not complete:
         print(f"stopped and saved: the same command resumes {options.out}", file=sys.stderr)
         return stop.exit_status
     done = f"steps on the {task.parameters.engine} engine" if task.parameters.is_series else ""
     print(f"{options.out}: complete, {task.steps} {done or 'trajectories'}")
     return 0
+
+
+def _job(options: argparse.Namespace) -> job.Job:
+    given = {name: value for name in job.KEYS if (value := getattr(options, name)) is not None}
+    given = {k: v for k, v in given.items() if k not in job.ONLY_SERIES or v != job.DEFAULTS.get(k)}
+    if missing := [f"--{name}" for name in job.required(given) if name not in given]:
+        raise ValueError(f"the following arguments are required: {', '.join(missing)}")
+    return job.Job.checked(**given)
 
 
 def add_campaign_options(parser: argparse.ArgumentParser) -> None:
@@ -107,4 +127,6 @@ def main(arguments: Sequence[str] | None = None, prog: str = "python -m runtime"
     watch = commands.add_parser("status", help="how far a campaign has come")
     watch.add_argument("folder", type=Path, metavar="DIR")
     watch.set_defaults(command=show_status)
+    if "--mpi" in (sys.argv if arguments is None else arguments):
+        launch.speak_once_for_each_node()
     return console.execute(parser, arguments)

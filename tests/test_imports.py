@@ -79,7 +79,7 @@ def test_physics_and_back_ends_meet_only_in_the_program(room, foreign):
 
 ROOMS = {
     "analysis": "data read statistics series fitting summation export report planning",
-    "runtime": "parameters io engines chains campaign",
+    "runtime": "parameters parallel io engines chains campaign",
 }
 """Each may import those before it. The other modules at the top of a folder come last."""
 

@@ -1,8 +1,8 @@
 """What the back ends share: from the sweeps of a program to routines, calls and Cython source."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
 from nsptgen.codegen.backends.instructions import Routine
@@ -10,6 +10,7 @@ from nsptgen.codegen.backends.site import Site, Stencil, draws
 from nsptgen.codegen.build.kernel import Storage
 from nsptgen.codegen.build.render import render
 from nsptgen.codegen.build.toolchain import Simd
+from nsptgen.codegen.program import halos
 from nsptgen.codegen.program.operations import Field
 from nsptgen.codegen.program.operations import N as rank
 from nsptgen.codegen.program.sweeps import Program, Sweep
@@ -17,7 +18,7 @@ from nsptgen.codegen.program.types import dimensions, entries
 
 
 class Call(NamedTuple):
-    """A line of a procedure. The layout's sweeper.pyx.j2 defines the function."""
+    """A line of a procedure. A template defines the function."""
 
     function: str
     arguments: tuple[object, ...]
@@ -35,10 +36,11 @@ class Backend(ABC):
         self.program, self.N, self.order = program, N, order
         self.stencils: list[Stencil] = []
         self.routines = {
-            sweep: self.site(Routine(N, order), program, self.stencils).write(_at_a_site(sweep))
+            sweep: self.site(Routine(N, order), program, self.stencils).write(sweep)
             for sweep in program.sweeps
-            if sweep.kind != "mean"
+            if not self._averages_as_stored(sweep)
         }
+        self._exchanges = {name: halos.exchanges(x) for name, x in program.procedures.items()}
         self._draws = sum(draws(field, N) for field in program.noise)
 
     @abstractmethod
@@ -55,16 +57,34 @@ class Backend(ABC):
     def template_values(self, simd: Simd) -> dict[str, Any]:
         return {}
 
+    def _averages_as_stored(self, sweep: Sweep) -> bool:
+        """Return whether a sweep is the mean of a field that is stored as the mean itself is."""
+        (target, *_), (value, *_) = sweep.targets, sweep.values
+        return (
+            sweep.kind in ("mean", "slices")
+            and isinstance(value, Field)
+            and (self.parts(value), value.type.hermitian)
+            == (self.parts(target), target.type.hermitian)
+        )
+
+    def _procedures(self) -> dict[str, list[Call]]:
+        """Return the calls of each procedure, with the exchanges numbered in their order."""
+        procedures, numbers = {name: list[Call]() for name in self._exchanges}, itertools.count()
+        for name, sweeps in self.program.procedures.items():
+            for exchange, call in zip(self._exchanges[name], self.calls([*sweeps]), strict=True):
+                procedures[name] += [Call("exchange", (next(numbers),))] if exchange else []
+                procedures[name].append(call)
+        return procedures
+
     def calls(self, sweeps: list[Sweep]) -> list[Call]:
-        """Return the schedule of a procedure. By default it takes one sweep after the other."""
+        """Return one call for each sweep. By default it completes that sweep."""
         return [self.call(sweep) for sweep in sweeps]
 
     def call(self, sweep: Sweep) -> Call:
-        if sweep.kind == "mean":
-            return Call("average", tuple(map(self._number, (*sweep.targets, *sweep.values))))
-        if sweep.kind == "slices":
+        if sweep.kind in ("mean", "slices"):
+            routine = self.name(sweep) if sweep in self.routines else "NULL"
             numbers = (self._number(field) for field in (*sweep.targets, *sweep.reads))
-            return Call("average_slices", (self.name(sweep), *numbers))
+            return Call("average", (routine, *numbers, sweep.kind == "slices"))
         return Call("once" if sweep.uniform else "at_every_site", (self.name(sweep),))
 
     def _number(self, field: Field) -> int:
@@ -74,12 +94,6 @@ class Backend(ABC):
     def largest(self) -> int:
         """The most entries that a field has. A program on long vectors must not pay for N²."""
         return max(entries(field.type.shape, self.N) for field in self.program.fields.values())
-
-    @property
-    def sliced_entries(self) -> int:
-        """The most entries, in all its parts, of a field that a mean over slices reads."""
-        read = (f for sweep in self.program.sweeps if sweep.kind == "slices" for f in sweep.reads)
-        return max((self.parts(f) * entries(f.type.shape, self.N) for f in read), default=0)
 
     def name(self, sweep: Sweep) -> str:
         return f"sweep{list(self.routines).index(sweep)}"
@@ -109,6 +123,7 @@ class Backend(ABC):
             ],
             "draws": self._draws,
             "stencils": self.stencils,
+            "exchanges": {name: list(filter(None, x)) for name, x in self._exchanges.items()},
             **self.sizes(),
         }
 
@@ -126,18 +141,10 @@ class Backend(ABC):
             neighbours=sorted({self.storage(field).kind for field in program.neighbour_fields}),
             draws=self._draws,
             largest=self.largest,
-            sliced_entries=self.sliced_entries,
             routines=[
                 (self.name(sweep), sweep, routine) for sweep, routine in self.routines.items()
             ],
-            procedures={name: self.calls(list(each)) for name, each in program.procedures.items()},
+            procedures=self._procedures(),
             **self.sizes(),
             **self.template_values(simd),
         )
-
-
-def _at_a_site(sweep: Sweep) -> Sweep:
-    """Return what a sweep does at one site. For a mean over slices it adds to the slice's sum."""
-    if sweep.kind != "slices":
-        return sweep
-    return replace(sweep, kind="assign", values=(sweep.targets[0] + sweep.values[0],))

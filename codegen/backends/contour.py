@@ -99,10 +99,12 @@ class Contour(ComplexBackend):
 
     def calls(self, sweeps: list[Sweep]) -> list[Call]:
         """Pairs of sweeps run together row by row, so that what they share stays in the cache."""
-        return [
-            Call("row_by_row", tuple(map(self.name, group))) if group[1:] else self.call(group[0])
-            for group in _groups(sweeps)
-        ]
+        calls = []
+        for group in _groups(sweeps):
+            names = tuple(map(self.name, group)) if group[1:] else ()
+            pair = [Call("all_strip_ends", names[:1]), Call("all_strip_rests", names)]
+            calls += pair if names else [self.call(group[0])]
+        return calls
 
     def call(self, sweep: Sweep) -> Call:
         if sweep.kind == "norm":
@@ -147,7 +149,7 @@ class Contour(ComplexBackend):
             sum(each.kind == "neighbour" for each in routine.instructions)
             for routine in self.routines.values()
         )
-        return (1 + 2 * max(lookups)) * self.largest
+        return (1 + 2 * max(lookups, default=0)) * self.largest
 
     def _rings(self) -> dict[Sweep, list[int]]:
         """For each sweep, the fields of which only a few rows need exist at a time.

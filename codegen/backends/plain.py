@@ -51,7 +51,3 @@ class Plain(ComplexBackend):
 
     def parts(self, field: Field) -> int:
         return 1
-
-    def sizes(self) -> dict[str, int]:
-        sizes = super().sizes()
-        return sizes | {"workspace": sizes["workspace"] + sizes["stride"] * self.sliced_entries}

@@ -1,7 +1,7 @@
 """A compiled kernel, and how it is found in the cache or built."""
 
 import sysconfig
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -52,6 +52,8 @@ class Kernel:
     """The normal numbers that these take for one site."""
     stencils: Sequence[Sequence[tuple[Sequence[int], float]]]
     """The neighbour sums that it reads, each a list of (offset, weight)."""
+    exchanges: Mapping[str, Sequence[Mapping[str, Sequence[Sequence[int]]]]]
+    """For each procedure, its exchanges between processes: see `program.halos.Exchange`."""
     stride: int
     """Vectors from one entry of a field to the next."""
     workspace: int

@@ -10,7 +10,7 @@ from nsptgen.codegen.physics.fields.target import CONTROL_SUM, ENERGY, ENERGY_SU
 from nsptgen.codegen.physics.integrators import INTEGRATORS
 from nsptgen.codegen.physics.step import sweeps_of
 from nsptgen.codegen.program.operations import Field, eps, type_of
-from nsptgen.codegen.program.sweeps import Program, assign, measure, norm, slice_means
+from nsptgen.codegen.program.sweeps import Program, Sweep, assign, measure, norm, slice_means
 from nsptgen.codegen.program.types import REAL
 
 _KEPT = (0, sympy.Rational(-17, 32), sympy.Rational(-32, 27))
@@ -61,6 +61,8 @@ def hybrid(space: Space, action: Action, monitors: Monitors, N: int) -> Program:
     if target.accelerates:
         along = {U: space.rotate(eps * speed * normal[U], U) for U in fields}
         procedures["drift_along"] = [assign(along)]
+    if order_parameter := target.order_parameter(N, {}):
+        procedures[order_parameter.procedure] = _slices(space)
     for charge in target.charges(N, space.dim):
         procedures[charge.procedure] = monitors.charge(charge.procedure, charge.axes)
     moving = target.noise(N, space.dim, False).rows[0]
@@ -90,11 +92,14 @@ def flow(space: Space, action: Action, monitors: Monitors) -> Program:
     return Program(procedures | {name: observed(name, x) for name, x in densities.items()})
 
 
+def _slices(space: Space) -> list[Sweep]:
+    return [slice_means(f"X{i}", value) for i, value in enumerate(space.components())]
+
+
 def observable(space: Space, monitors: Monitors, text: str) -> Program:
     """Return the program of this name, or the one that measures the sum with this text."""
     if text == "slices":
-        means = (slice_means(f"X{i}", value) for i, value in enumerate(space.components()))
-        return Program({"slices": list(means)})
+        return Program({"slices": _slices(space)})
     if not (parsed := terms.parsed(text)):
         return monitors.programs()[text]
     notation = space.model.target.notation

@@ -181,12 +181,12 @@ class Charge(NamedTuple):
 
 
 class OrderParameter(NamedTuple):
-    """The φ of the two-point function Re φ†(x) φ(y)/norm that gives the correlation length."""
+    """The two-point function Re φ†(x) φ(y)/norm - constant, which gives the correlation length."""
 
-    field: str
     norm: float
-    outer: bool = False
-    """Whether φ is the traceless part of the field's outer product with itself."""
+    constant: float = 0.0
+    procedure: str = "slices"
+    """It leaves the means of φ over slices."""
 
 
 class Dynamics(NamedTuple):

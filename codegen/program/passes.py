@@ -103,12 +103,10 @@ def _by_power(coefficient: sympy.Expr) -> dict[int, sympy.Expr]:
 
 
 def store_before_means(sweeps: Iterable[Sweep]) -> Iterator[Sweep]:
-    """A back end averages stored fields only, or over slices a function of one stored field."""
+    """A back end forms each term of a mean twice, so it takes a function of one field only."""
     for sweep in sweeps:
         (target, *_), (value, *_) = sweep.targets, sweep.values
         ready = [field.role for field in sweep.reads] in (["kept"], ["temporary"])
-        if sweep.kind == "mean":
-            ready &= isinstance(value, Field) and value.type.hermitian == target.type.hermitian
         if sweep.kind in ("mean", "slices") and (sweep.neighbour_sums or not ready):
             terms = Field(f"{target}(x)", target.type, "temporary")
             yield assign({terms: value})

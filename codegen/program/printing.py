@@ -4,6 +4,7 @@ from typing import Any
 
 import sympy
 from nsptgen.codegen.program.declaration import AXES
+from nsptgen.codegen.program.halos import exchanges
 from nsptgen.codegen.program.operations import Named, Neighbours, Offset, eps, type_of
 from nsptgen.codegen.program.sweeps import Program, Sweep
 from sympy.printing.str import StrPrinter
@@ -96,7 +97,10 @@ def listing(program: Program, notes: dict[Sweep, str] | None = None) -> str:
     lines += [f"  {name:{width}}  {f.type}; {f.role}" for name, f in program.fields.items()]
     for name, sweeps in program.procedures.items():
         lines.append(name)
-        for number, sweep in enumerate(sweeps, start=1):
+        for number, (sweep, halo) in enumerate(
+            zip(sweeps, exchanges(sweeps), strict=True), start=1
+        ):
+            lines += [f"  processes exchange the halo of {', '.join(halo)}"] if halo else []
             first, *others = printer.lines(sweep)
             others += [notes[sweep]] if notes and sweep in notes else []
             lines += [f"  {number}. {first}", *(f"     {line}" for line in others)]

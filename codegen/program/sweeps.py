@@ -17,8 +17,7 @@ class Sweep:
     - mean: the mean over all sites. With twists it runs over all copies of the lattice too, so only
       the part that the twists leave unchanged remains.
     - slices: the mean over each slice, which is all sites with one coordinate along the axis that
-      the runtime chooses. It adds the sites of a slice one by one in the order of their numbers,
-      so no bit depends on how lanes or threads share the lattice.
+      the runtime chooses
     - norm: at every site, the squared Frobenius norm of each order in g of a Hermitian value
     """
 
@@ -162,8 +161,8 @@ def _check_procedure(sweeps: list[Sweep]) -> None:
             raise ValueError("only the runtime can read the means over slices")
         if any((field.role == "sliced") != (sweep.kind == "slices") for field in sweep.targets):
             raise ValueError("the means over slices, and nothing else, need a sliced target")
-        if sweep.kind == "norm" and len(sweeps) > 1:
-            raise ValueError("a norm must be the only sweep of its procedure")
+        if sweep.kind == "norm" and (len(sweeps) > 1 or sweep.neighbour_sums):
+            raise ValueError("a norm must be the only sweep of its procedure, and read one site")
         if sweep.kind == "mean" and not sweep.uniform:
             raise ValueError("the target of a mean must be uniform")
         if sweep.kind == "assign" and any(field.role == "uniform" for field in sweep.targets):

@@ -15,6 +15,7 @@ from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io import files, runfile
 from nsptgen.runtime.io.progress import ProgressBar
 from nsptgen.runtime.io.signals import StopRequest
+from nsptgen.runtime.parallel import launch
 
 EXECUTORS = ("local", "slurm")
 _POLL_SECONDS = 5.0
@@ -29,12 +30,16 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
     plan = read_plan(path)
     folder.require_usable(out)
     plan = replace(plan, jobs=folder.with_earlier_names(plan.jobs, out))
+    if executor == "local" and not dry_run:
+        plan = replace(plan, jobs={name: _on_threads(x, cores) for name, x in plan.jobs.items()})
     unfinished = folder.unfinished(plan.jobs, out)
     if dry_run:
         estimate.dry_run(plan.jobs, unfinished)
         return 0
     if executor == "slurm":
         slurm.require_slurm(out)
+        if any(plan.jobs[name].processes > 1 for name in unfinished):
+            launch.usual_interface()  # A missing mpi4py shows now, not after the wait in the queue.
         slurm.warn_of_ignored_variables(plan.slurm)
     else:
         for name in unfinished:
@@ -53,7 +58,7 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
         cost = {
             n: estimate.remaining(j, unfinished[n], estimate.operations(j)) for n, j in jobs.items()
         }
-        jobs = dict(sorted(jobs.items(), key=lambda item: -cost[item[0]] / item[1].threads))
+        jobs = dict(sorted(jobs.items(), key=lambda item: -cost[item[0]] / item[1].cores))
         if executor == "local":
             slurm_jobs.take_over(out)
             return _run_here(
@@ -65,6 +70,11 @@ def campaign(path: Path, out: Path, executor: str, dry_run: bool, cores: int, wa
         if not wait:
             return 0
         return int(any(run.state != "done" for run in status.show(out, _wait(out, backlog))))
+
+
+def _on_threads(job: Job, cores: int) -> Job:
+    """On one machine, threads give the same bits as processes and need no MPI."""
+    return replace(job, threads=max(min(job.cores, cores), job.threads), processes=1)
 
 
 def _report_submission(backlog: slurm.Backlog, unfinished: int, planned: int, wait: bool) -> None:

@@ -139,7 +139,7 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
         on_circle = p.declaration.state[0].contour_parts * p.points / 2 / (p.order + 1)
         state, engine = p.field_bytes * (on_circle or 1), p.engine if p.is_series else "hybrid"
         size = (state + memory.row_bytes(p) * job.measurements + 20_000) / 1e6
-        needed = memory.needed_bytes(p, job.threads, job.measurements) / 1e6
+        needed = job.needed_bytes / 1e6
         rows.append((name, engine, f"{job.tau:g}", f"{left:.3g}", f"{needed:.0f}", f"{size:.3g}"))
         hours, disk = hours + left, disk + size
     empty = (name for name, job in jobs.items() if not job.measurements)
@@ -148,11 +148,12 @@ def dry_run(jobs: dict[str, Job], unfinished: dict[str, runfile.Progress]) -> No
     ):
         warnings.warn(line, stacklevel=1)
     most = max(int(row[4]) for row in rows)
+    holder = "a process" if any(job.processes > 1 for job in jobs.values()) else "a run"
     if most > (here := memory.machine_bytes() // 10**6):
-        message = f"a run needs {most:,} MB of memory, so it cannot run here, with {here:,} MB"
+        message = f"{holder} needs {most:,} MB of memory, so it cannot run here, with {here:,} MB"
         warnings.warn(f"{message}: use a larger machine, or lower L", stacklevel=1)
     console.print_grid(("run", "engine", "τ", "core-hours left", "memory MB", "disk MB"), rows)
     print(
         f"{len(jobs)} runs, {len(unfinished)} to do: {hours:.3g} core-hours on this machine, "
-        f"{disk:.0f} MB of disk, and up to {most} MB of memory for a run"
+        f"{disk:.0f} MB of disk, and up to {most} MB of memory for {holder}"
     )

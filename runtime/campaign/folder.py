@@ -59,7 +59,7 @@ def write_manifest(jobs: dict[str, Job], folder: Path) -> None:
             "tau": job.tau,
             "steps": job.steps,
             "start": start_work(job.parameters),
-            "threads": job.threads,
+            "threads": job.cores,
             "flops": operations(job),
         }
         for name, job in jobs.items()

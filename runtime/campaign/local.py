@@ -67,9 +67,7 @@ class Pool:
             together = [*self._running(), self._jobs[name]]
             if sum(job.threads for job in together[:-1]) >= self._cores:
                 break
-            needed = sum(
-                memory.needed_bytes(j.parameters, j.threads, j.measurements) for j in together
-            )
+            needed = sum(job.needed_bytes for job in together)
             fits = sum(job.threads for job in together) <= self._cores and needed <= self._memory
             if time.monotonic() >= not_before and (fits or len(together) == 1):
                 worker = next((w for w in self._workers if not w.run), None) or self._new_worker()

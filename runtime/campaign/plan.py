@@ -26,7 +26,7 @@ from nsptgen.runtime.parameters import INITS, MAX_COUNT, Parameters
 
 MAX_RUNS = 100_000
 MAX_ACTIONS = 100
-_KEYS = (*KEYS, "replicas", "observable", "action_name")
+_KEYS = (*KEYS, "replicas", "processes", "observable", "action_name")
 _NOT_IN_NAME = ("engine", "init", "radius", "points")
 _WORDS = (
     *ACTIONS,

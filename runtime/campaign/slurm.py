@@ -25,9 +25,9 @@ from nsptgen.runtime.campaign.slurm_commands import ask
 from nsptgen.runtime.campaign.slurm_jobs import Submissions, submission_lock
 from nsptgen.runtime.campaign.slurm_settings import NAMES, SlurmSettings
 from nsptgen.runtime.campaign.worker import attempt
-from nsptgen.runtime.chains import memory
 from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.io.signals import StopRequest
+from nsptgen.runtime.parallel import launch
 
 _WARNING_SECONDS = 120
 """Before the time limit, at most."""
@@ -168,7 +168,7 @@ def _resources(job: Job) -> dict[str, int]:
     Without a count of tasks, srun starts as many copies as fit into the job's CPUs, and a job gets
     more CPUs than it asks for on a node with hyperthreads or in an exclusive partition.
     """
-    return {"ntasks": 1, "cpus-per-task": job.threads}
+    return {"ntasks": job.processes, "cpus-per-task": job.threads}
 
 
 def warn_of_ignored_variables(settings: SlurmSettings) -> None:
@@ -186,23 +186,35 @@ def _sbatch(name: str, jobs: dict[str, Job], folder: Path, settings: SlurmSettin
     import submitit
     from submitit.core.utils import FailedJobError, FailedSubmissionError
 
-    folder, resources = folder.resolve(), _resources(next(iter(jobs.values())))
-    needed = max(
-        memory.needed_bytes(j.parameters, j.threads, j.measurements) for j in jobs.values()
-    )
+    first = next(iter(jobs.values()))
+    folder, resources = folder.resolve(), _resources(first)
+    needed = max(job.needed_bytes for job in jobs.values())
+    room = {"mem": settings.memory or f"{math.ceil(needed / 1e6) + 500}M"}
+    launching = [f"--{option}={count}" for option, count in resources.items()]
+    if first.processes > 1:
+        # SLURM counts --mem for each node, and it is free to choose how many tasks share one.
+        megabytes = int(room["mem"][:-1]) * 1024 ** "MGT".index(room["mem"][-1])
+        room = {
+            "mem-per-cpu": f"{-(-megabytes // first.threads)}M",
+            "nodes": f"1-{first.processes}",
+        }
+        interface = settings.mpi or slurm_commands.default_mpi() or launch.usual_interface()
+        launching += ["--kill-on-bad-exit=1", f"--mpi={interface}"]
     executor = submitit.SlurmExecutor(folder / "slurm")
     executor.update_parameters(
         job_name=name,
         time=settings.minutes,
-        mem=settings.memory or f"{math.ceil(needed / 1e6) + 500}M",
-        srun_args=[f"--{option}={count}" for option, count in resources.items()],
+        srun_args=launching,
         array_parallelism=settings.max_parallel,
         signal_delay_s=min(_WARNING_SECONDS, 15 * settings.minutes),
         stderr_to_stdout=True,
         # Sites that enforce keys refuse submitit's default, "submitit".
         wckey=None,
         # By default a job inherits the login node's ulimits, such as those on memory and CPU time.
-        additional_parameters={"requeue": True, "propagate": "NONE", **resources, **settings.names},
+        additional_parameters={"requeue": True, "propagate": "NONE"}
+        | resources
+        | room
+        | settings.names,
     )
     try:
         # submitit prints sbatch's complaint as well as raising it.
@@ -227,7 +239,7 @@ def run_task(job: Job, path: Path) -> None:
                 break
             time.sleep(2)
     print(f"{path.name}: {outcome.state} {outcome.reason}", *outcome.warnings, sep="\n", flush=True)
-    if stop.signal and outcome.state in ("stopped", "busy"):
+    if stop.signal and not environment.global_rank and outcome.state in ("stopped", "busy"):
         # SIGTERM also comes from scancel, which must not be undone.
         number = environment.job_id
         if stop.signal == warning or re.search(

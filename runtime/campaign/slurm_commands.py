@@ -69,6 +69,14 @@ def configured_limits() -> dict[str, int]:
     return {name: int(limit) for name, limit in limits}
 
 
+def default_mpi() -> str:
+    """Return the interface through which srun starts MPI at this site, or "" if it has none."""
+    with contextlib.suppress(OSError):
+        if found := re.search(r"(?i)\bMpiDefault *= *(\w+)", ask("scontrol", "show", "config")):
+            return "" if found[1] == "none" else found[1]
+    return ""
+
+
 def array_size(limits: Mapping[str, int]) -> int:
     """Return the most tasks to put into one array. It is 1 where arrays are disabled."""
     sizes = (limits.get(name, MAX_ARRAY_SIZE) for name in ("maxarraysize", "max_array_tasks"))

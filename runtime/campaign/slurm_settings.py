@@ -18,13 +18,16 @@ MAX_NAME_LENGTH = 256
 class SlurmSettings:
     minutes: int
     memory: str | None
-    """None for the runs' own estimate."""
+    """For each process of a run, or None for the runs' own estimate."""
     max_parallel: int
     names: dict[str, str] = field(default_factory=dict)
+    mpi: str = ""
+    """The interface through which srun starts MPI, if the plan names it."""
 
     @staticmethod
     def checked(table: object, where: str) -> "SlurmSettings":
-        given = known_keys(table, (*NAMES, "time", "memory", "max_parallel"), where, names=NAMES)
+        keys = (*NAMES, "time", "memory", "max_parallel", "mpi")
+        given = known_keys(table, keys, where, names=(*NAMES, "mpi"))
         try:
             memory = given.get("memory")
             return SlurmSettings(
@@ -32,6 +35,7 @@ class SlurmSettings:
                 None if memory is None else _memory(memory),
                 whole_number("max_parallel", given.get("max_parallel", 256), 1, MAX_PARALLEL),
                 {key: _name(key, given[key]) for key in NAMES if key in given},
+                _name("mpi", given["mpi"]).lower() if "mpi" in given else "",
             )
         except ValueError as error:
             raise ValueError(f"{where}: {error}") from None

@@ -13,6 +13,8 @@ from nsptgen.runtime.campaign.folder import note_outcome
 from nsptgen.runtime.chains import job
 from nsptgen.runtime.io import files
 from nsptgen.runtime.io.signals import StopRequest
+from nsptgen.runtime.parallel import launch
+from nsptgen.runtime.parallel.processes import ALONE
 
 
 class Outcome(NamedTuple):
@@ -25,18 +27,20 @@ class Outcome(NamedTuple):
 def attempt(
     task: job.Job, path: Path, stop: Callable[[], bool], report: Callable[[float], None]
 ) -> Outcome:
+    processes = ALONE
     with warnings.catch_warnings(record=True) as caught:
         try:
-            outcome = Outcome(
-                "done" if job.run(task, path, report=report, stop=stop) else "stopped"
-            )
+            processes = launch.joined() if task.processes > 1 else ALONE
+            done = job.run(task, path, report=report, stop=stop, processes=processes)
+            outcome = Outcome("done" if done else "stopped")
         except files.LockedError:
             outcome = Outcome("busy")
         except KeyboardInterrupt:
             outcome = Outcome("stopped")
         except (ValueError, OSError, MemoryError) as error:
             outcome = Outcome("failed", one_line(error))
-    note_outcome(path, outcome.reason)
+    if not processes.rank:
+        note_outcome(path, outcome.reason)
     messages = tuple(str(item.message) for item in caught if concerns_user(item.category))
     return outcome._replace(warnings=messages)
 

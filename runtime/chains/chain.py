@@ -9,19 +9,29 @@ import h5py
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.runtime.chains import memory
 from nsptgen.runtime.chains.noise import RELEASED_STREAM, stream_digest
+from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.threads import usable_cores, within_cores
-from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.io import files, runfile, site_arrays
 from nsptgen.runtime.io.checkpoints import CheckpointWriter
 from nsptgen.runtime.io.history import Measurements
+from nsptgen.runtime.io.site_arrays import SiteArray
+from nsptgen.runtime.parallel.processes import ALONE, Processes
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
 
 class Chain(ABC):
     """A subclass has a method `_reduce_NAME(source)` for each reduction that it supports."""
 
-    def __init__(self, p: Parameters, threads: int, header: runfile.Header | None = None) -> None:
+    def __init__(
+        self,
+        p: Parameters,
+        threads: int,
+        header: runfile.Header | None = None,
+        processes: Processes = ALONE,
+    ) -> None:
         """`header` is that of the file whose run goes on."""
-        memory.require(p, min(threads, usable_cores()))
+        memory.require(p, min(threads, usable_cores()), processes=processes)
+        self.processes, self.geometry = processes, Geometry.of(p, processes)
         for doubt in (*p.doubts, *(x.doubt for x in p.declaration.observables if x.doubt)):
             warnings.warn(doubt, stacklevel=4)
         self.parameters, self.threads = p, _usable_threads(threads, p)
@@ -55,7 +65,12 @@ class Chain(ABC):
     def field(self) -> Any: ...
 
     @abstractmethod
-    def _write_state(self, state: h5py.Group) -> None: ...
+    def _site_arrays(self) -> dict[str, SiteArray]:
+        """Return the part of the state that the processes share out."""
+
+    @abstractmethod
+    def _write_state(self, state: h5py.Group) -> None:
+        """Write the rest, which each process has."""
 
     @abstractmethod
     def _read_state(self, state: h5py.Group) -> None: ...
@@ -100,6 +115,18 @@ class Chain(ABC):
 
         It replaces only an earlier state of this chain, unless the caller has `checked` the file.
         """
+        arrays = self._site_arrays()
+
+        def write_state(state: h5py.Group) -> None:
+            site_arrays.write(state, arrays, self.geometry)
+            self._write_state(state)
+
+        self.processes.on_first(
+            lambda: self._write(path, whole, checked, write_state),
+            serve=lambda name, sites: arrays[name].take(sites),
+        )
+
+    def _write(self, path: Path, whole: bool, checked: bool, state: runfile.StateWriter) -> None:
         if self._writer is None or self._writer.path != path:
             self._writer = CheckpointWriter(path)
         # Between two checkpoints too, somebody may have put another file there.
@@ -109,7 +136,7 @@ class Chain(ABC):
                 f"{path} exists and is not an earlier state of this run: "
                 "choose another name, or ask to overwrite it"
             )
-        self._writer.write(self.header, self.history, self._write_state, whole)
+        self._writer.write(self.header, self.history, state, whole)
 
     def _extends(self, path: Path) -> bool:
         """Return whether a file holds an earlier state of this chain and nothing else."""

@@ -1,17 +1,19 @@
 """Molecular dynamics: a field and its momenta, moved by the generated kernel."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.physics import splitting
-from nsptgen.codegen.program.declaration import Charge
+from nsptgen.codegen.program.declaration import Charge, OrderParameter
 from nsptgen.runtime.chains.fourier import FourierMetric
-from nsptgen.runtime.engines.buffers import joined, parted
+from nsptgen.runtime.engines.buffers import joined, stored
 from nsptgen.runtime.engines.geometry import Geometry
-from nsptgen.runtime.engines.probes import Probes
+from nsptgen.runtime.engines.probes import Probes, correlation
 from nsptgen.runtime.engines.site_lanes import Complex, FloatFields
+from nsptgen.runtime.io.site_arrays import SiteArray
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
@@ -19,16 +21,19 @@ Array = NDArray[np.floating]
 
 
 class MolecularDynamics:
-    def __init__(self, p: Parameters, threads: int, mass_squared: float = 0.0) -> None:
+    def __init__(
+        self, p: Parameters, geometry: Geometry, threads: int, mass_squared: float = 0.0
+    ) -> None:
         """A mass asks for Fourier acceleration. Time is in units of the stiffest mode's 1/ω."""
-        self._p, self._run, geometry = p, p.declaration.hybrid, Geometry.of(p)
+        self._p, self._run, self._sides = p, p.declaration.hybrid, geometry.sides
 
         def make(kernel: Kernel, shared: dict[str, NDArray]) -> FloatFields:
             return FloatFields(kernel, geometry, 1.0, threads, 1.0, shared)
 
-        self.fields, (self._variable,) = make(get_kernel(p.kernel_spec), {}), p.declaration.state
+        kernel = replace(get_kernel(p.kernel_spec), axis=int(np.argmax(p.L)))
+        self.fields, (self._variable,) = make(kernel, {}), p.declaration.state
         self.probes = Probes(p.declaration, self.fields, make).measure
-        self._metric = FourierMetric(p, mass_squared) if mass_squared else None
+        self._metric = FourierMetric(p, geometry, mass_squared) if mass_squared else None
         self._kept = {name: self.fields.arrays[name].copy() for name in self._variable.fields}
         self._momenta = [self.fields.arrays[name] for name in self._run.momenta]
         self.kicks = 0
@@ -53,13 +58,13 @@ class MolecularDynamics:
     def field(self) -> Complex:
         return joined(self._variable, self.fields.__getitem__, self._p.dim)
 
-    def set_field(self, field: Complex) -> None:
-        for name, values in parted(self._variable, field, self._p.dim):
-            self.fields[name] = values
+    def site_array(self) -> SiteArray:
+        field = self._variable
+        return stored(field, (), field.site_shape, self.fields.at_sites, self.fields.set_at_sites)
 
     def refresh(self, normal: Array) -> None:
-        """Make new momenta from unit normal numbers (*L, …)."""
-        normal = normal.reshape(*self._p.L, -1)
+        """Make new momenta from unit normal numbers (own sites, …)."""
+        normal = normal.reshape(*self._sides, -1)
         drawn = self._metric.momenta(normal) if self._metric else normal
         self.fields.run(self._run.refresh, drawn[None])
 
@@ -90,37 +95,40 @@ class MolecularDynamics:
 
     def _kinetic(self) -> tuple[float, Array | None]:
         """Return the kinetic energy, and the velocities unless they are the momenta themselves."""
+        layout = self.fields.layout
+        # BLAS would sum in an order that depends on its own number of threads.
         if self._metric:
             velocities = self._metric.velocities(packed := self._packed_momenta())
-            return _dot(packed, velocities) / 2, velocities[None]
-        blocks, lanes = self.fields.layout.spare
-        squares = (_dot(P, P) - _dot(*[P[blocks, ..., lanes]] * 2) for P in self._momenta)
-        return sum(squares) / 2, None
+            products = np.einsum("...i,...i->...", packed, velocities).ravel()
+            return self.fields.total(products[layout.sites]) / 2, velocities[None]
+        momenta = (P.reshape(layout.blocks, -1, layout.lanes) for P in self._momenta)
+        squares = np.sum([np.einsum("bil,bil->bl", P, P) for P in momenta], axis=0)
+        return self.fields.total(squares) / 2, None
 
     def _packed_momenta(self) -> Array:
         """Return them as the kernel takes a Hermitian matrix of noise: Re + Im, site after site."""
         (P,), layout = self._momenta, self.fields.layout
         by_lane = np.moveaxis(P.reshape(layout.blocks, -1, 2, layout.lanes), -1, 0)
         packed = np.add(by_lane[..., 0], by_lane[..., 1], order="C")
-        return packed.reshape(layout.sites.size, -1)[: layout.volume].reshape(*self._p.L, -1)
+        return packed.reshape(layout.sites.size, -1)[: layout.volume].reshape(*self._sides, -1)
 
     def energy(self) -> float:
         return self.mean(self._run.energy)
 
     def mean(self, procedure: str) -> float:
         self.fields.run(procedure)
-        return float(self.fields.layout.to_sites(self.fields.arrays[procedure][:, 0, :1]).mean())
+        return self.fields.mean(procedure)
+
+    def two_point(self, phi: OrderParameter) -> Array:
+        """Return the function at p = 0, and at the least momentum along the longest axis."""
+        self.fields.run(phi.procedure)
+        return correlation(self.fields)[:2] / phi.norm - [phi.constant * self._p.volume, 0]
 
     def charge(self, charge: Charge) -> float:
         """Return the charge of the line, plane or volume that holds the first site."""
         self.fields.run(charge.procedure)
-        through = tuple(slice(None) if axis in charge.axes else 0 for axis in range(self._p.dim))
-        total = self.fields[charge.procedure].real[through].sum()
+        sites = math.prod(self._p.L[axis] for axis in charge.axes)
+        total = sites * self.fields.mean(charge.procedure, charge.axes)
         # A twist adds a fraction to the charge.
         total = total if self._p.twists else np.rint(total) + 0.0
         return float(total % charge.period if charge.period else total)
-
-
-def _dot(a: Array, b: Array) -> float:
-    """BLAS would sum in an order that depends on its own number of threads."""
-    return float(np.einsum("i,i->", a.ravel(), b.ravel()))

@@ -10,7 +10,10 @@ from nsptgen.runtime.chains import tuning
 from nsptgen.runtime.chains.chain import Chain
 from nsptgen.runtime.chains.dynamics import MolecularDynamics
 from nsptgen.runtime.chains.noise import Generators
-from nsptgen.runtime.io import hdf5, runfile
+from nsptgen.runtime.chains.tiles import Tiles
+from nsptgen.runtime.io import runfile, site_arrays
+from nsptgen.runtime.io.site_arrays import SiteArray
+from nsptgen.runtime.parallel.processes import ALONE, Processes
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 from numpy.typing import NDArray
 
@@ -26,11 +29,15 @@ class HybridChain(Chain):
         p: Parameters,
         threads: int,
         header: runfile.Header | None = None,
+        processes: Processes = ALONE,
         schedule: tuning.Schedule | None = None,
     ) -> None:
-        super().__init__(p, threads, header)
+        super().__init__(p, threads, header, processes)
         self.schedule, self._run = schedule or tuning.schedule_for(p), p.declaration.hybrid
-        self.dynamics = MolecularDynamics(p, self.threads, self.schedule.mass_squared)
+        self.dynamics = MolecularDynamics(
+            p, self.geometry, self.threads, self.schedule.mass_squared
+        )
+        self._tiles = Tiles(p, self.geometry)
         turning = self.dynamics.angle_per_time
         self._longest_step = min(self.schedule.shortest, _LARGEST_ANGLE / (turning or 1e-300))
         # At a small β the field turns so fast that a shorter trajectory forgets its start.
@@ -67,14 +74,17 @@ class HybridChain(Chain):
     def _trajectory(self, number: int, unconditional: bool = False) -> bool:
         """Make the trajectory of this number, and return whether it was accepted."""
         p, dynamics, freedom = self.parameters, self.dynamics, self._run.freedom
-        random = self._generators[number]
+        random = self._generators(number)
         for_length, for_rounding, for_step, for_acceptance = random.random(4)
         step = self.step_size * (1 + _JITTER * (2 * for_step - 1))
         length = self._shortening * self.schedule.length(for_length)
         steps = max(int(length / step + for_rounding), 1)
         dynamics.keep()
         self._kinetic = tuning.overrelaxed(self._kinetic, freedom, random.standard_normal())
-        dynamics.refresh(random.standard_normal(p.noise_shape))
+        drawn = np.empty((self._tiles.sites, self._tiles.numbers))
+        for tile, place in self._tiles.places.items():
+            (self._generators(number, tile) if tile else random).standard_normal(out=drawn[place])
+        dynamics.refresh(self._tiles.own(drawn))
         with np.errstate(all="ignore"):  # An unstable trajectory is rejected like any other.
             first, last = dynamics.integrate(step, steps, self._kinetic)
             for procedure in p.declaration.due("float", number):
@@ -117,34 +127,25 @@ class HybridChain(Chain):
 
     def _reduce_two_point(self, _source: str) -> NDArray[np.floating]:
         """Return the function at p = 0, and at the least momentum along the longest axis."""
-        if not (phi := self._run.order_parameter):
-            return np.full(2, np.nan)
-        p, field = self.parameters, self.dynamics.fields[phi.field]
-        slices = np.moveaxis(field, int(np.argmax(p.L)), 0).reshape(
-            max(p.L), p.volume // max(p.L), -1
-        )
-        if phi.outer:
-            sites, size = slices.shape[1:]
-            sums = np.einsum("txi,txj->tij", slices, slices.conj()) - sites / size * np.eye(size)
-        else:
-            sums = slices.sum(axis=1)
-        modes = np.fft.fft(sums.reshape(len(sums), -1), axis=0)[[0, 1, -1]]
-        zero, *least = (abs(modes) ** 2).sum(axis=1) / (p.volume * phi.norm)
-        return np.array([zero, np.mean(least)])
+        phi = self._run.order_parameter
+        return self.dynamics.two_point(phi) if phi else np.full(2, np.nan)
+
+    def _site_arrays(self) -> dict[str, SiteArray]:
+        return {"field": self.dynamics.site_array()}
 
     def _write_state(self, state: h5py.Group) -> None:
-        hdf5.write_slices(state, "field", self.parameters.L[0], self.field().__getitem__)
         state.attrs.update(self._tally, step_size=self.step_size, kinetic=self._kinetic)
 
     def _read_state(self, state: h5py.Group) -> None:
-        if not np.isfinite(field := state["field"][...]).all():
-            raise ValueError("its field is not finite")
         self.step_size, self._kinetic = (
             positive_number(name, float(state.attrs[name])) for name in ("step_size", "kinetic")
         )
         self._tally = {name: float(state.attrs.get(name, x)) for name, x in self._tally.items()}
-        self.dynamics.set_field(field)
-        self.energy = self.dynamics.energy()
+        site_arrays.read(state, self._site_arrays(), self.geometry)
+        # A mean over the lattice shows a fault at any site.
+        if not math.isfinite(energy := self.dynamics.energy()):
+            raise ValueError("its field is not finite")
+        self.energy = energy
 
 
 def _probability(delta_H: float) -> float:

@@ -1,5 +1,6 @@
 """A run as a command or a plan asks for it, and how it is carried to its end."""
 
+import contextlib
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nsptgen.codegen.checks import positive_number, whole_number
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.physics.models import MODELS
@@ -19,6 +21,9 @@ from nsptgen.runtime.engines.errors import DivergenceError
 from nsptgen.runtime.engines.precision import with_engine
 from nsptgen.runtime.engines.threads import thread_count
 from nsptgen.runtime.io import files, runfile
+from nsptgen.runtime.parallel.launch import MAX_PROCESSES
+from nsptgen.runtime.parallel.processes import ALONE, Processes
+from nsptgen.runtime.parallel.split import Split
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
 DEFAULTS: dict[str, Any] = parameters.USUAL | {
@@ -60,6 +65,8 @@ class Job:
     threads: int
     left_open: frozenset[str] = frozenset()
     """What the program chose. A file that a different release began keeps its own choice."""
+    processes: int = 1
+    """Those that a plan asks SLURM for."""
 
     @staticmethod
     def checked(**options: Any) -> "Job":
@@ -69,6 +76,8 @@ class Job:
         elif not 0.5 < (tau := positive_number("tau", given["tau"])) / p.eps < MAX_COUNT:
             raise ValueError(f"tau / eps gives {tau / p.eps:.3g} steps, and must be from 1 to 9e18")
         every = usual_interval(p) if given["measure_every"] is None else given["measure_every"]
+        processes = whole_number("processes", given.get("processes", 1), 1, MAX_PROCESSES)
+        Split.fastest(p.L, processes)
         chosen = ("engine", "radius", "points", "gauge_fixing")
         return Job(
             p,
@@ -77,7 +86,17 @@ class Job:
             positive_number("checkpoint_seconds", given["checkpoint_seconds"], or_zero=True),
             thread_count(given["threads"]),
             frozenset(key for key in chosen if given[key] in ("auto", None)),
+            processes,
         )
+
+    @property
+    def cores(self) -> int:
+        return self.processes * self.threads
+
+    @property
+    def needed_bytes(self) -> int:
+        """The memory of each process."""
+        return memory.needed_bytes(self.parameters, self.threads, self.measurements, self.processes)
 
     @property
     def steps(self) -> int:
@@ -98,9 +117,9 @@ class Job:
         weight = max(p.order / 5, 1) if p.engine == "contour" else 1
         return weight * start_work(p, progress.start_sweeps if progress else None) + steps
 
-    def require_room(self) -> None:
+    def require_room(self, processes: Processes = ALONE) -> None:
         """Refuse a job that does not fit into this machine, and warn of one that stays empty."""
-        memory.require(self.parameters, self.threads, self.measurements)
+        memory.require(self.parameters, self.threads, self.measurements, processes)
         if self.steps and not self.measurements:
             warnings.warn(
                 f"this run of {self.steps} steps will hold no measurement: measure_every is "
@@ -157,7 +176,7 @@ def existing_progress(job: Job, path: Path) -> runfile.Progress | None:
     return header.progress
 
 
-def read_chain(path: Path, threads: int, series: bool) -> Chain:
+def read_chain(path: Path, threads: int, series: bool, processes: Processes = ALONE) -> Chain:
     """Return the chain at the last checkpoint of a run file of this kind."""
 
     def restored(file: runfile.RunFile) -> Chain:
@@ -171,13 +190,17 @@ def read_chain(path: Path, threads: int, series: bool) -> Chain:
                 raise DivergenceError(f"{path} cannot go on: {header.progress.failure}")
         history, state = runfile.read_history(file), runfile.checked_state(file, p)
         with runfile.passing_errors_on():
-            chain = kind_of(p)(p, threads, header)
+            chain = kind_of(p)(p, threads, header, processes)
             if p.is_series and "field" in state:
                 get_kernel(p.series_spec)
         chain.resume(path, history, state)
         return chain
 
-    return runfile.read(path, restored)
+    if processes.count == 1:
+        return runfile.read(path, restored)
+    # One process could not start again without the others.
+    with runfile.opened(path) as file:
+        return restored(file)
 
 
 def run(
@@ -187,28 +210,27 @@ def run(
     overwrite: bool = False,
     report: Callable[[float], None] = lambda work: None,
     stop: Callable[[], bool] = lambda: False,
+    processes: Processes = ALONE,
 ) -> bool:
     """Return True once the run is complete, and False if it was saved because `stop` said so."""
     p = job.parameters
-    memory.require(p, job.threads, job.measurements)
-    with files.locked(path):
-        job.require_room()
-        if overwrite:
-            runfile.require_replaceable(path)
-        before = None if overwrite else existing_progress(job, path)
-        if before is None:
-            chain = kind_of(p)(p, job.threads)
-        elif before.steps == job.steps and not before.failure and runfile.read(path, _is_whole):
+
+    def prepare() -> str:
+        lock.enter_context(files.locked(path))
+        return _prepared(job, path, overwrite)
+
+    with processes.failing_together(), contextlib.ExitStack() as lock:
+        job.require_room(processes)
+        if (found := processes.on_first(prepare)) == "complete":
             return True
+        if found == "begun":
+            chain = read_chain(path, job.threads, p.is_series, processes)
         else:
-            chain = read_chain(path, job.threads, p.is_series)
-        # A recovery, hours from now, must not find that there is no compiler.
-        for spec in chain.parameters.all_specs:
-            get_kernel(spec)
+            chain = kind_of(p)(p, job.threads, None, processes)
         progress = chain.progress
         progress.tau, progress.measure_every = job.tau, job.measure_every
         # A disk without room shows now, not after the first interval.
-        chain.write(path, checked=overwrite or before is not None)
+        chain.write(path, checked=overwrite or found == "begun")
         try:
             advance(chain, job, path, report, stop)
         except DivergenceError as error:
@@ -220,6 +242,25 @@ def run(
             for remark in checks.about_run(chain.history, p.L):
                 warnings.warn(remark, stacklevel=2)
         return progress.steps == job.steps
+
+
+def _prepared(job: Job, path: Path, overwrite: bool) -> str:
+    """Check the file and build the kernels. Return whether the run is new, begun or complete."""
+    if overwrite:
+        runfile.require_replaceable(path)
+    before = None if overwrite else existing_progress(job, path)
+    if (
+        before
+        and before.steps == job.steps
+        and not before.failure
+        and runfile.read(path, _is_whole)
+    ):
+        return "complete"
+    p = runfile.read(path, runfile.read_header).parameters if before else job.parameters
+    # A recovery, hours from now, must not find that there is no compiler.
+    for spec in p.all_specs:
+        get_kernel(spec)
+    return "begun" if before else "new"
 
 
 def _is_whole(file: runfile.RunFile) -> bool:
@@ -236,10 +277,10 @@ def advance(
     stop: Callable[[], bool],
 ) -> None:
     """Step and measure until the job is done or `stop` says so, with checkpoints at `path`."""
-    progress, batch = chain.progress, 1
+    progress, processes, batch = chain.progress, chain.processes, 1
     due = time.monotonic() + min(job.checkpoint_seconds, _FIRST_CHECKPOINT_SECONDS)
     report(job.work(progress))
-    while progress.steps < job.steps and not stop():
+    while progress.steps < job.steps and not processes.any(stop()):
         began = time.monotonic()
         if not chain.started:
             chain.start(count := batch)
@@ -250,9 +291,12 @@ def advance(
             if count == to_measurement:
                 chain.measure()
         now = time.monotonic()
-        progress.seconds += now - began
-        batch = int(min(max(count * _BATCH_SECONDS / (now - began), 1), 2 * batch))
+        # All processes must take the same steps and checkpoints, whatever their own clocks say.
+        processes.combine(clock := np.array([now - began, now - due]), largest=True)
+        seconds, overdue = clock.tolist()
+        progress.seconds += seconds
+        batch = int(min(max(count * _BATCH_SECONDS / seconds, 1), 2 * batch))
         report(job.work(progress))
-        if path and now >= due and progress.steps < job.steps:
+        if path and overdue >= 0 and progress.steps < job.steps:
             chain.write(path, whole=False)
             due = time.monotonic() + job.checkpoint_seconds

@@ -15,6 +15,8 @@ from nsptgen.runtime.engines.contour import ContourEngine
 from nsptgen.runtime.engines.errors import DivergenceError
 from nsptgen.runtime.engines.series import Array, SeriesEngine
 from nsptgen.runtime.io import hdf5, runfile
+from nsptgen.runtime.io.site_arrays import SiteArray
+from nsptgen.runtime.parallel.processes import ALONE, Processes
 from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
 SWEEPS_PER_ORDER = 500
@@ -22,11 +24,19 @@ SWEEPS_PER_ORDER = 500
 
 
 class LangevinChain(Chain):
-    def __init__(self, p: Parameters, threads: int, header: runfile.Header | None = None) -> None:
-        super().__init__(p, threads, header)
-        self._noise, self._start_noise = (NoiseStream(p, phase) for phase in ("run", "start"))
+    def __init__(
+        self,
+        p: Parameters,
+        threads: int,
+        header: runfile.Header | None = None,
+        processes: Processes = ALONE,
+    ) -> None:
+        super().__init__(p, threads, header, processes)
+        self._noise, self._start_noise = (
+            NoiseStream(p, x, self.geometry) for x in ("run", "start")
+        )
         on_circle = p.engine == "contour" and self.started
-        self.engine = (ContourEngine if on_circle else SeriesEngine)(p, self.threads)
+        self.engine = (ContourEngine if on_circle else SeriesEngine)(p, self.geometry, self.threads)
         # The engines hand their sums over at fixed step numbers and start again, so neither
         # batches nor measurements change what a kernel computes.
         self._sums = np.zeros((len(p.declaration.sums), p.order + 1))
@@ -64,7 +74,7 @@ class LangevinChain(Chain):
         # The start's sweeps are no part of any average.
         engine.close_sums()
         if self.started and p.engine == "contour":
-            self.engine = ContourEngine(p, self.threads)
+            self.engine = ContourEngine(p, self.geometry, self.threads)
             self.engine.adopt(engine)
 
     def advance(self, count: int, given: StepNoise | None = None) -> None:
@@ -144,6 +154,9 @@ class LangevinChain(Chain):
             if not np.isfinite(values := getattr(self.engine, method)(*arguments)).all():
                 raise DivergenceError
         return values
+
+    def _site_arrays(self) -> dict[str, SiteArray]:
+        return self.engine.site_arrays()
 
     def _write_state(self, state: h5py.Group) -> None:
         self.engine.write_state(state)

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from nsptgen.runtime.chains.tiles import Tiles
+from nsptgen.runtime.parallel.split import Share
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,7 +24,7 @@ class StepNoise(NamedTuple):
     """What some steps take."""
 
     numbers: NDArray[np.floating]
-    """(steps, sites, rows, numbers), with the rows that the program declares."""
+    """(steps, own sites, rows, numbers), with the rows that the program declares."""
     squares: NDArray[np.floating]
     """For each step, the square of its fresh noise less the expected value, averaged over sites."""
 
@@ -33,25 +35,30 @@ class Generators:
     def __init__(self, *words: object) -> None:
         self._key = int.from_bytes(hashlib.sha256(" ".join(map(str, words)).encode()).digest())
 
-    def __getitem__(self, number: int) -> np.random.Generator:
-        seed = np.random.SeedSequence(self._key, spawn_key=(number,))
+    def __call__(self, number: int, tile: int = 0) -> np.random.Generator:
+        seed = np.random.SeedSequence(self._key, spawn_key=(number, tile) if tile else (number,))
         return np.random.Generator(np.random.SFC64(seed))
 
 
 def stream_digest() -> str:
     """Return a digest of what this NumPy draws. It promises no stable stream between versions."""
-    random = Generators("stream")[0]
+    random = Generators("stream")(0)
     # The tails come from the C library, whose last digits may differ between machines.
     drawn = np.r_[random.random(4), random.standard_normal(2**14)].astype("<f4")
     return hashlib.sha256(drawn.tobytes()).hexdigest()[:16]
 
 
 class NoiseStream:
-    def __init__(self, p: Parameters, phase: str) -> None:
+    def __init__(self, p: Parameters, phase: str, share: Share | None = None) -> None:
         """`phase` tells the staged start's sweeps from the run's."""
         self._declared, self._volume = p.declaration.noise, p.volume
-        self._generators = Generators(*p.noise_words(phase))
-        self._shape = (max(1, _CHUNK // math.prod(p.noise_shape)), *p.noise_shape)
+        self._share = share or Share(p.L)
+        self._generators, self._tiles = Generators(*p.noise_words(phase)), Tiles(p, self._share)
+        self._shape = (
+            max(1, _CHUNK // math.prod(p.noise_shape)),
+            self._tiles.sites,
+            self._tiles.numbers,
+        )
         self._chunks: dict[int, NDArray[np.floating]] = {}
         self._draws = round(p.eps / (p.noise_eps or p.eps))
         """The number of draws that each step sums."""
@@ -61,43 +68,48 @@ class NoiseStream:
 
         `spread` calls a task with (i, n) on each of n threads.
         """
-        steps = min(most, max(1, _MOST_AT_ONCE // (self._draws * math.prod(self._shape[1:]))))
-        drawn = self.take(first, steps + any(row.last for row in self._declared.rows), spread)
-        drawn = drawn.reshape(len(drawn), self._volume, -1)
+        tiles, rows = self._tiles, self._declared.rows
+        steps = min(most, max(1, _MOST_AT_ONCE // (self._draws * self._volume * tiles.numbers)))
+        drawn = self.take(first, steps + any(row.last for row in rows), spread)
         # The field before a step knows nothing of that step's last draw.
         last, fresh = drawn[:steps], drawn[-steps:]
-        numbers = np.empty((steps, self._volume, len(self._declared.rows), fresh.shape[-1]))
-        squares = np.empty(steps)
+        numbers = np.empty((steps, self._share.volume, len(rows), tiles.numbers))
+        squares = np.zeros((steps, tiles.count))
 
         def arrange(thread: int, threads: int) -> None:
             own = slice(steps * thread // threads, steps * (thread + 1) // threads)
-            for number, row in enumerate(self._declared.rows):
+            for number, row in enumerate(rows):
                 mixed = fresh[own] if row.fresh else last[own]
                 if row.last and row.fresh:
                     mixed = row.last * last[own] + row.fresh * fresh[own]
                 if row.centred:
                     mixed = mixed - np.einsum("txi->ti", mixed)[:, None] / self._volume
-                numbers[own, :, number] = mixed
-            squares[own] = self._excess_squares(fresh[own])
+                numbers[own, :, number] = tiles.own(mixed)
+            for tile, place in tiles.led():
+                squares[own, tile] = self._squares(fresh[own, place])
 
         if spread and numbers.size > _MOST_AT_ONCE // 4:
             spread(arrange)
         else:
             arrange(0, 1)
-        return StepNoise(numbers, squares)
+        # One process alone has the square of each tile, so this sum is exact.
+        self._share.processes.combine(squares)
+        size = math.prod(self._declared.shape)
+        modes = tiles.numbers // size * (size - len(self._declared.inert))
+        return StepNoise(numbers, squares.sum(axis=1) / self._volume - modes)
 
-    def _excess_squares(self, fresh: NDArray[np.floating]) -> NDArray[np.floating]:
+    def _squares(self, fresh: NDArray[np.floating]) -> NDArray[np.floating]:
+        """Return each step's sum of squares, without the numbers that move nothing."""
         size = math.prod(self._declared.shape)
         by_field = fresh.reshape(len(fresh), math.prod(fresh.shape[1:]) // size, size)
-        squares = np.einsum("txi,txi->t", fresh, fresh)
+        # einsum would cut a long sum into pieces that depend on the number of steps.
+        squares = np.square(by_field).reshape(len(fresh), math.prod(fresh.shape[1:])).sum(axis=1)
         for group in self._declared.inert:
-            sums = sum(by_field[..., i] for i in group)
-            squares -= np.einsum("tx,tx->t", sums, sums) / len(group)
-        modes = by_field.shape[1] * (by_field.shape[2] - len(self._declared.inert))
-        return squares / self._volume - modes // self._volume
+            squares -= np.square(sum(by_field[..., i] for i in group)).sum(axis=1) / len(group)
+        return squares
 
     def take(self, first: int, steps: int, spread: Spread | None = None) -> NDArray[np.floating]:
-        """Return the numbers of these steps. One that spans several draws gets their scaled sum."""
+        """Return (steps, drawn sites, numbers). A step of several draws gets their scaled sum."""
         drawn = self._drawn(first * self._draws, steps * self._draws, spread)
         if self._draws == 1:
             return drawn
@@ -107,11 +119,13 @@ class NoiseStream:
         rows = self._shape[0]
         wanted = range(first // rows, (first + steps - 1) // rows + 1)
         chunks = {number: self._chunks[number] for number in wanted if number in self._chunks}
-        missing = [number for number in wanted if number not in chunks]
+        empty = {number: np.empty(self._shape) for number in wanted if number not in chunks}
+        chunks |= empty
+        missing = [(number, *tile) for number in empty for tile in self._tiles.places.items()]
 
         def fill(thread: int, threads: int) -> None:
-            for number in missing[thread::threads]:
-                chunks[number] = self._generators[number].standard_normal(self._shape)
+            for number, tile, place in missing[thread::threads]:
+                self._generators(number, tile).standard_normal(out=chunks[number][:, place])
 
         if spread and len(missing) > 1:
             spread(fill)

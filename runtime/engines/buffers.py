@@ -1,11 +1,13 @@
 """NumPy arrays in the form in which a kernel takes them."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
 from nsptgen.codegen.program.declaration import Variable
+from nsptgen.runtime.io.site_arrays import SiteArray
+from nsptgen.runtime.parallel.split import Sites
 from numpy.typing import DTypeLike, NDArray
 
 
@@ -39,10 +41,25 @@ def joined(variable: Variable, take: Callable[[str], NDArray], axis: int) -> NDA
     return np.stack(arrays, axis) if arrays[1:] else arrays[0]
 
 
-def parted(variable: Variable, array: NDArray, axis: int) -> Iterable[tuple[str, NDArray]]:
-    """Undo `joined`, and return each field's name with its values."""
-    arrays = np.moveaxis(array, axis, 0) if variable.fields[1:] else [array]
-    return zip(variable.fields, arrays, strict=True)
+def stored(
+    variable: Variable,
+    before: tuple[int, ...],
+    after: tuple[int, ...],
+    take: Callable[[str, Sites], NDArray],
+    put: Callable[[str, Sites, NDArray], None],
+) -> SiteArray:
+    """Return the dataset of a variable, from the functions that take and put one of its fields."""
+    axis = len(before) + 1
+
+    def take_all(sites: Sites) -> NDArray:
+        return joined(variable, lambda name: take(name, sites), axis)
+
+    def put_all(sites: Sites, values: NDArray) -> None:
+        parts = np.moveaxis(values, axis, 0) if variable.fields[1:] else [values]
+        for name, part in zip(variable.fields, parts, strict=True):
+            put(name, sites, part)
+
+    return SiteArray(before, after, np.complex128, take_all, put_all)
 
 
 def checked_noise(

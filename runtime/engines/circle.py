@@ -9,6 +9,7 @@ from nsptgen.runtime.engines.buffers import aligned_copy, aligned_zeros
 from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.point_lanes import Array, Complex, PointLanes
 from nsptgen.runtime.engines.probes import Probes
+from nsptgen.runtime.parallel.split import Sites
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
@@ -22,20 +23,23 @@ class Circle:
     The lower half is implied: at the conjugate g, U is the adjoint of the continuation of U†.
     """
 
-    def __init__(self, p: Parameters, kernel: Kernel, threads: int, typical: Precision) -> None:
+    def __init__(
+        self, p: Parameters, geometry: Geometry, kernel: Kernel, threads: int, typical: Precision
+    ) -> None:
         self.order, self.points = p.order, p.points
         self.scales = p.radius ** np.arange(p.order + 1)
         # Whole turns come off in integers, so that a high order's phase is as exact as a low one's.
         halves = np.outer(np.arange(p.points), np.arange(1, p.points, 2)) % (2 * p.points)
         phases = np.exp(1j * np.pi * ((halves + p.points) % (2 * p.points) - p.points) / p.points)
         self._phases = phases[: p.order + 1]
-        self._p, self._run, self._typical, geometry = p, p.declaration, typical, Geometry.of(p)
+        self._geometry, self._run, self._typical = geometry, p.declaration, typical
 
         def make(kernel: Kernel, shared: dict[str, Array]) -> PointLanes:
             return PointLanes(kernel, geometry, p.eps, threads, p.radius * phases[1], shared)
 
         self._fields = fields = make(kernel, {})
         self.spread, self._probes = fields.spread, Probes(self._run, fields, make)
+        self.mean_of = fields.mean_of
         self.state = {name: fields.by_site(name) for x in self._run.state for name in x.fields}
         self.kept = {name: aligned_copy(array) for name, array in self.state.items()}
         self._aliasing: Array | None = None
@@ -55,7 +59,7 @@ class Circle:
 
     def keep(self) -> None:
         def copy(thread: int, threads: int) -> None:
-            sites = slice(*(self._p.volume * (thread + i) // threads for i in (0, 1)))
+            sites = slice(*(self._geometry.volume * (thread + i) // threads for i in (0, 1)))
             for name, array in self.state.items():
                 self.kept[name][:, sites] = array[:, sites]
 
@@ -85,7 +89,8 @@ class Circle:
 
     def peak(self) -> float:
         """Return the largest real or imaginary part of any site's energy."""
-        return float(max(self._energies().max(), -self._energies().min()))
+        own = float(max(self._energies().max(), -self._energies().min()))
+        return self._geometry.processes.largest(own)
 
     def _energies(self) -> Array:
         self.aliasing()
@@ -107,7 +112,7 @@ class Circle:
     def norm(self, procedure: str) -> Array:
         """Return the lattice mean of the norm of each order."""
         norms = self._fields.norms(procedure, self._waves)
-        return np.sqrt(norms[:, : self.order + 1]).mean(axis=0)
+        return self.mean_of(np.sqrt(norms[:, : self.order + 1]))
 
     def open_sums(self) -> Array:
         """Return the kernel's sums over steps, averaged over sites: (sums, order + 1)."""
@@ -118,17 +123,13 @@ class Circle:
             self._fields.arrays[name].fill(0)
 
     def _mean(self, name: str) -> Array:
-        densities = self._densities(name)
-        # A second pass recovers the digits that a long sum loses.
-        mean = np.einsum("bxcl->bcl", densities) / densities.shape[1]
-        mean += np.einsum("bxcl->bcl", densities - mean[:, None]) / densities.shape[1]
-        return np.einsum("bcl,kbcl->k", mean, self._transform) / self.scales
+        return np.einsum("bcl,kbcl->k", self._fields.mean(name), self._transform) / self.scales
 
     def _densities(self, name: str) -> Array:
         """(blocks, sites, 2, lanes)"""
         return self._fields.by_site(name)[:, :, 0]
 
-    def coefficients(self, name: str, kept: bool = False) -> Iterator[tuple[slice, Complex]]:
+    def coefficients(self, name: str, kept: bool = False) -> Iterator[tuple[Sites, Complex]]:
         """Yield some sites at a time, with their orders as (order + 1, sites, *shape)."""
         storage = self._fields.kernel.fields[name]
         for sites in self._pieces():
@@ -141,7 +142,7 @@ class Circle:
             )
             yield sites, ((upper + self._adjoint(name, lower)).T / (self.points * self.scales)).T
 
-    def set_coefficients(self, at_sites: Callable[[str, slice], Complex]) -> None:
+    def set_coefficients(self, at_sites: Callable[[str, Sites], Complex]) -> None:
         """Take the truncated series of each field. Higher orders never act on those."""
         weights = (self._phases * self.scales[:, None])[::-1]
         for name, array in self.state.items():
@@ -156,17 +157,17 @@ class Circle:
         for procedure in self._run.restoring("contour"):
             self.run(procedure)
 
-    def kept_values(self, name: str, sites: slice) -> Complex:
+    def kept_values(self, name: str, sites: Sites) -> Complex:
         """Return (sites, parts, *shape, points), which does not depend on the vector width."""
         return self._fields.from_lanes(self.kept[name][:, sites])
 
-    def restore(self, name: str, sites: slice, values: Complex) -> None:
+    def restore(self, name: str, sites: Sites, values: Complex) -> None:
         self._aliasing = None
         self.state[name][:, sites] = np.moveaxis(self._fields.to_lanes(values), -3, 0)
 
-    def _pieces(self) -> Iterator[slice]:
-        volume = self._p.volume
-        return (slice(x, min(x + _SITES_AT_ONCE, volume)) for x in range(0, volume, _SITES_AT_ONCE))
+    def _pieces(self) -> list[Sites]:
+        volume = self._geometry.volume
+        return np.array_split(np.arange(volume), -(-volume // _SITES_AT_ONCE))
 
     def _adjoint(self, name: str, values: Complex) -> Complex:
         is_matrix = self._fields.kernel.fields[name].is_matrix

@@ -5,6 +5,7 @@ steps since the kept state are repeated as series on the same noise, and the run
 the excursion is over. Nothing else changes the path, so measurements do not affect its bits.
 """
 
+import math
 import warnings
 from functools import partial
 
@@ -12,13 +13,16 @@ import h5py
 import numpy as np
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.physics import declarations
-from nsptgen.codegen.program.declaration import CHECK_EVERY, Variable
+from nsptgen.codegen.program.declaration import CHECK_EVERY
 from nsptgen.runtime.engines import precision
-from nsptgen.runtime.engines.buffers import joined, parted, unit
+from nsptgen.runtime.engines.buffers import joined, stored, unit
 from nsptgen.runtime.engines.circle import Circle
+from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.point_lanes import Array
 from nsptgen.runtime.engines.series import SeriesEngine
-from nsptgen.runtime.io import hdf5
+from nsptgen.runtime.io import site_arrays
+from nsptgen.runtime.io.site_arrays import SiteArray
+from nsptgen.runtime.parallel.split import Sites
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
@@ -27,10 +31,10 @@ _WARN_AFTER = 2000
 
 
 class ContourEngine:
-    def __init__(self, p: Parameters, threads: int) -> None:
-        self._p, self._run, self._threads = p, p.declaration, threads
+    def __init__(self, p: Parameters, geometry: Geometry, threads: int) -> None:
+        self._p, self._run, self._geometry, self._threads = p, p.declaration, geometry, threads
         self._typical = declarations.precision(p)
-        self._circle = Circle(p, get_kernel(p.kernel_spec), threads, self._typical)
+        self._circle = Circle(p, geometry, get_kernel(p.kernel_spec), threads, self._typical)
         self.spread = self._circle.spread
         self._series: SeriesEngine | None = None
         """It holds the field during an excursion."""
@@ -118,7 +122,7 @@ class ContourEngine:
         if not series:
             P = self._p.points
             sizes = (self._circle.site_sizes(k + 1, precision.WINDOW) for k in (P, P // 2))
-            error += precision.aliasing(next(sizes), next(sizes), scales, P)
+            error += self._circle.mean_of(precision.aliasing(next(sizes), next(sizes), scales, P))
         relative += self._carried[self._carried[:, 1] > self._steps, 0].sum()
         relative += precision.SERIES_ROUND_OFF
         return error + relative * precision.magnitude(energy, self._typical)
@@ -132,19 +136,36 @@ class ContourEngine:
 
         return joined(self._run.state[0], orders, 2).reshape(-1, *self._p.L, *self._p.site_shape)
 
+    def site_arrays(self) -> dict[str, SiteArray]:
+        """Return the datasets of the state: the series, or the kept circle and the noise since."""
+        if self._series:
+            return self._series.site_arrays()
+        circle, points = self._circle, self._p.points
+        arrays = {
+            f"circle{x.ending}": stored(
+                x, (), x.circle_shape(points), circle.kept_values, circle.restore
+            )
+            for x in self._run.state
+        }
+        rows = enumerate(self._run.noise.rows) if self._pending else ()
+        return arrays | {row.dataset: self._pending_row(number) for number, row in rows}
+
+    def _pending_row(self, number: int) -> SiteArray:
+        count, site = sum(map(len, self._pending)), self._p.noise_shape[self._p.dim :]
+
+        def take(sites: Sites) -> Array:
+            steps = np.concatenate([noise[:, sites, number] for noise in self._pending])
+            return steps.reshape(count, len(sites), *site)
+
+        def put(sites: Sites, values: Array) -> None:
+            (noise,) = self._pending
+            noise[:, sites, number] = values.reshape(count, len(sites), -1)
+
+        return SiteArray((count,), site, float, take, put)
+
     def write_state(self, state: h5py.Group) -> None:
         state.file.attrs.update(recoveries=self.recoveries, series_steps=self.series_steps)
         state["carried"], state.attrs["peak"] = self._carried, self._peak
-        if self._series:
-            self._series.write_state(state)
-            return
-        for variable in self._run.state:
-            take = partial(self._kept_rows, variable)
-            hdf5.write_slices(state, f"circle{variable.ending}", self._p.L[0], take)
-        noise = [step for steps in self._pending for step in steps]
-        for number, row in enumerate(self._run.noise.rows):
-            steps = [step[:, number].reshape(self._p.noise_shape) for step in noise]
-            hdf5.write_slices(state, row.dataset, len(noise), steps.__getitem__)
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
         p, attributes = self._p, state.file.attrs
@@ -157,34 +178,24 @@ class ContourEngine:
             self._series = self._new_series()
             self._series.read_state(state, steps)
             return
-        for variable in self._run.state:
-            site = variable.circle_shape(p.points)
-            stored = hdf5.dataset(state, f"circle{variable.ending}", (*p.L, *site))
-            for rows in hdf5.slices(stored):
-                for name, values in parted(variable, stored[rows].reshape(-1, *site), 1):
-                    self._circle.restore(name, self._sites(rows), values)
+        site_arrays.read(state, self.site_arrays(), self._geometry)
         self._circle.keep()
         if count := steps % CHECK_EVERY:
             # A run without averages has no use for the later rows, and may lack them.
             names = [row.dataset for row in self._run.noise.rows]
             names = names if "sums" in state else names[:1] * len(names)
-            parts = [hdf5.dataset(state, name, (count, *p.noise_shape))[()] for name in names]
-            self._pending = [np.stack([x.reshape(count, p.volume, -1) for x in parts], axis=2)]
+            numbers = math.prod(p.noise_shape[p.dim :])
+            self._pending = [np.empty((count, self._geometry.volume, len(names), numbers))]
+            for number, name in enumerate(names):
+                site_arrays.read(state, {name: self._pending_row(number)}, self._geometry)
             self._circle.run(self._run.step, self._pending[0])
 
-    def _sites(self, rows: slice) -> slice:
-        columns = self._p.volume // self._p.L[0]
-        return slice(rows.start * columns, rows.stop * columns)
-
-    def _kept_rows(self, variable: Variable, rows: slice) -> NDArray[np.complex128]:
-        values = joined(variable, partial(self._circle.kept_values, sites=self._sites(rows)), 1)
-        return values.reshape(-1, *self._p.L[1:], *values.shape[1:])
-
     def _trusted(self) -> bool:
-        return bool(
+        here = (
             self._circle.aliasing().max() < precision.ALIASING_LIMIT
             and self._circle.summed_aliasing().max() < precision.SUMMED_ALIASING_LIMIT
         )
+        return not self._geometry.processes.any(not here)
 
     def _series_to_measure(self) -> tuple[SeriesEngine | None, float]:
         """Return any series to measure instead of the circle, and the error of making it."""
@@ -198,7 +209,7 @@ class ContourEngine:
         return self._repeated
 
     def _new_series(self) -> SeriesEngine:
-        return SeriesEngine(self._p, self._threads)
+        return SeriesEngine(self._p, self._geometry, self._threads)
 
     def _repeat_as_series(self) -> tuple[SeriesEngine, float, Array | None]:
         """Return the series, the relative error of the conversion, and any sums that it closed."""
@@ -214,7 +225,7 @@ class ContourEngine:
         steps, sums = self._steps - sum(map(len, self._pending)), None
         for noise in self._pending:
             sums = series.advance(noise, steps := steps + len(noise))
-        return series, precision.conversion(aliasing), sums
+        return series, precision.conversion(self._geometry.processes.largest(aliasing)), sums
 
     def _try_circle(self, series: SeriesEngine) -> None:
         p, top = self._p, range(max(self._p.order - 3, 1), self._p.order + 1)

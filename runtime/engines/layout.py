@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from nsptgen.runtime.engines.buffers import aligned_copy
-from nsptgen.runtime.engines.geometry import Geometry
+from nsptgen.runtime.engines.halo import Halo
 from numpy.typing import NDArray
 
 _PIECES_PER_PASS = 4
@@ -30,11 +30,12 @@ class NeighbourTables(NamedTuple):
 
 
 class Layout:
-    def __init__(self, geometry: Geometry, lanes: int) -> None:
-        self._geometry, self.lanes, self.volume = geometry, lanes, geometry.volume
+    def __init__(self, volume: int, lanes: int) -> None:
+        self.lanes, self.volume = lanes, volume
         self.blocks = -(-self.volume // lanes)
         slots = np.arange(self.blocks * lanes).reshape(lanes, self.blocks).T
         self.sites = np.ascontiguousarray(np.where(slots < self.volume, slots, slots[:, :1]))
+        self.distinct_sites = np.where(slots < self.volume, slots, -1)
         self.spare = np.nonzero(slots >= self.volume)
         """The blocks and lanes that hold no site."""
 
@@ -47,7 +48,7 @@ class Layout:
         return np.moveaxis(by_site[self.sites], 1, -1)
 
     def neighbour_tables(
-        self, stencils: Sequence[Sequence[tuple[Sequence[int], float]]]
+        self, stencils: Sequence[Sequence[tuple[Sequence[int], float]]], halo: Halo
     ) -> NeighbourTables:
         # Pattern 0 has no weight. It fills each block's plain pieces up to one, or to a whole pass.
         maps: list[NDArray] = [np.zeros((1, self.lanes), np.int64)]
@@ -55,14 +56,15 @@ class Layout:
         rows = [np.empty((4, 0), np.int64)]
         for number, stencil in enumerate(stencils):
             for offset, weight in stencil:
-                for blocks, sources, twists, lanes in self._pieces(offset):
+                for blocks, sources, twists, lanes in self._pieces(offset, halo):
                     patterns, which = self._distinct(lanes)
                     owners = 2 * (number * self.blocks + blocks) + (twists > 0)
                     if len(stencil) == weight == 1:
                         whole = (lanes == np.arange(self.lanes)).all(axis=1) & (twists == 0)
                         twists = np.where(whole, -1, twists)
                     rows.append(np.stack([owners, sources, sum(map(len, maps)) + which, twists]))
-                    maps.append(np.maximum(patterns, 0))
+                    # A lane without weight must not read what an earlier exchange has left.
+                    maps.append(np.where(patterns < 0, patterns.max(axis=1)[:, None], patterns))
                     weights.append(weight * (patterns >= 0))
         lists = 2 * len(stencils) * self.blocks
         plain = np.bincount(np.concatenate([row[0] for row in rows]), minlength=lists)[::2]
@@ -78,10 +80,11 @@ class Layout:
             aligned_copy(np.concatenate(weights)),
         )
 
-    def _pieces(self, offset: Sequence[int]) -> Iterator[tuple[NDArray, ...]]:
+    def _pieces(self, offset: Sequence[int], halo: Halo) -> Iterator[tuple[NDArray, ...]]:
         """Yield some blocks at a time, each with a source block, its twist and its lanes or -1."""
-        sites, twists = self._geometry.hop(self.sites, offset)
-        lanes, sources = np.divmod(sites, self.blocks)
+        sites, foreign, twists = halo.hop(self.sites, offset)
+        lanes, sources = np.divmod(sites, np.where(foreign, halo.items, self.blocks))
+        sources += foreign * self.blocks
         origins = np.stack([sources, twists])
         waiting = np.ones(sources.shape, bool)
         while (blocks := np.flatnonzero(waiting.any(axis=1))).size:

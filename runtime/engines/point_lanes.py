@@ -1,10 +1,12 @@
 """The fields of a contour kernel, which has one value of g in each vector lane."""
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
+from nsptgen.runtime.engines.averages import Averages
 from nsptgen.runtime.engines.buffers import (
     address,
     aligned_copy,
@@ -13,7 +15,9 @@ from nsptgen.runtime.engines.buffers import (
     unit,
 )
 from nsptgen.runtime.engines.geometry import Geometry
+from nsptgen.runtime.engines.halo import Halo
 from nsptgen.runtime.engines.threads import startable
+from nsptgen.runtime.parallel import split
 from numpy.typing import NDArray
 
 Array = NDArray[np.floating]
@@ -46,10 +50,10 @@ class PointLanes:
         # ring never touches take no memory.
         copies = {
             "kept": (blocks, *sites),
-            "temporary": (strips if strips <= blocks else 1, *sites),
+            "temporary": (strips if strips <= blocks and not geometry.is_split else 1, *sites),
         }
-        self.slices, run = geometry.cut(kernel.axis)
-        self.slice_sites = geometry.volume // self.slices
+        self.slices = geometry.L[kernel.axis]
+        self.slice_sites = math.prod(geometry.L) // self.slices
         copies |= {
             "uniform": (blocks, 1, 1),
             "sliced": (blocks, self.slices, 1),
@@ -65,32 +69,51 @@ class PointLanes:
             array = self.arrays[name] = shared[name]
             steps = (0, array.strides[0]) if field.role == "temporary" else (array.strides[0], 0)
             fields.append((address(array), *steps))
-        edges = np.arange(strips + 1) * geometry.rows // strips
-        hops = self._hops()
+        by_site = {name: self.by_site(name) for name, x in self.arrays.items() if len(x)}
+        self._halo = Halo(kernel, geometry, by_site, 1, shared)
+        edges, rows_ahead = split.edges(geometry.rows, strips), self._rows_ahead()
         self._tables = (
             aligned_copy(self.to_lanes(points)),
             aligned_zeros((strips, kernel.workspace, kernel.lanes)),
             edges,
-            _ring(edges, kernel.rows_ahead),
-            _ring(edges[[0, -1]], kernel.rows_ahead),
-            hops,
+            _ring(edges, rows_ahead),
+            _ring(edges[[0, -1]], rows_ahead),
+            self._hops(),
             geometry.twist_tables(),
             geometry.invariant_part(),
         )
         self._sweeper = kernel.load().Sweeper(
-            *sites, eps, blocks, strips, self.slices, run, fields, *map(address, self._tables)
+            *sites, rows_ahead, blocks, strips, fields, *map(address, self._tables)
         )
+        self._sweeper.set_eps(eps)
+        items = np.arange(geometry.volume)[:, None]
+        self._averages = Averages(kernel, self._sweeper, geometry, self._halo, items, strips)
 
     def run(self, procedure: str, noise: Array | None = None) -> None:
         """Run a procedure once, or once for each row of noise."""
         number = self.kernel.procedure(procedure)
         noise, times = checked_noise(self.kernel, self.geometry.volume, procedure, noise)
         self._sweeper.run(number, startable(self._strips), address(noise), times)
+        self._halo.check()
 
     def run_for(self, procedure: str, eps: float) -> None:
         """Run a procedure with this eps, which then stays."""
         self._sweeper.set_eps(eps)
         self.run(procedure)
+
+    def mean(self, name: str) -> Array:
+        """Return the lattice mean of a scalar field, as (blocks, 2, lanes)."""
+        blocks = self.by_site(name)
+        if self.kernel.fields[name].role == "uniform":
+            return blocks[:, 0, 0]
+        return np.reshape([self._averages.mean(x) for x in blocks], (-1, 2, self.kernel.lanes))
+
+    def mean_of(self, values: Array) -> Array:
+        """Return the lattice mean of (own sites, numbers)."""
+        lanes, count = self.kernel.lanes, values.shape[1]
+        padded = aligned_zeros((len(values), -(-count // lanes) * lanes))
+        padded[:, :count] = values
+        return self._averages.mean(padded)[:count]
 
     def lattice_mean(self, name: str) -> Array:
         """Return the mean of a sliced scalar over all slices, as (blocks, 2, lanes)."""
@@ -151,16 +174,24 @@ class PointLanes:
         geometry = self.geometry
         hops = np.zeros((geometry.volume + 1, len(self.kernel.stencils), 3), np.int32)
         for i, ((offset, _),) in enumerate(self.kernel.stencils):
-            sites, hops[:-1, i, 2] = geometry.hop(np.arange(geometry.volume), offset)
-            hops[:-1, i, 0], hops[:-1, i, 1] = np.divmod(sites, geometry.columns)
+            sites, foreign, hops[:-1, i, 2] = self._halo.hop(np.arange(geometry.volume), offset)
+            t, s = np.divmod(sites, geometry.columns)
+            hops[:-1, i, 0], hops[:-1, i, 1] = np.where(foreign, -1, t), np.where(foreign, sites, s)
         return hops
+
+    def _rows_ahead(self) -> int:
+        """The first of two sweeps must begin with every row that another process reads."""
+        if not self.geometry.is_split:
+            return self.kernel.rows_ahead
+        if max(self.geometry.split.counts[1:], default=1) > 1:
+            return self.geometry.rows
+        return max((abs(offset[0]) for ((offset, _),) in self.kernel.stencils), default=0)
 
 
 def _ring(edges: NDArray[np.int64], rows_ahead: int) -> NDArray[np.int64]:
     """Return the place of each row of a short-lived field. A strip's inner rows share a ring."""
-    places = [
-        (first, t % (2 * rows_ahead + 1)) if first + rows_ahead <= t < end - rows_ahead else (-1, t)
-        for first, end in itertools.pairwise(edges)
-        for t in range(first, end)
-    ]
-    return np.unique(places, axis=0, return_inverse=True)[1].ravel().astype(np.int64)
+    places = np.arange(edges[-1])
+    for first, end in itertools.pairwise(edges):
+        inner = places[first + rows_ahead : max(end - rows_ahead, 0)]
+        inner[:] = first + rows_ahead + np.arange(len(inner)) % (2 * rows_ahead + 1)
+    return places

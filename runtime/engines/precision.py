@@ -110,7 +110,7 @@ def round_off(typical: Precision, peak: float, scales: Array) -> Array:
 
 
 def aliasing(top: Array, middle: Array, scales: Array, points: int) -> Array:
-    """Return the error c_(k+P) R^P of each coefficient, by continuing each site's decay.
+    """Return the error c_(k+P) R^P as (sites, orders), by continuing each site's decay.
 
     The rows of `top` are the sites' |c_k| R^k for the WINDOW orders up to P + 1, and those of
     `middle` for P/2 orders less. A window bridges the zeros of a coefficient that oscillates.
@@ -124,7 +124,7 @@ def aliasing(top: Array, middle: Array, scales: Array, points: int) -> Array:
     decay **= _SLOWING
     at_points = (top * decay ** np.arange(WINDOW - 2, -2, -1).clip(0)[:, None]).max(axis=0)
     beyond = at_points * decay ** np.arange(len(scales))[:, None]
-    return _ALIASING_SAFETY * beyond.mean(axis=1) / scales
+    return _ALIASING_SAFETY * beyond.T / scales
 
 
 def conversion(field_aliasing: float) -> float:

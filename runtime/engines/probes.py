@@ -40,8 +40,13 @@ def measuring_kernel(moving: Kernel, probe: Probe) -> Kernel:
         raise OSError("the cached kernels of this run differ in width: set NSPTGEN_SIMD")
     if not probe.offsets:
         return kernel
-    stencils = [[(probe.offsets[n - 1], w) for (n,), w in each] for each in kernel.stencils]
-    return replace(kernel, stencils=stencils)
+    meant = dict(enumerate(probe.offsets, start=1))
+    stencils = [[(meant[n], w) for (n,), w in each] for each in kernel.stencils]
+    exchanges = {
+        procedure: [{name: [meant[n] for (n,) in each[name]] for name in each} for each in steps]
+        for procedure, steps in kernel.exchanges.items()
+    }
+    return replace(kernel, stencils=stencils, exchanges=exchanges)
 
 
 class _Task(NamedTuple):
@@ -75,7 +80,7 @@ class Probes:
                 if not rows:
                     continue
                 if call.correlates:
-                    found = _correlation(fields)[: len(rows)]
+                    found = correlation(fields)[: len(rows)]
                 else:
                     found = fields.lattice_mean(call.procedure)[None]
                 for row, result in zip(rows, call.weight * found, strict=True):
@@ -94,7 +99,7 @@ class Probes:
         return tasks
 
 
-def _correlation(fields: Fields) -> Array:
+def correlation(fields: Fields) -> Array:
     """Return the results that `Call.correlates` lists. Fourier's transform serves any length."""
     sliced = (name for name, each in fields.kernel.fields.items() if each.role == "sliced")
     power = np.sum([fields.power(name) for name in sliced], axis=0)

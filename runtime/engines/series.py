@@ -7,13 +7,15 @@ import h5py
 import numpy as np
 from nsptgen.codegen.build.kernel import Kernel
 from nsptgen.codegen.driver import get_kernel
-from nsptgen.codegen.program.declaration import CHECK_EVERY, Variable
-from nsptgen.runtime.engines.buffers import joined, parted
+from nsptgen.codegen.program.declaration import CHECK_EVERY
+from nsptgen.runtime.engines.buffers import joined, stored
 from nsptgen.runtime.engines.errors import DivergenceError
 from nsptgen.runtime.engines.geometry import Geometry
 from nsptgen.runtime.engines.probes import Probes
 from nsptgen.runtime.engines.site_lanes import Complex, SeriesFields
-from nsptgen.runtime.io import hdf5
+from nsptgen.runtime.io import site_arrays
+from nsptgen.runtime.io.site_arrays import SiteArray
+from nsptgen.runtime.parallel.split import Sites
 from nsptgen.runtime.parameters import Parameters
 from numpy.typing import NDArray
 
@@ -23,8 +25,8 @@ Array = NDArray[np.floating]
 class SeriesEngine:
     """The engine starts from the cold state."""
 
-    def __init__(self, p: Parameters, threads: int) -> None:
-        self._p, self._run, geometry = p, p.declaration, Geometry.of(p)
+    def __init__(self, p: Parameters, geometry: Geometry, threads: int) -> None:
+        self._p, self._run, self._geometry = p, p.declaration, geometry
 
         def make(kernel: Kernel, shared: dict[str, NDArray]) -> SeriesFields:
             return SeriesFields(kernel, geometry, p.eps, threads, shared=shared)
@@ -50,7 +52,7 @@ class SeriesEngine:
 
     def open_sums(self) -> Array:
         """Return the kernel's sums over steps, averaged over sites: (sums, order + 1)."""
-        return np.array([_site_mean(self.fields, name) for name in self._run.sums])
+        return np.array([self.fields.mean(name) for name in self._run.sums])
 
     def close_sums(self) -> Array:
         """Return the sums, and start them again."""
@@ -67,12 +69,12 @@ class SeriesEngine:
     def mean(self, procedure: str) -> Array:
         """Return the lattice mean of what a procedure measures, by power of g."""
         self.fields.run(procedure)
-        return _site_mean(self.fields, procedure)
+        return self.fields.mean(procedure)
 
     def norm(self, procedure: str) -> Array:
         """Return the lattice mean of the norm of each order."""
         self.fields.run(procedure)
-        return _site_mean(self.fields, procedure, np.sqrt)
+        return self.fields.mean_root(procedure)
 
     def numerical_error(self) -> Array:
         """Series are exact but for round-off relative to each coefficient's own size."""
@@ -86,39 +88,40 @@ class SeriesEngine:
     def field(self) -> Complex:
         values = np.empty((self._p.order + 1, *self._p.L, *self._p.site_shape), np.complex128)
         for k in range(len(values)):
-            values[k] = self._orders(self._run.state[0], slice(k, k + 1))[0]
+            values[k] = joined(
+                self._run.state[0], partial(self.fields.coefficient, k=k), self._p.dim
+            )
         return values
 
     def largest(self, k: int) -> float:
         """Return the largest real or imaginary part in order k ≥ 1 of the field."""
         arrays = (self.fields.arrays[name] for name in self._run.state[0].fields)
-        return max(float(abs(array[..., k - 1, :]).max()) for array in arrays)
+        own = max(float(abs(array[..., k - 1, :]).max()) for array in arrays)
+        return self._geometry.processes.largest(own)
+
+    def site_arrays(self) -> dict[str, SiteArray]:
+        """Return the datasets of the state."""
+        fields, sums, order = self.fields, self._run.sums, self._p.order
+
+        def take(sites: Sites) -> Array:
+            return np.stack([fields.at_sites(name, sites)[1:].real.T for name in sums])
+
+        def put(sites: Sites, values: Array) -> None:
+            for name, orders in zip(sums, values, strict=True):
+                fields.set_at_sites(name, sites, np.insert(orders.T, 0, 0, axis=0) + 0j)
+
+        access = fields.at_sites, fields.set_at_sites
+        arrays = {
+            f"field{x.ending}": stored(x, (order + 1,), x.site_shape, *access)
+            for x in self._run.state
+        }
+        return arrays | {"site_sums": SiteArray((len(sums),), (order,), float, take, put, True)}
 
     def write_state(self, state: h5py.Group) -> None:
-        for variable in self._run.state:
-            take = partial(self._orders, variable)
-            hdf5.write_slices(state, f"field{variable.ending}", self._p.order + 1, take)
-        state["site_sums"] = [self.fields.by_site(name) for name in self._run.sums]
+        """The site arrays are all of the state."""
 
     def read_state(self, state: h5py.Group, steps: int) -> None:
-        p = self._p
-        for variable in self._run.state:
-            shape = (p.order + 1, *p.L, *variable.site_shape)
-            stored = hdf5.dataset(state, f"field{variable.ending}", shape)
-            for k in range(1, len(stored)):
-                for name, values in parted(variable, stored[k], p.dim):
-                    self.fields.set_coefficient(name, k, values)
-        if "site_sums" in state:
-            sums = hdf5.dataset(state, "site_sums", (len(self._run.sums), p.volume, p.order))
-            for name, values in zip(self._run.sums, sums, strict=True):
-                self.fields.set_by_site(name, values)
-
-    def _orders(self, variable: Variable, orders: slice) -> Complex:
-        takes = (partial(self.fields.coefficient, k=k) for k in range(orders.start, orders.stop))
-        return np.stack([joined(variable, take, self._p.dim) for take in takes])
-
-
-def _site_mean(fields: SeriesFields, name: str, of: Callable = np.asarray) -> Array:
-    with np.errstate(all="ignore"):
-        orders = of(fields.by_site(name)).mean(axis=0)
-    return np.concatenate([[fields.kernel.fields[name].leading], orders])
+        arrays = self.site_arrays()
+        if "site_sums" not in state:
+            del arrays["site_sums"]
+        site_arrays.read(state, arrays, self._geometry)

@@ -1,7 +1,6 @@
 """Store large arrays in HDF5, and read a file that may be damaged in limited time and memory."""
 
 import math
-from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import h5py
@@ -106,29 +105,13 @@ def check_size(file: h5py.File, what: str, nbytes: int) -> None:
         raise ValueError(f"{what} is far larger than the file")
 
 
-def chunks(shape: tuple[int, ...], itemsize: int) -> tuple[int, ...]:
+def chunks(
+    shape: tuple[int, ...], itemsize: int, most_bytes: int = _CHUNK_BYTES
+) -> tuple[int, ...]:
     """Return the shape of a chunk. They are of equal size, as HDF5 stores the last one in full."""
     if not shape:
         return ()
-    if (row := itemsize * math.prod(shape[1:])) > _CHUNK_BYTES:
-        return 1, *chunks(shape[1:], itemsize)
-    count = max(math.ceil(shape[0] * row / _CHUNK_BYTES), 1)
+    if (row := itemsize * math.prod(shape[1:])) > most_bytes:
+        return 1, *chunks(shape[1:], itemsize, most_bytes)
+    count = max(math.ceil(shape[0] * row / most_bytes), 1)
     return max(math.ceil(shape[0] / count), 1), *shape[1:]
-
-
-def slices(stored: h5py.Dataset) -> Iterator[slice]:
-    """Yield the parts of a dataset's first axis in which it is quick to write and to read."""
-    step = chunks(stored.shape, stored.dtype.itemsize)[0]
-    return (slice(i, min(i + step, len(stored))) for i in range(0, len(stored), step))
-
-
-def write_slices(group: h5py.Group, name: str, count: int, take: Callable[[slice], Any]) -> None:
-    """Store an array of this length in parts, so that it is never copied whole."""
-    if count:
-        first = np.asarray(take(slice(0, 1)))
-        shape = (count, *first.shape[1:])
-        stored = group.create_dataset(
-            name, shape, first.dtype, chunks=chunks(shape, first.itemsize), fletcher32=True
-        )
-        for rows in slices(stored):
-            stored[rows] = take(rows)

@@ -86,7 +86,8 @@ def perturbed(order):
     simulation.step(15)
     U = simulation.field()
     U[order] += np.random.default_rng(2).normal(size=(2, 3, 3, 6)).view(complex) * 1e-3
-    simulation._chain.engine.fields.set_coefficient("U", order, U[order])
+    by_site = U.reshape(len(U), -1, *U.shape[-2:])
+    simulation._chain.engine.fields.set_at_sites("U", np.arange(by_site.shape[1]), by_site)
     return simulation, U
 
 

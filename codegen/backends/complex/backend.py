@@ -59,15 +59,16 @@ class ComplexBackend(Backend):
     @cached_property
     def _exponentials(self) -> tuple[list[exponential.Branch], dict[str, Routine]]:
         """None are made for a program without the exp of a matrix, such as a vector model's."""
-        return exponential.schedules(self.N) if "exponential" in self._kinds else ([], {})
+        few = self.layout == "site_lanes"
+        return exponential.schedules(self.N, few) if "exponential" in self._kinds else ([], {})
 
     def sizes(self) -> dict[str, int]:
-        # A routine's own buffers, then X² and those of exp. A complex number takes two vectors.
+        # A routine's own buffers, then X², two results and those of exp. A number is two vectors.
         own, of_exp = (
             max((routine.workspace for routine in routines.values()), default=0)
             for routines in (self.routines, self._exponentials[1])
         )
-        return {"stride": 2, "workspace": 2 * (own + self.largest + of_exp)}
+        return {"stride": 2, "workspace": 2 * (own + 3 * self.largest + of_exp)}
 
     def template_values(self, simd: Simd) -> dict[str, Any]:
         branches, exponentials = self._exponentials
@@ -95,7 +96,7 @@ class ComplexBackend(Backend):
                 total += sum(count * code.count(call) for call, count in _SCALAR_FLOPS.items())
             if each.kind == "exponential":
                 branches, exponentials = self._exponentials
-                usual = next(branch for branch in branches if branch.degree == _USUAL_DEGREE)
+                usual = next(branch for branch in branches if branch.degree >= _USUAL_DEGREE)
                 total += costs["product"] + self.routine_flops(exponentials[usual.schedule])
             total += costs.get(each.kind, 0) + 2 * N**2 * (each.kind == "product") * len(
                 each.inputs[2:]

@@ -10,6 +10,8 @@ from nsptgen.codegen.program.operations import x
 
 MAX_DEGREE = 41
 """Enough for a norm of 6. Beyond it the result is NaN, and the run recovers."""
+_FEW = (17, 25, MAX_DEGREE)
+"""Sites that share a block and differ in their degree take a pass for each, so they get few."""
 _TRUNCATION = sympy.Rational(1, 2**54)
 _CAYLEY_HAMILTON_UP_TO = 5
 """For larger N the Taylor polynomial takes fewer operations at the usual degrees."""
@@ -22,14 +24,16 @@ class Branch(NamedTuple):
     schedule: str
 
 
-def schedules(N: int) -> tuple[list[Branch], dict[str, Routine]]:
+def schedules(N: int, few: bool) -> tuple[list[Branch], dict[str, Routine]]:
     """Return which schedule serves up to which norm, and the routines by name."""
     if N <= _CAYLEY_HAMILTON_UP_TO:
-        names = dict.fromkeys((*range(7, 23, 2), MAX_DEGREE), "exp_cayley_hamilton")
+        names = dict.fromkeys(
+            _FEW if few else (*range(7, 23, 2), MAX_DEGREE), "exp_cayley_hamilton"
+        )
         routines = {"exp_cayley_hamilton": _cayley_hamilton(N)}
     else:
         # The highest degrees that 5, 6, 7, 9 and 12 products reach.
-        names = {degree: f"exp_taylor{degree}" for degree in (9, 13, 17, 25, MAX_DEGREE)}
+        names = {degree: f"exp_taylor{degree}" for degree in (*(9, 13) * (not few), *_FEW)}
         routines = {name: _taylor(N, degree) for degree, name in names.items()}
     branches = [
         Branch(float((_TRUNCATION * sympy.factorial(d + 1)) ** sympy.Float(4 / (d + 1))), d, name)

@@ -42,5 +42,5 @@ class Series(Backend):
     def sizes(self) -> dict[str, int]:
         # An odd distance between series spreads them over all the sets of the cache.
         stride = self.order | 1
-        series = max(routine.workspace for routine in self.routines.values())
-        return {"stride": stride, "workspace": (series + self.sliced_entries) * stride}
+        series = max((routine.workspace for routine in self.routines.values()), default=0)
+        return {"stride": stride, "workspace": series * stride}

@@ -78,7 +78,7 @@ class SpecialUnitary(Matrices):
         return target.compact_precision(setting, variance)
 
     def order_parameter(self, N: int, terms: Terms) -> OrderParameter:
-        return OrderParameter("U", N)
+        return OrderParameter(N)
 
     def charges(self, N: int, dim: int) -> tuple[Charge, ...]:
         """SU(N) has no windings of lines or planes, and one of each volume."""

@@ -85,4 +85,4 @@ class RealNumbers(target.Target):
 
     def order_parameter(self, N: int, terms: Terms) -> OrderParameter | None:
         """With an odd term φ has a mean, which would pass for a long correlation."""
-        return None if any(len(word) % 2 for word in terms) else OrderParameter("φ", 1)
+        return None if any(len(word) % 2 for word in terms) else OrderParameter(1)

@@ -78,7 +78,8 @@ class UnitVectors(target.Target):
         return found._replace(round_off=found.round_off * max(setting.N / 16, 1))
 
     def order_parameter(self, N: int, terms: Terms) -> OrderParameter:
-        return OrderParameter("U", 1, outer=self.projector)
+        """The trace of a projector takes no part in the order."""
+        return OrderParameter(1, self.projector / N)
 
     def charges(self, N: int, dim: int) -> tuple[Charge, ...]:
         """CP(N-1) is wrapped by planes, RP(N-1) by lines, and a sphere by its own dimension."""
