@@ -17,7 +17,7 @@ def exchanges(sweeps: Iterable[Sweep]) -> list[Exchange]:
     found: list[dict[str, set[Offset]]] = []
     held: dict[str, set[Offset]] = {}
     for sweep in sweeps:
-        found.append(fetched := {})
+        found.append(fetched := dict[str, set[Offset]]())
         for each in sweep.neighbour_sums:
             if (name := each.args[0].name) not in held:
                 held[name] = fetched[name] = set()

@@ -39,7 +39,11 @@ class FourierMetric:
         from scipy import fft  # It would slow the start of every series run.
 
         # SciPy's own threads gain nothing beside the kernel's, which spin while they wait.
-        *others, last = range(len(self._lines))
+        *others, last = axes = range(len(self._lines))
+        if not self._share.is_split:  # These two calls do the same as those below, and cost less.
+            modes = fft.rfftn(values, axes=axes)
+            modes.view(np.float64)[...] *= factors
+            return fft.irfftn(modes, self._share.L, axes, "forward", overwrite_x=True)
         modes = self._along(last, fft.rfft, values)
         for axis in others:
             modes = self._along(axis, partial(fft.fft, overwrite_x=True), modes)

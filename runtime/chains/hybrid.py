@@ -81,10 +81,7 @@ class HybridChain(Chain):
         steps = max(int(length / step + for_rounding), 1)
         dynamics.keep()
         self._kinetic = tuning.overrelaxed(self._kinetic, freedom, random.standard_normal())
-        drawn = np.empty((self._tiles.sites, self._tiles.numbers))
-        for tile, place in self._tiles.places.items():
-            (self._generators(number, tile) if tile else random).standard_normal(out=drawn[place])
-        dynamics.refresh(self._tiles.own(drawn))
+        dynamics.refresh(self._momenta(number, random))
         with np.errstate(all="ignore"):  # An unstable trajectory is rejected like any other.
             first, last = dynamics.integrate(step, steps, self._kinetic)
             for procedure in p.declaration.due("float", number):
@@ -98,6 +95,15 @@ class HybridChain(Chain):
             return True
         dynamics.go_back()
         return False
+
+    def _momenta(self, number: int, first: np.random.Generator) -> NDArray[np.floating]:
+        """Return the normal numbers of the own sites. The first tile has the given generator."""
+        tiles = self._tiles
+        drawn, own = (np.empty((1, n, tiles.numbers)) for n in (tiles.sites, self.geometry.volume))
+        for tile, place in tiles.places.items():
+            (self._generators(number, tile) if tile else first).standard_normal(out=drawn[0, place])
+        tiles.copy_own(drawn, own)
+        return own
 
     def field(self) -> Any:
         return self.dynamics.field()

@@ -84,9 +84,9 @@ class NoiseStream:
                     mixed = row.last * last[own] + row.fresh * fresh[own]
                 if row.centred:
                     mixed = mixed - np.einsum("txi->ti", mixed)[:, None] / self._volume
-                numbers[own, :, number] = tiles.own(mixed)
-            for tile, place in tiles.led():
-                squares[own, tile] = self._squares(fresh[own, place])
+                tiles.copy_own(mixed, numbers[own, :, number])
+            for tile in tiles.led:
+                squares[own, tile] = self._squares(fresh[own, tiles.places[tile]])
 
         if spread and numbers.size > _MOST_AT_ONCE // 4:
             spread(arrange)

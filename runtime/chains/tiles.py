@@ -1,7 +1,7 @@
 """Cut the random numbers of a step into tiles, so that a process draws only those nearby."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 import numpy as np
 from nsptgen.runtime.parallel.split import Share, Split
@@ -28,19 +28,29 @@ class Tiles:
                 longest = np.arange(p.dim) == np.argmax(split.largest_sides)
                 split = Split(p.L, (split.counts + longest).tolist())
         self.count = math.prod(split.counts)
-        tiles, inside = split.locate(share.sites)
-        drawn, which = np.unique(tiles, return_inverse=True)
-        sizes = [math.prod(side.stop - side.start for side in split.box(x)) for x in drawn]
-        starts = np.cumsum([0, *sizes])
-        self.places = {int(x): slice(*starts[i : i + 2].tolist()) for i, x in enumerate(drawn)}
-        self.sites = int(starts[-1])
-        self._own = starts[which] + inside if self.count > 1 or share.is_split else None
-        self._led = tiles[inside == 0].tolist()
+        self.places: dict[int, slice] = {}
+        """Where the sites of each tile lie among those that are drawn."""
+        self.led: list[int] = []
+        """The tiles whose first site this process holds."""
+        self.sites, self._sides, self._overlaps = 0, share.sides, []
+        for tile in np.unique(split.locate(share.sites)[0]).tolist():
+            box = split.box(tile)
+            sides = [side.stop - side.start for side in box]
+            place = self.places[tile] = slice(self.sites, self.sites + math.prod(sides))
+            self.sites = place.stop
+            self._overlaps.append((place, sides, _part(box, share.box), _part(share.box, box)))
+            if all(own.start <= side.start for own, side in zip(share.box, box, strict=True)):
+                self.led.append(tile)
 
-    def own(self, drawn: NDArray[np.floating]) -> NDArray[np.floating]:
-        """(…, drawn sites, numbers) → (…, own sites, numbers)"""
-        return drawn if self._own is None else drawn.take(self._own, axis=-2)
+    def copy_own(self, drawn: NDArray[np.floating], out: NDArray[np.floating]) -> None:
+        """(steps, drawn sites, numbers) → (steps, own sites, numbers)"""
+        by_axis = out.reshape(len(out), *self._sides, self.numbers)
+        for place, sides, in_tile, in_share in self._overlaps:
+            tile = drawn[:, place].reshape(len(out), *sides, self.numbers)
+            by_axis[:, *in_share] = tile[:, *in_tile]
 
-    def led(self) -> Iterator[tuple[int, slice]]:
-        """Yield the tiles whose first site this process holds, with their places."""
-        return ((tile, self.places[tile]) for tile in self._led)
+
+def _part(box: Sequence[slice], other: Sequence[slice]) -> list[slice]:
+    """Return the part of a box that lies in another, counted from the first box's corner."""
+    pairs = zip(box, other, strict=True)
+    return [slice(max(b.start - a.start, 0), min(a.stop, b.stop) - a.start) for a, b in pairs]

@@ -67,7 +67,7 @@ class Halo:
         self._guarded(lambda: self._transfers[number, copy]())
 
     def combine(self, first: int, count: int, largest: bool) -> None:
-        values = np.frombuffer((ctypes.c_double * count).from_address(first))
+        values = np.ctypeslib.as_array((ctypes.c_double * count).from_address(first))
         self._guarded(self._geometry.processes.combine, values, largest)
 
     def _guarded(self, task: Callable[..., None], *arguments: object) -> None:

@@ -68,5 +68,7 @@ def read(group: h5py.Group, arrays: Mapping[str, SiteArray], share: Share) -> No
         in_a_chunk = math.prod((stored.chunks or ())[len(before) : len(before) + len(L)])
         for place, ranks, sites in array.pieces(share, array.piece(share, in_a_chunk)):
             if (own := ranks == share.processes.rank).any():
-                values = np.asarray(stored[place], array.dtype).reshape(*before, -1, *array.after)
+                values: NDArray = np.asarray(stored[place], array.dtype).reshape(
+                    *before, -1, *array.after
+                )
                 array.put(sites[own], values.compress(own, axis=len(before)))

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 from nsptgen.codegen.console import one_line
-from nsptgen.runtime.parallel.processes import Messages, Places, Processes
+from nsptgen.runtime.parallel.processes import Messages, Places, Processes, bundled
 from numpy.typing import NDArray
 
 T = TypeVar("T")
@@ -80,9 +80,10 @@ class MpiProcesses(Processes):
 
     def transfer(self, sent: Messages, received: Messages) -> Callable[[], None]:
         messages = [
-            (start, rank, _datatype(places))
+            (start, rank, _datatype(fields))
             for start, by_rank in ((self._world.Irecv, received), (self._world.Isend, sent))
             for rank, places in by_rank.items()
+            for fields in bundled(places)
         ]
 
         def exchange() -> None:
@@ -156,6 +157,8 @@ def _datatype(fields: Sequence[Places]) -> MPI.Datatype:
     """Describe scattered numbers to MPI, which then needs no copy of them."""
     parts = []
     for addresses, numbers, stride in fields:
+        if stride == 1 and (np.diff(addresses) == 8 * numbers).all():
+            addresses, numbers = addresses[:1], numbers * len(addresses)
         site = MPI.DOUBLE.Create_vector(numbers, 1, stride)
         parts.append(site.Create_hindexed_block(1, addresses.tolist()))
         site.Free()

@@ -1,6 +1,7 @@
 """What the processes of a run do together. This class is one process, which needs no MPI."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -8,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
+_OWN_MESSAGE = 2**15
+"""A field with so many doubles travels alone. MPI then copies a face that lies together at once."""
 
 
 class Places(NamedTuple):
@@ -22,6 +25,13 @@ class Places(NamedTuple):
 
 Messages = Mapping[int, Sequence[Places]]
 """What goes to, or comes from, the process of each rank."""
+
+
+def bundled(fields: Sequence[Places]) -> list[list[Places]]:
+    """Return the messages that carry these fields between two processes."""
+    large = [len(each.addresses) * each.numbers >= _OWN_MESSAGE for each in fields]
+    small = [each for each, alone in zip(fields, large, strict=True) if not alone]
+    return [[each] for each in itertools.compress(fields, large)] + [small] * bool(small)
 
 
 class Processes:

@@ -11,7 +11,7 @@ from nsptgen.runtime.parallel.processes import ALONE, Processes
 from numpy.typing import NDArray
 
 Sites = NDArray[np.int64]
-_COST_OF_A_HALO_SITE = 0.25
+_COST_OF_A_HALO_SITE = 1.0
 """In steps of a site. benchmarks/mpi.py estimates it for gauge theory on a cluster."""
 
 

@@ -17,6 +17,7 @@ from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import runfile
 
 from tests.helpers import ROOT, assert_refused, call, finish, flags, wait_until
+from tests.runtime.test_contour import STORMY
 
 pytestmark = [
     pytest.mark.slow,
@@ -38,8 +39,8 @@ CASES = {
         ["two-point"],
     ),
     "recoveries": (
-        SIGMA | {"L": 4, "eps": 0.02, "tau": 53.3, "radius": 1.6, "integrator": "lm"},
-        ["two-point"],
+        STORMY | {"tau": 180.1, "measure_every": 77},
+        [],
     ),
     "staged": (
         SIGMA | {"model": "on", "L": "4x6", "init": "staged", "order": 4, "action": "symanzik"},
@@ -58,7 +59,7 @@ CASES = {
     "scalars": (MONTE_CARLO | {"model": "scalar", "L": "4x3x5", "beta": 2}, []),
 }
 SMALL = CASES["series"][0]
-ENDLESS = SMALL | {"tau": 1e6, "checkpoint_seconds": 0.1}
+ENDLESS = SMALL | {"tau": 1e4, "checkpoint_seconds": 0.1}
 PROGRAM = """
 import json, sys
 from nsptgen.runtime.cli import main
@@ -142,7 +143,7 @@ def test_one_process_with_mpi_has_the_same_bits(tmp_path, capsys):
 def test_a_signal_to_one_process_ends_all_and_the_run_resumes(victim, sent, tmp_path, capsys):
     path, job = tmp_path / "run.h5", launch(2, words(tmp_path / "run.h5", ENDLESS))
     try:
-        wait_until(lambda: steps(path) > 20)
+        wait_until(lambda: steps(path) > 20, 60)
         processes, saved = workers(job), steps(path)
         processes[victim].send_signal(sent)
     finally:
@@ -162,7 +163,7 @@ def test_sigterm_to_the_launcher_saves_first(tmp_path):
     path = tmp_path / "run.h5"
     job = launch(2, words(path, ENDLESS | {"checkpoint_seconds": 1000}))
     try:
-        wait_until(path.exists)
+        wait_until(path.exists, 60)
         time.sleep(1)
         job.terminate()
     finally:

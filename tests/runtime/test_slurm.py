@@ -72,6 +72,36 @@ def test_a_job_starts_its_run_once(tmp_path, capsys, partition, threads):
 @pytest.mark.slow
 @needs_slurm
 @pytest.mark.usefixtures("node")
+def test_a_run_on_two_processes_is_requeued_and_has_the_same_bits_as_here(tmp_path, capsys):
+    pytest.importorskip("mpi4py")
+    plan, name = tmp_path / "plan.toml", "N3-order8-L7x5-eps0.01.h5"
+    path, logs = tmp_path / "there" / name, tmp_path / "there" / "slurm"
+
+    def campaign(tau, out, *options):
+        run = f"N = 3\norder = 8\nL = '7x5'\neps = 0.01\ntau = {tau}\nprocesses = 2"
+        plan.write_text(f"[[runs]]\n{run}\ncheckpoint_seconds = 0.2\n")
+        # A process that has loaded MPI without starting it could not start it later.
+        done = command("runtime", "campaign", plan, "--out", tmp_path / out, *options)
+        assert done.returncode == 0, done.stderr
+
+    campaign(1e5, "there", "--executor", "slurm")
+    wait_until(lambda: steps(path) > 0, 90)
+    (job,) = slurm("squeue", "-h", "-o%i")
+    assert "NumTasks=2" in slurm("scontrol", "show", "job", job)
+    slurm("scancel", "--signal=USR2", job)
+    wait_until(lambda: slurm("squeue", "-h", "-o%T") == ["PENDING"], 90)
+    assert f"{name}: stopped" in (logs / f"{job}_0_log.out").read_text()
+    slurm("scancel", job)
+    wait_until(lambda: not slurm("squeue", "-h"), 90)
+    tau = (steps(path) + 200) / 100
+    campaign(tau, "there", "--executor", "slurm", "--wait")
+    campaign(tau, "here")
+    assert np.array_equal(stored(path), stored(tmp_path / "here" / name))
+
+
+@pytest.mark.slow
+@needs_slurm
+@pytest.mark.usefixtures("node")
 def test_a_plan_larger_than_the_queue_gets_done(tmp_path, capsys):
     """MaxJobCount is the one such limit that needs no accounting database."""
     plan = [*words(tmp_path, [4], more="replicas = 6\n"), "--executor", "slurm"]
