@@ -290,6 +290,10 @@ def next_power(family: Family) -> float:
     It is that of a free field under Euler steps, where a mode's energy is too large by the factor
     1/(1 - εrω/2), with the model's rate r. For the standard action in two dimensions this gives
     2.5 r. An integrator may state a measured factor beyond that.
+
+    That of lm was measured on E_3. In the chiral model its relative bias over (εN)² is about +4
+    for E_2, -2.4 to -5.7 for E_3, and within ±1.2 from E_4 on. From εN = 0.06 to 0.12 the bias of
+    E_2 grows by the factor 4.7(2), whose excess over 4 lies within this term.
     """
     omega = on_lattice(family, (32,) * family.dim).spectrum
     growth = INTEGRATORS[family.integrator].bias_growth

@@ -3,7 +3,8 @@
 Let h = √(|M|²), with M the lattice mean of the field. In equilibrium both its change and the part
 of that change which the fresh noise makes have the mean zero. Their difference is the drift of h,
 which for a free field is a multiple of E - <E>. So it takes much of the noise out of every order,
-and also what is left of the start.
+and also what is left of the start. The other variate is tr η² less its expected value. An order
+with too few rows for its weights is left as it is.
 
 An observable is averaged over some of the steps only. The energy over those same steps, less the
 energy over all steps, has the mean zero too, and tells what the samples have missed.

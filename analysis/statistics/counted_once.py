@@ -2,6 +2,10 @@
 
 Everything here concerns one ensemble. A mean cannot be taken apart, so two that share some
 measurements, while each has others of its own, are refused.
+
+Of the runs on one noise, that with the most independent samples counts, among those that cover
+over half of the longest τ. Of nested exports the largest counts. A table that repeats other means,
+even rounded, adds only its new orders. Any other table counts, with a warning if it could overlap.
 """
 
 from collections import defaultdict

@@ -3,6 +3,9 @@
 The stored error of a measurement is the sum of `round_off`, `aliasing`, the `conversion` at each
 recovery until the run has forgotten it, and the series' own round-off. docs/contour.md gives the
 method, whose a_k is c_k here, and benchmarks/contour_precision.py tests the constants.
+
+In that benchmark the stored error is at least 13 times the true one, also with twists, the
+Symanzik action and vectors. The true error then stays under 4e-5 of a history's scatter.
 """
 
 import math

@@ -1,4 +1,34 @@
-"""Run files: HDF5, laid out as docs/file-format.md says."""
+"""Run files: HDF5 without links, laid out as docs/file-format.md says.
+
+A series has all of these four columns or none. In each, Ū is the lattice mean of U, and
+h² = tr ŪŪ†/N. In gauge theory h is the mean of Re tr U/N, or 1 without gauge fixing. For a scalar
+it is the mean of 1 - φ²/2.
+
+    energy_average   (rows, order + 1)   the energy, averaged over the steps since the row before
+    control          (rows, order + 1)   the change of h that the fresh noise makes, averaged alike
+    noise_square     (rows,)             tr η² less its expected value, averaged also over sites
+    magnetisation    (rows, order + 1)   h² at the measurement
+
+`observables` and `observable_averages` are (rows, values, order + 1). `sampled_energy` is
+(rows, entries, order + 1), with an entry for each name in the attribute `observables`.
+
+Beside `field`, or `circle` and `noise`, the group `state` may hold these datasets:
+
+    control_noise    the fresh noise, in the shape of `noise`; gauge theory has none
+    last_noise       in gauge theory with lm, the noise of each step before
+    field_noise      for vectors with lm, the last step's noise in the shape of `field`
+    circle_noise     the same in the shape of `circle`
+    sums             (2, order + 1): the sums for the next `energy_average` and `control`
+    site_sums        (2, V, order): what is still to be added to `sums`, by site and from g¹ on
+    sample_sums      (values + entries, order + 1): the sums for the next averages over samples
+    sampled_steps    (entries,): the steps that those sums stand for
+    carried          (any, 2): each recovery's relative error, and the step that forgets it
+
+A run without `sums` goes on without the four columns. A site's noise is (2, N) for complex vectors.
+The attribute `peak` of `state` is the largest recent energy of a site on the circle, and
+`noise_square` is the sum for the next row. Monte Carlo has the attributes `step_size` (the tuned
+step) and `kinetic` (the last kinetic energy) instead, and any others are counts for the next row.
+"""
 
 import contextlib
 import dataclasses

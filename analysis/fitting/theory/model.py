@@ -49,6 +49,12 @@ class VolumeModel:
 
     With `wilson_rg` the c_i are functions of β0. Their prefactor then multiplies the integral
     itself and is part of the offsets, so it costs no digits, and the vector's c_i stay zero.
+    They follow from ln Z = V f(α) + Φ(α_L) on a torus, of which E is the derivative in β.
+    ∂α_L/∂α is the β function at α_L over that at α. The part in α_L goes into the f_k, which
+    leaves 1 + Σ c_i α^i = 1/(1 + (β1/β0) α + (β2/β0) α²).
+
+    Lattice artefacts are a sum of pieces (α_L/α)^γ Σ h_k α_L^k/L^(D+2). At N = ∞ only γ = 0 and 1
+    occur, and α_L/α = 1 + β0 α_L ln L. That is the one logarithm which `with_logarithm` adds.
     """
 
     def __init__(
