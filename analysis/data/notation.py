@@ -1,8 +1,10 @@
-"""A value with its error in one cell, as papers, gvar and `uncertainties` print it."""
+"""Write values with their errors, and intervals. Read a value with its error from one cell."""
 
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
+from fractions import Fraction
 
 from nsptgen.runtime.io import text
 
@@ -11,25 +13,79 @@ _DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)"
 _POWER = r"(?:[ed]([+-]?\d{1,3}))?"
 _BRACKETS = re.compile(rf"([+-]?{_DIGITS}){_POWER}\(({_DIGITS})\){_POWER}")
 _SHARED_POWER = re.compile(rf"\(([+-]?{_DIGITS})±({_DIGITS})\){_POWER}")
-_PLAIN = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹–", "-+0123456789-", "${}")
+_PLAIN = str.maketrans("⁻⁺⁰¹²³⁴⁵⁶⁷⁸⁹–−", "-+0123456789--", "${}")
+_MODERATE = range(-2, 6)
+"""The powers of ten at which a value is written without an exponent: from 0.01 to 999999."""
+_MODERATE_SIZES = range(-3, _MODERATE.stop)
+"""The same for a number of two or three digits, which has room for one more zero."""
+NOT_BOUNDED = "not bounded"
 
 
 def with_error(value: float, error: float) -> str:
-    """Return 1.234(56)e-03: two digits of the error, in units of the value's last digit."""
+    """Return a value with two digits of its error: 0.9974(34), -19.85(81) or 4.03(13)e-14.
+
+    The brackets count in units of the value's last digit. An error that is as large as the value
+    is written out instead: -7 ± 34, or (-0.4 ± 8.1)e-14.
+    """
     if not (math.isfinite(value) and math.isfinite(error) and error > 0):
         return "" if math.isnan(value) else f"{value:.7g}"
-    last = math.floor(math.log10(error * 1.005)) - 1
-    exponent = max(math.floor(math.log10(max(abs(value), error))), last + 1)
-    exponent = 0 if -1 <= exponent <= 0 else exponent
-    digits = f"{value / 10**exponent:.{exponent - last}f}({round(error / 10**last)})"
-    return f"{digits}e{exponent:+03d}" if exponent else digits
+    last = _exponent(error, 2) - 1
+    units, error_units = (round(Fraction(float(x)) / Fraction(10) ** last) for x in (value, error))
+    exponent = last + len(str(max(abs(units), error_units))) - 1
+    resolved = abs(units) > error_units
+    if exponent in (_MODERATE if resolved else _MODERATE_SIZES):
+        exponent = 0
+    digits, spread = (f"{Decimal(f'{x}e{last - exponent}'):f}" for x in (units, error_units))
+    power = f"e{exponent:+03d}" if exponent else ""
+    if resolved:
+        return f"{digits}({spread if last > exponent else error_units}){power}"
+    return f"({digits} ± {spread}){power}" if power else f"{digits} ± {spread}"
+
+
+def _exponent(size: float, digits: int) -> int:
+    """Return the power of ten of a number's first digit, after rounding to so many digits."""
+    return int(f"{size:.{digits - 1}e}".partition("e")[2])
+
+
+def size_text(size: float, digits: int = 2) -> str:
+    """Return a number with so many digits, and an exponent only if it is very small or large."""
+    if not (size and math.isfinite(size)):
+        return f"{size:zg}"
+    rounded = f"{size:.{digits - 1}e}"
+    return f"{Decimal(rounded):f}" if _exponent(size, digits) in _MODERATE_SIZES else rounded
 
 
 def error_text(error: float) -> str:
     """Return an error that stands alone, with two digits. An error of zero gives no text."""
-    if not error > 0:
-        return ""
-    return f"{error:#.2g}" if 0.001 <= error < 9.95 else f"{error:.1e}"
+    return size_text(error) if error > 0 else ""
+
+
+def interval_text(
+    interval: tuple[float | None, float | None],
+    gaps: Sequence[tuple[float, float]] = (),
+    form: str = ".3g",
+    apart_from: Sequence[float] = (),
+) -> str:
+    """Return the values that a scan allows: 0.63 to 1.55, below 1.74, above 0.5 or not bounded.
+
+    An end is None where the scan has found no bound. The `gaps` are the excluded ranges inside
+    the interval, which give "below 0.65 or above 2.04". An end gets more digits than its `form`
+    has if it would be rounded to one of the values `apart_from`, on which a verdict turns.
+    """
+
+    def number(end: float) -> str:
+        texts = (format(end, each) for each in (form, *(f".{n}g" for n in range(3, 18))))
+        return next(x for x in texts if float(x) == end or float(x) not in apart_from)
+
+    def piece(low: float | None, high: float | None) -> str:
+        if high is None:  # No scan goes below zero, and "above 0" would seem to exclude zero.
+            return f"above {number(low)}" if low else NOT_BOUNDED
+        if low is None:
+            return f"below {number(high)}"
+        return f"{number(low) if low else 0} to {number(high)}"
+
+    ends = [interval[0], *(end for gap in gaps for end in gap), interval[1]]
+    return " or ".join(map(piece, ends[::2], ends[1::2]))
 
 
 def value_and_error(cell: str) -> tuple[float, float | None]:

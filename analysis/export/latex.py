@@ -110,6 +110,7 @@ def _number(value: float, error: float, mark: str = "") -> str:
 
 
 def _math(text: str, mark: str = "") -> str:
+    text = text.replace("±", r"\pm")
     text = re.sub(r"e([+-]\d+)$", lambda power: rf"\times 10^{{{int(power[1])}}}", text)
     return rf"${text}\,{{}}^{mark}$" if mark else f"${text}$"
 

@@ -1,5 +1,6 @@
 """A profile over one parameter that may have several minima, so that a grid must find them."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 Interval = tuple[float | None, float | None]
 """An end that lies outside the range of the scan is None."""
+Gaps = tuple[tuple[float, float], ...]
+"""The excluded ranges inside an interval. They lie between the minima of a profile."""
 Curve = Callable[[float], float]
 
 
@@ -31,3 +34,15 @@ def allowed_range(
         for i, j in ((inside[0], inside[0] - 1), (inside[-1], inside[-1] + 1))
     )
     return low, high
+
+
+def excluded_gaps(rise: Curve, points: NDArray[np.floating], height: float, xtol: float) -> Gaps:
+    """Return the ranges inside `allowed_range` in which the profile is over this height."""
+
+    def crossing(i: int) -> float:
+        return float(
+            scipy.optimize.brentq(lambda x: rise(x) - height, *points[i : i + 2], xtol=xtol)
+        )
+
+    inside = [i for i, x in enumerate(points) if rise(x) <= height]
+    return tuple((crossing(i), crossing(j - 1)) for i, j in itertools.pairwise(inside) if j > i + 1)

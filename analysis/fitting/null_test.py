@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 from nsptgen.analysis.data.display import Shown
+from nsptgen.analysis.data.notation import NOT_BOUNDED, interval_text
 from nsptgen.analysis.fitting.ansatz import why_no_running
 from nsptgen.analysis.fitting.constraints import Constraints
 from nsptgen.analysis.fitting.goodness import POOR_P_VALUE
-from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
+from nsptgen.analysis.fitting.grid import Gaps, Interval, allowed_range, excluded_gaps, lowest_point
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.fitting.migrad import Solution, follow_valley, minimise_quickly
@@ -21,6 +22,8 @@ from nsptgen.analysis.fitting.theory.model import Array
 
 SCALES = np.r_[0.05, 0.125, np.arange(0.25, 2, 0.125), np.arange(2, 4.1, 0.25)]
 """The multiples of the true β0 that are tried. They hold ½, 1 and 2."""
+DECISIVE = (0.5, 1.0, 2.0)
+"""The multiples of the true β0 on which the verdict turns."""
 _NEARLY_ZERO = 1e-3
 """The β0 that stands for zero in the upper half. The f_k below that half can grow as β0 falls, and
 drop out at zero itself, so that χ² jumps there. The profile needs the limit of χ²."""
@@ -42,9 +45,12 @@ class Beta0Scan:
     """The p-value of the fit at the best β0."""
     scales: Array
     delta_chi2: Array
+    gaps_68: Gaps = ()
+    gaps_95: Gaps = ()
+    """The excluded ranges inside each interval, which runs to the farthest allowed values."""
 
     def allows(self, scale: float) -> bool:
-        """Return whether this β0 lies in the 95% interval."""
+        """Return whether this β0 lies in the 95% interval, and in none of its gaps."""
         return not np.interp(scale, self.scales, self.delta_chi2) > LEVEL_95
 
 
@@ -94,20 +100,29 @@ def scan_beta0(fit: Fit) -> NullTest:
     highest, assumed = len(fit.coefficients), bool(fit.options.running)
     running = "the assumed running" if assumed else "the running"
     whole, upper = _scan(fit, 1), _scan(fit, highest // 2 + 1)
-    allowed = f"their 95% interval is {in_words(upper.interval_95)} times the {fit.beta0_name}"
     if not upper.allows(1):
         verdict, claim = "contradict", f"contradict {running}"
     elif upper.allows(0.5) or upper.allows(2) or (assumed and upper.allows(0)):
         verdict, claim = "cannot tell", f"cannot tell whether {running} holds"
     else:
         verdict, claim = "confirm", f"confirm {running}"
-    sentence = "The high orders (n = {}..{}) {}: {}.".format(*upper.orders, claim, allowed)
+    sentence = "The high orders (n = {}..{}) {}: {}.".format(
+        *upper.orders, claim, _allowed(upper, fit.beta0_name)
+    )
+    if any(low < 1 < high for low, high in upper.gaps_95):
+        rise = np.interp(1, upper.scales, upper.delta_chi2)
+        sentence += (
+            f" The {fit.beta0_name} lies in a gap between the allowed ranges, with "
+            f"Δχ² = {rise:.2f} where {LEVEL_95:.2f} is allowed."
+        )
     if assumed:
         sentence += (
             f" They {'allow' if upper.allows(0) else 'exclude'} β0 = 0, which is no running."
         )
     if upper.p_value < POOR_P_VALUE:
-        sentence += f" No β0 fits them well (p = {upper.p_value:.1g}), so it may be too narrow."
+        sentence += (
+            f" No β0 fits them well (p = {upper.p_value:.1g}), so the interval may be too narrow."
+        )
     if fit.options.wilson:
         sentence += " With free c_i, χ² has many minima, so a lower one may widen the interval."
     remarks = tuple(warnings_of(fit))
@@ -116,15 +131,24 @@ def scan_beta0(fit: Fit) -> NullTest:
 
 def joint_p_values(tests: Sequence[NullTest]) -> dict[float, float]:
     """Return the p-values of ½, 1 and 2 times the true β0. The Δχ² of independent runs add."""
-    scales, scans = (0.5, 1.0, 2.0), [test.upper_half for test in tests]
+    scales, scans = DECISIVE, [test.upper_half for test in tests]
     total = np.sum([np.interp(scales, s.scales, s.delta_chi2) for s in scans], axis=0)
     return dict(zip(scales, scipy.special.chdtrc(len(scans), total.clip(0)).tolist(), strict=True))
 
 
-def in_words(interval: Interval, grid: Array = SCALES, form: str = ".3g") -> str:
-    low, high = interval
-    first = f"under {grid[0]:g}" if low is None else format(low, form)
-    return f"{first} to " + (f"over {grid[-1]:g}" if high is None else format(high, form))
+def beta0_text(interval: Interval, gaps: Gaps = (), form: str = ".3g") -> str:
+    """Return an interval on β0 in words. No end is rounded to a value that decides the verdict."""
+    return interval_text(interval, gaps, form, DECISIVE)
+
+
+def _allowed(scan: Beta0Scan, unit: str) -> str:
+    """Return the clause that says which β0 a scan allows."""
+    if (words := beta0_text(scan.interval_95, scan.gaps_95)) == NOT_BOUNDED:
+        return (
+            f"at 95%, β0 is {words} by the scan from {scan.scales[0]:g} to {scan.scales[-1]:g} "
+            f"times the {unit}"
+        )
+    return f"at 95%, β0 is {words} times the {unit}"
 
 
 class _Solutions:
@@ -215,10 +239,11 @@ def _scan(fit: Fit, lowest: int) -> Beta0Scan:
         return 0.0 if low is None and not grid[0] else low, high
 
     narrow, wide = interval(LEVEL_68), interval(LEVEL_95)
+    gaps = [excluded_gaps(rise, scales, height, xtol=1e-5) for height in (LEVEL_68, LEVEL_95)]
     if wide[0] is not None and wide[1]:  # A narrow valley needs more points to be drawn.
         fine = best + np.linspace(-0.8, 0.8, 11) * (wide[1] - wide[0])
         scales = np.unique([*scales, *fine[(fine > grid[0]) & (fine < grid[-1])]])
     p_value = at_best.goodness()[1]
     rises = np.array([rise(scale) for scale in scales])
     orders = fit.coefficients[lowest - 1].n, fit.coefficients[-1].n
-    return Beta0Scan(orders, best, narrow, wide, p_value, scales, rises)
+    return Beta0Scan(orders, best, narrow, wide, p_value, scales, rises, *gaps)

@@ -177,7 +177,9 @@ def _with_errors_apart(cells: list[str], header: Header) -> list[str]:
     """Return the cells with "value ± error" split in two, if the errors have their own column."""
     if not any(name.startswith("error") for name in header.names):
         return cells
-    return [part for cell in cells for part in re.split(_PLUS_MINUS, cell)]
+    # The two numbers of (1 ± 2)e-3 share their exponent, so they stay in one cell.
+    parts = ([cell] if cell.startswith("(") else re.split(_PLUS_MINUS, cell) for cell in cells)
+    return [part for each in parts for part in each]
 
 
 def _find_header(lines: list[str]) -> tuple[int, Header]:

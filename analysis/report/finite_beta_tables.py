@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from nsptgen.analysis.data.monte_carlo import Estimate, MonteCarloMeans
-from nsptgen.analysis.data.notation import error_text, with_error
-from nsptgen.analysis.fitting.null_test import in_words
+from nsptgen.analysis.data.notation import error_text, interval_text, size_text, with_error
+from nsptgen.analysis.fitting.null_test import beta0_text
 from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.report.tables import ANSATZ, Table
 from nsptgen.analysis.summation.comparison import SeriesSum, estimate_of
-from nsptgen.analysis.summation.remainder import POWERS, Interval, PowerFit, Remainder
+from nsptgen.analysis.summation.remainder import PowerFit, Remainder
 from nsptgen.analysis.summation.sums import Sum
 from nsptgen.codegen.checks import number_text
 from nsptgen.codegen.physics.lattice import lattice_text
@@ -52,14 +52,16 @@ def sum_table(result: SeriesSum) -> Table:
     what = "coefficients" if result.fit.lattices[0].definition else "E_n"
     note = f"The errors are those of the {what}. The last term and the ambiguity are not in them."
     rows: list[tuple[str, ...]] = [
-        (number_text(beta), str(n), *_with_errors(cut, i), f"{cut.ambiguity[i]:.1e}")
+        (number_text(beta), str(n), *_with_errors(cut, i), size_text(cut.ambiguity[i]))
         for i, (beta, n) in enumerate(zip(result.betas, cut.orders, strict=True))
     ]
     if borel is None:
         note += " A Borel sum needs a running coupling and four orders, so there is none."
         return Table(f"{result.fit.name}: sums", note, header, rows)
     more = enumerate(zip(rows, borel.truncation, borel.ambiguity, strict=True))
-    rows = [(*row, *_with_errors(borel, i), f"{abs(t):.1e}", f"{a:.1e}") for i, (row, t, a) in more]
+    rows = [
+        (*row, *_with_errors(borel, i), size_text(abs(t)), size_text(a)) for i, (row, t, a) in more
+    ]
     columns = (*header, SUMS["borel"], ANSATZ, "truncation", "ambiguity")
     return Table(f"{result.fit.name}: sums", note, columns, rows)
 
@@ -95,8 +97,8 @@ def remainder_tables(result: SeriesSum) -> list[Table]:
             (
                 label,
                 f"{x.best:.3g}",
-                in_words(x.interval_68),
-                in_words(x.interval_95),
+                beta0_text(x.interval_68, x.gaps_68),
+                beta0_text(x.interval_95, x.gaps_95),
                 _p(x.p_value),
             )
             for label, x in zip(
@@ -139,8 +141,9 @@ def _volume_caveat(result: SeriesSum) -> str:
     return f"\nThe remainder may be an effect of the volume: {words} at β = {small}." * bool(small)
 
 
-def powers_text(interval: Interval | None) -> str:
-    return in_words(interval, POWERS, ".1f") if interval else "given"
+def powers_text(fit: PowerFit) -> str:
+    """Return the 95% interval on the power d in words."""
+    return interval_text(fit.d_interval_95, fit.d_gaps_95, ".1f") if fit.d_interval_95 else "given"
 
 
 def _p(p_value: float) -> str:
@@ -152,7 +155,7 @@ def _fit_rows(label: str, found: Remainder) -> list[tuple[str, ...]]:
         (
             label,
             f"{fit.d:.3g}",
-            powers_text(fit.d_interval_95),
+            powers_text(fit),
             with_error(fit.amplitude, fit.amplitude_error),
             f"{fit.chi2:.1f} / {fit.dof}",
             _p(fit.p_value),

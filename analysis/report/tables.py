@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import CORRELATION_LENGTH
-from nsptgen.analysis.data.notation import error_text, with_error
+from nsptgen.analysis.data.notation import NOT_BOUNDED, error_text, size_text, with_error
 from nsptgen.analysis.data.power_series.approximants import Pade, Pole
 from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries
 from nsptgen.analysis.data.problems import listed
@@ -24,7 +24,7 @@ from nsptgen.analysis.export.wording import (
 from nsptgen.analysis.fitting.comparisons import OverRanks
 from nsptgen.analysis.fitting.constraints import find_name
 from nsptgen.analysis.fitting.levels import REGION_LEVELS
-from nsptgen.analysis.fitting.null_test import NullTest, in_words
+from nsptgen.analysis.fitting.null_test import NullTest, beta0_text
 from nsptgen.analysis.fitting.remarks import ansatz_notes
 from nsptgen.analysis.fitting.results import Coefficient, Fit, Ratio
 from nsptgen.analysis.fitting.scans import PairScan, Scan
@@ -108,7 +108,7 @@ def _rows(result: Any) -> Sequence[tuple[str, ...]]:
         beside = beside if series or result.errors[0] else ["never changes"]
     else:
         pairs = zip(result.step_error, result.errors, strict=True)
-        beside = [f"{x:.1e}" if math.isfinite(x) else "unknown" * bool(dy) for x, dy in pairs]
+        beside = [size_text(x) if math.isfinite(x) else "unknown" * bool(dy) for x, dy in pairs]
     known = exact.on_lattice(ensemble, result.definition) if series else {}
     columns = zip(result.orders, result.values, result.errors, beside, strict=True)
     rows = [(f"{n:d}", with_error(y, dy), text, _exact(known, n)) for n, y, dy, text in columns]
@@ -138,7 +138,7 @@ def fit_table(fit: Fit) -> Table:
         "n": [str(c.n) for c in fit.coefficients],
         heading(fit): [coefficient(c) for c in fit.coefficients],
         ANSATZ: [error_text(c.ansatz_error) for c in fit.coefficients],
-        "MINOS": ["{:+.2e} {:+.2e}".format(*c.minos) if c.minos else "" for c in fit.coefficients],
+        "MINOS": [_two_errors(*c.minos) if c.minos else "" for c in fit.coefficients],
         "exact": [
             "" if c.exact is None else f"{c.exact:.7g}" + f" ({c.source})" * bool(c.source)
             for c in fit.coefficients
@@ -158,6 +158,11 @@ def fit_table(fit: Fit) -> Table:
     notes = *ansatz_notes(fit), *prior_notes(fit), *_parameter_notes(fit), *normalisation_note(fit)
     note = "\n".join([verdict(fit), *notes])
     return Table(f"{fit.name} in infinite volume, from {sizes}", note, tuple(columns), rows)
+
+
+def _two_errors(below: float, above: float) -> str:
+    """Return the distances from a value down and up to the ends of its interval."""
+    return f"-{size_text(abs(below), 3)} +{size_text(abs(above), 3)}"
 
 
 def coefficient(c: Coefficient) -> str:
@@ -211,9 +216,7 @@ def series_table(series: PowerSeries) -> Table:
     )
     if np.nan_to_num(series.step_errors).any():
         sizes = series.step_errors
-        columns["error from ε"] = [
-            "unknown" if np.isnan(x) else f"{x:.1e}" * bool(x) for x in sizes
-        ]
+        columns["error from ε"] = ["unknown" if np.isnan(x) else error_text(abs(x)) for x in sizes]
     if series.ansatz_errors.any():
         columns[ANSATZ] = list(map(error_text, series.ansatz_errors))
     return Table(title, "", tuple(columns), list(zip(*columns.values(), strict=True)))
@@ -231,12 +234,15 @@ def pade_tables(pade: Pade) -> list[Table]:
 
 def pole_text(pole: Pole) -> str:
     real = with_error(pole.value.real, pole.error)
-    imaginary = f" {'−+'[pole.value.imag > 0]} {with_error(abs(pole.value.imag), pole.error)} i"
-    return real + imaginary * bool(pole.value.imag)
+    if not pole.value.imag:
+        return real
+    parts = real, with_error(abs(pole.value.imag), pole.error)
+    real, imaginary = (f"({x})" if "±" in x and not x.startswith("(") else x for x in parts)
+    return f"{real} {'−+'[pole.value.imag > 0]} {imaginary} i"
 
 
 def poles_table(poles: Sequence[Pole]) -> Table:
-    rows = [(pole_text(x), error_text(x.ansatz_error), f"{abs(x.residue):.1e}") for x in poles]
+    rows = [(pole_text(x), error_text(x.ansatz_error), size_text(abs(x.residue))) for x in poles]
     return Table(f"Poles of {poles[0].name}", "", ("pole", ANSATZ, "size of the residue"), rows)
 
 
@@ -318,8 +324,9 @@ def beta0_table(test: NullTest) -> Table:
     rows = [
         (
             "{}..{}".format(*s.orders),
-            f"{s.best:.3g}" if any(s.interval_68) else "any",
-            *map(in_words, (s.interval_68, s.interval_95)),
+            f"{s.best:.3g}" if beta0_text(s.interval_68, s.gaps_68) != NOT_BOUNDED else "any",
+            beta0_text(s.interval_68, s.gaps_68),
+            beta0_text(s.interval_95, s.gaps_95),
         )
         for s in (test.all_orders, test.upper_half)
     ]

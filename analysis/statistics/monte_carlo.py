@@ -9,6 +9,7 @@ from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.history import Array, History
 from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import Estimate
+from nsptgen.analysis.data.notation import with_error
 from nsptgen.analysis.data.observables import Definition
 from nsptgen.analysis.statistics.autocorrelation import SLOW_TIMES, average
 from nsptgen.codegen.physics import declarations
@@ -88,7 +89,7 @@ def remarks(means: Means, runs: Sequence[History], *_: object) -> Iterator[str]:
     enough = min(count, means.duration / 10) >= checks.LEAST_SAMPLES
     if enough and abs(value - 1) > 5 * error:
         yield (
-            f"exp(−ΔH) averages {value:.3g} ± {error:.2g} and should be 1, so the run may not be "
+            f"exp(−ΔH) averages {with_error(value, error)} and should be 1, so the run may not be "
             "in equilibrium: run longer, or cut more with --tau"
         )
     if np.isfinite(charge := run.monitors.get("charge", np.full(1, np.nan))).all():

@@ -14,6 +14,7 @@ from nsptgen.analysis.data.monte_carlo import Estimate, MonteCarloMeans
 from nsptgen.analysis.data.problems import collected, warn
 from nsptgen.analysis.data.provenance import Provenance
 from nsptgen.analysis.fitting.constraints import is_beta0
+from nsptgen.analysis.fitting.grid import Gaps, Interval
 from nsptgen.analysis.fitting.null_test import SCALES
 from nsptgen.analysis.fitting.options import unquoted
 from nsptgen.analysis.fitting.remarks import warnings_of
@@ -22,7 +23,7 @@ from nsptgen.analysis.fitting.theory.model import raised
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.analysis.summation import remainder
 from nsptgen.analysis.summation.borel import Array
-from nsptgen.analysis.summation.remainder import Interval, Remainder
+from nsptgen.analysis.summation.remainder import Remainder
 from nsptgen.analysis.summation.sums import Sum, renormalon_of, sums_of
 from nsptgen.codegen.checks import number_text, positive_number, tidy
 from nsptgen.runtime.chains.checks import is_small
@@ -43,6 +44,9 @@ class Agreement:
     interval_95: Interval
     p_value: float
     """The p-value at the best β0."""
+    gaps_68: Gaps = ()
+    gaps_95: Gaps = ()
+    """The excluded ranges inside each interval."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -251,8 +255,8 @@ def _agreement(result: SeriesSum) -> dict[str, Agreement]:
         return with_power.chi2, remainder.chi2_of_zero(*found)
 
     def agreement(chi2: Callable[[float], float], dof: int) -> Agreement:
-        best, narrow, wide = remainder.profiled(chi2, SCALES)
-        return Agreement(best, narrow, wide, remainder.p_value(chi2(best), dof))
+        best, intervals, gaps = remainder.profiled(chi2, SCALES)
+        return Agreement(best, *intervals, remainder.p_value(chi2(best), dof), *gaps)
 
     return {
         "with_power": agreement(lambda scale: chi2s(scale)[0], len(betas) - 2),

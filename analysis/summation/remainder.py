@@ -1,5 +1,6 @@
 """The full theory less the series, and its fit to A Λ^d."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 import scipy.special
-from nsptgen.analysis.fitting.grid import Interval, allowed_range, lowest_point
+from nsptgen.analysis.fitting.grid import Gaps, Interval, allowed_range, excluded_gaps, lowest_point
 from nsptgen.analysis.fitting.levels import LEVEL_68, LEVEL_95
 from nsptgen.analysis.summation.borel import Array, Renormalon
 from nsptgen.analysis.summation.sums import Sum
@@ -32,6 +33,9 @@ class PowerFit:
     d_interval_68: Interval | None = None
     d_interval_95: Interval | None = None
     """Both intervals are None if d was given."""
+    d_gaps_68: Gaps = ()
+    d_gaps_95: Gaps = ()
+    """The excluded ranges inside each interval."""
 
 
 @dataclass(frozen=True)
@@ -82,10 +86,10 @@ def fitted(
 
     if len(y) < 3:
         return Remainder(values, covariance, p_zero, at(renormalon.dimension), None)
-    d, narrow, wide = profiled(lambda d: at(d).chi2, POWERS)
+    d, intervals, gaps = profiled(lambda d: at(d).chi2, POWERS)
     best, dof = at(d), len(y) - 2
     amplitude = best.amplitude, best.amplitude_error
-    free = PowerFit(d, *amplitude, best.chi2, dof, p_value(best.chi2, dof), narrow, wide)
+    free = PowerFit(d, *amplitude, best.chi2, dof, p_value(best.chi2, dof), *intervals, *gaps)
     return Remainder(values, covariance, p_zero, at(renormalon.dimension), free)
 
 
@@ -115,12 +119,18 @@ def p_value(chi2: float, dof: int) -> float:
     return float(scipy.special.chdtrc(dof, chi2)) if dof > 0 else math.nan
 
 
-def profiled(chi2: Callable[[float], float], grid: Array) -> tuple[float, Interval, Interval]:
-    """Return the best value, and the 68% and 95% intervals out to the farthest allowed ones."""
+def profiled(
+    chi2: Callable[[float], float], grid: Array
+) -> tuple[float, tuple[Interval, Interval], tuple[Gaps, Gaps]]:
+    """Return the best value, the 68% and 95% intervals, and the excluded gaps inside each."""
+    chi2 = functools.cache(chi2)
     best = lowest_point(chi2, grid)
     points, least = np.unique([*grid, best]), chi2(best)
-    narrow, wide = (
-        allowed_range(lambda x: chi2(x) - least, points, level, xtol=1e-4)
-        for level in (LEVEL_68, LEVEL_95)
-    )
-    return best, narrow, wide
+
+    def rise(x: float) -> float:
+        return chi2(x) - least
+
+    levels = LEVEL_68, LEVEL_95
+    narrow, wide = (allowed_range(rise, points, level, xtol=1e-4) for level in levels)
+    in_narrow, in_wide = (excluded_gaps(rise, points, level, xtol=1e-4) for level in levels)
+    return best, (narrow, wide), (in_narrow, in_wide)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from nsptgen.analysis.data.notation import with_error
-from nsptgen.analysis.fitting.null_test import SCALES, Interval, joint_p_values
+from nsptgen.analysis.fitting.grid import Gaps, Interval
+from nsptgen.analysis.fitting.null_test import beta0_text, joint_p_values
 
 from examples.paper import study
 from nsptgen import analysis
@@ -41,10 +42,14 @@ def probability(p: float) -> str:
     return f"{p:.2f}" if p >= 0.095 else f"{p:.1g}" if p >= 1e-4 else "< 0.0001"
 
 
-def interval(ends: Interval, lowest: str = f"< {SCALES[0]:g}") -> str:
-    low, high = ends
-    first = f"{low:.2f}" if low else lowest
-    return f"{first} to " + (f"{high:.2f}" if high else f"> {SCALES[-1]:g}")
+def interval(ends: Interval, _lowest: str = "", *, gaps: Gaps = ()) -> str:
+    """Return an interval on β0 in the words of nsptgen, with two decimals."""
+    return beta0_text(ends, gaps, ".2f")
+
+
+def allowed(scan: Any) -> str:
+    """Return the β0 that a null test or a Monte Carlo allows at 95%, without the excluded gaps."""
+    return interval(scan.interval_95, gaps=scan.gaps_95)
 
 
 def ratio(fit: analysis.Fit, n: int) -> str:
@@ -115,7 +120,8 @@ def beta0() -> Rows:
     ]
     for name, test in study.null_tests().items():
         upper = test.upper_half
-        ends = map(interval, (test.all_orders.interval_95, upper.interval_68, upper.interval_95))
+        narrow = interval(upper.interval_68, gaps=upper.gaps_68)
+        ends = allowed(test.all_orders), narrow, allowed(upper)
         rises = np.interp([0.5, 1, 2], upper.scales, upper.delta_chi2)
         rows.append([name, *ends, ", ".join(f"{rise:.1f}" for rise in rises), test.verdict])
     return rows
@@ -157,7 +163,8 @@ def resolution() -> Rows:
 def order100() -> Rows:
     def scientific(value: float, error: float) -> str:
         digits, _, exponent = with_error(value, error).partition("e")
-        return f"{digits.replace('-', '−')}·10{str(int(exponent or 0)).translate(_SUPERSCRIPT)}"
+        power = f"·10{str(int(exponent)).translate(_SUPERSCRIPT)}" if exponent else ""
+        return digits.replace("-", "−") + power
 
     runs, fit = study.means("order100"), study.order100()
     rows: Rows = [["n", *(f"L = {run.ensemble.L[0]}" for run in runs), "L = ∞, fitted"]]

@@ -169,9 +169,9 @@ def test_poor_histories_give_a_result_and_a_warning(spoil, warning, kept):
     [
         (0.111142, 0.000101, "0.11114(10)"),
         (2.7134e-3, 1.26e-5, "2.713(13)e-03"),
-        (-4e-15, 8.1e-14, "-0.4(81)e-14"),
+        (-4e-15, 8.1e-14, "(-0.4 ± 8.1)e-14"),
         (1.0, 0.0999, "1.00(10)"),
-        (1234.0, 56.0, "1.234(56)e+03"),
+        (1234.0, 56.0, "1234(56)"),
     ],
 )
 def test_values_are_printed_with_two_digits_of_error(value, error, text):

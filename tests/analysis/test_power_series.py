@@ -163,7 +163,7 @@ def test_what_has_no_meaning_is_refused_with_the_reason(operation, cause):
 )
 def test_a_leading_coefficient_that_is_not_resolved_gets_a_warning(operation):
     faint = series([0.02, *A[1:]])
-    with pytest.warns(AnalysisWarning, match=r"2\.0\(10\)e-02, which is not resolved"):
+    with pytest.warns(AnalysisWarning, match=r"0\.020\(10\), which is not resolved"):
         operation(faint)
     assert (faint**2 * faint)[0].value == pytest.approx(8e-6)  # Products need no warning.
 
