@@ -27,12 +27,16 @@ if TYPE_CHECKING:
     from nsptgen.cli import main as main
     from nsptgen.codegen import *  # noqa: F403
     from nsptgen.runtime import *  # noqa: F403
+
+    __version__: str
 else:
 
     def __getattr__(name: str) -> Any:
         # A folder is imported on first use: a command that needs one does not wait for the others.
         if name in _folders.FOLDERS:
             return importlib.import_module(f"nsptgen.{name}")
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("nsptgen")
         if name == "main":
             return importlib.import_module("nsptgen.cli").main
         folders = map(__getattr__, _folders.FOLDERS)

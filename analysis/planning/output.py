@@ -5,8 +5,10 @@ import json
 import shlex
 from collections.abc import Mapping, Sequence
 
+from nsptgen.analysis.data.notation import size_text
 from nsptgen.analysis.data.observables import ENERGY, Definition
 from nsptgen.analysis.data.problems import warn
+from nsptgen.analysis.data.provenance import installed_version
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.fitting.ansatz import has_order, why_no_fit
 from nsptgen.analysis.fitting.remarks import warn_about_plateaus
@@ -47,7 +49,8 @@ def write(
         print(f"{options.source} {why}, so no plan was written")
         return False
     # JSON's strings and numbers are TOML's too, and stay on one line.
-    lines = [f"# Written by {json.dumps(options.typed)}", f"seed = {runs.seed}"]
+    lines = [f"# Written by {json.dumps(options.typed)}", f"# nsptgen {installed_version()}"]
+    lines += [f"seed = {runs.seed}"]
     lines += [f"{key} = {json.dumps(value)}" for key, value in runs.keys.items()]
     lines += [f"{k} = {json.dumps(x, ensure_ascii=False)}" for k, x in runs.like.labels.items()]
     texts = [f"{json.dumps(k, ensure_ascii=False)} = {json.dumps(v)}" for k, v in runs.observables]
@@ -101,7 +104,7 @@ def show_pairs(
         table = [
             (
                 _order(quantity, n),
-                f"{x.absolute:.2e}",
+                size_text(x.absolute, 3),
                 *map(percent, (x.relative, x.ansatz, x.total)),
             )
             for n, x in errors[0].items()

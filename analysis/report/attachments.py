@@ -13,6 +13,7 @@ import numpy as np
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from nsptgen.analysis.data.provenance import installed_version
 from nsptgen.analysis.export import outputs, table_export
 from nsptgen.analysis.read import marks
 
@@ -48,9 +49,9 @@ class Attachments:
         unlaid = {"figure.constrained_layout.use": False, "figure.autolayout": False}
         with matplotlib.rc_context(fixed | unlaid):  # type: ignore[arg-type]
             _lay_out_once(figure)
-            figure.savefig(svg, format="svg", metadata={"Date": None})
-            metadata = {"CreationDate": None, "Creator": outputs.PDF_CREATOR}
-            figure.savefig(pdf, format="pdf", metadata=metadata)
+            creator = {"Creator": f"{outputs.PDF_CREATOR} {installed_version()}"}
+            figure.savefig(svg, format="svg", metadata={"Date": None, **creator})
+            figure.savefig(pdf, format="pdf", metadata={"CreationDate": None, **creator})
         file = self._add(name, ".pdf", pdf.getvalue())
         return Picture(caption, file, base64.b64encode(svg.getvalue()).decode())
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from nsptgen.analysis.data.provenance import installed_version
 from nsptgen.analysis.export import outputs
 from nsptgen.analysis.report import style
 from nsptgen.analysis.report.figures import caveat
@@ -62,5 +63,6 @@ def _remainder(axes: Axes, result: SeriesSum) -> None:
 def write(path: Path, results: Sequence[SeriesSum]) -> None:
     figure, content = summed(results, True), io.BytesIO()
     form = path.suffix.lower()[1:]
-    figure.savefig(content, format=form, metadata={"Creator": outputs.PLOT_CREATOR})
+    creator = f"{outputs.PLOT_CREATOR} {installed_version()}"
+    figure.savefig(content, format=form, metadata={"Creator": creator})
     outputs.write_all({path: (content.getvalue(), outputs.is_plot)}, ())

@@ -131,6 +131,10 @@ class Report:
             "with_indices": markup.with_indices,
             "link": lambda file: quote(os.fsencode(file)),
         }
+        # A column or a comment in each table would break the programs that read these tables.
+        made = self._inputs.provenance
+        row = made.version, "; ".join(made.lines())
+        self._attachments.add_table("provenance", ("version", "provenance"), [row])
         files = self._attachments.files
         page = environment.get_template("report.html.j2").render(
             answers=self._answers,

@@ -3,8 +3,10 @@
 import functools
 import itertools
 import math
+import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -17,6 +19,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import ScalarFormatter
+from nsptgen.analysis.data.provenance import installed_version
 
 COLUMN = 8.6 / 2.54
 """The width of a journal's column in inches, the unit of all sizes of figures."""
@@ -40,13 +43,15 @@ _STYLE: dict[Any, Any] = {
 }
 _EMBEDDED: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 """The settings for TrueType fonts. Publishers refuse Matplotlib's usual Type 3."""
+_WITH_METADATA = ("pdf", "png", "svg", "svgz", "ps", "eps")
+"""The formats that can name their creator. Matplotlib refuses metadata for the others."""
 
 Target = Figure | Sequence[Axes]
 """An empty figure, or the user's axes."""
 
 
 class PaperFigure(Figure):
-    """A figure that is saved to its own file with TrueType fonts, whatever rcParams say."""
+    """A figure that is saved to its own file with TrueType fonts and the version of nsptgen."""
 
     def __init__(self, **options: Any) -> None:
         options.update(dpi=150, layout="constrained")
@@ -58,8 +63,17 @@ class PaperFigure(Figure):
         # PdfPages embeds its fonts only when it is closed, and with the user's font type then. If
         # a page was drawn with another type, it loses every character outside ASCII.
         own_file = not any(isinstance(x, PdfPages) for x in (*arguments, *options.values()))
+        if own_file and _format(*arguments, **options) in _WITH_METADATA:
+            given = options.get("metadata") or {}
+            options["metadata"] = {"Creator": f"nsptgen {installed_version()}", **given}
         with matplotlib.rc_context(_STYLE | (_EMBEDDED if own_file else {})):
             super().savefig(*arguments, **options)
+
+
+def _format(fname: Any = None, *_: Any, **options: Any) -> str:
+    """Return the format in which `savefig` writes with these arguments."""
+    ending = Path(fname).suffix[1:] if isinstance(fname, str | os.PathLike) else ""
+    return str(options.get("format") or ending or matplotlib.rcParams["savefig.format"]).lower()
 
 
 def drawing(draw: Callable[..., None]) -> Callable[..., Figure]:

@@ -105,7 +105,8 @@ def test_a_second_report_removes_only_its_own_outdated_files(here, capsys):
     Path("t.csv").write_text("\n".join(TABLE.splitlines()[:3]))
     assert call(main, capsys, "report", "t.csv", "--out", "r.html").returncode == 0
     left = {file.name for file in Path("r-files").iterdir()}
-    assert left == {edited.name, mine.name, "N3-step-size.pdf", "means.csv", "zero-step.csv"}
+    tables = {"means.csv", "zero-step.csv", "provenance.csv"}
+    assert left == {edited.name, mine.name, "N3-step-size.pdf", *tables}
     assert "no result in infinite volume" in Path("r.html").read_text(encoding="utf-8")
 
 
