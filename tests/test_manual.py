@@ -112,7 +112,9 @@ def test_the_notebook_is_stored_without_outputs():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "models.md"])
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page) and page != "own-model.md"]
+)
 def test_the_page_can_be_followed(page, tmp_path):
     follow(page, tmp_path)
 
@@ -120,7 +122,7 @@ def test_the_page_can_be_followed(page, tmp_path):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 def test_the_own_action_finds_the_exact_first_coefficient(tmp_path):
-    follow("models.md", tmp_path)
+    follow("own-model.md", tmp_path)
     for name in ("diagonal.py", "links.py"):
         (tmp_path / name).unlink()
     (fit,) = nsptgen.fit(nsptgen.load(tmp_path / "runs"), nsptgen.FitOptions(exact=False))

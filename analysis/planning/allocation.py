@@ -1,4 +1,9 @@
-"""Choose the step size, and share the time between lattices by what each buys for the goal."""
+"""Choose the step size, and share the time between lattices by what each buys for the goal.
+
+The expected ansatz error comes from the natural size of the missing terms, and is good to a factor
+of about four. With three existing lattices it is scaled to theirs. Rare excursions are not
+foreseen, so long runs may end with larger errors at high order than the plan expects.
+"""
 
 import math
 import operator

@@ -1,4 +1,9 @@
-"""What a pair is expected to give of any quantity. No calibration helps, so all is learned."""
+"""What a pair is expected to give of any quantity. No calibration helps, so all is learned.
+
+On a lattice larger than the measured ones, the variance of a local quantity is taken to fall as
+1/V. The relative variance of a series without a limit is taken to grow as the relaxation time of
+the softest mode. Planned runs under --from replace the pilot.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,8 @@
-"""Give each of several nsptpp results its parameters: from its name, a twin's, or the user."""
+"""Give each of several nsptpp results its parameters: from its name, a twin's, or the user.
+
+If some files are renamed, --N, --L, --eps, --boundary and --integrator serve those files alone.
+Otherwise the last two options overrule a name, and an N, L or ε that contradicts it is refused.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence

@@ -1,4 +1,9 @@
-"""Plan files: a grid of runs, each checked and given its file name before anything starts."""
+"""Plan files: a grid of runs, each checked and given its file name before anything starts.
+
+A number may stand in quotes, and a whole number may be written as 3.0 or 1e3. `observables` is a
+list of files and names, or a table of their terms as `nsptgen plan` writes it. A run keeps the name
+of its action's file as a label, and `action_name` gives a label to an action that is written out.
+"""
 
 import contextlib
 import hashlib
