@@ -86,7 +86,10 @@ def speed(repeats: int) -> None:
     with contextlib.ExitStack() as stack:
         sizes = ((1, 1), (1, 1), (1, 2), (2, 1))
         one, other, threads, shared = (stack.enter_context(step_timer(*each)) for each in sizes)
-        timers = {"one process": one, "two runs side by side": partial(side_by_side, one, other)}
+        timers: dict[str, Callable[[], float]] = {
+            "one process": one,
+            "two runs side by side": partial(side_by_side, one, other),
+        }
         times = rounds(timers | {"two threads": threads, "two processes": shared}, repeats)
     alone, pair = times["one process"], times["two runs side by side"]
     rows = [
@@ -148,7 +151,7 @@ def estimate(repeats: int) -> None:
     row = small.messages, small.bytes / 1e6
     show("A step of 12⁴ at order 40, for each of two processes", ("messages", "MB"), [row])
     p, numbers, random = parameters(40, 70), np.empty(2**16), np.random.default_rng(0)
-    timers = {
+    timers: dict[str, Callable[[], float]] = {
         "site": timer(70),
         "draw": partial(stopwatch, partial(random.standard_normal, out=numbers)),
     }

@@ -5,7 +5,7 @@ import importlib.metadata
 import sys
 
 GROUPS = {
-    "Start": {"demo": ("demo", "a small study, from the kernel to the report, in about a minute")},
+    "Start": {"demo": ("demo", "a study of two minutes, which shows the renormalon")},
     "Simulate": {
         "plan": ("analysis", "the runs that a budget or a wanted error calls for"),
         "run": ("runtime", "one lattice, at a step size or by Monte Carlo at a β"),

@@ -83,6 +83,12 @@ def beside_reference(simulation, eps, integrator="rk2", steps=4, seed=0, physics
     return found, expected, U
 
 
+def set_field(dynamics, field):
+    array = dynamics.site_array()
+    by_site = field.reshape(-1, *array.after)
+    array.put(np.arange(len(by_site)), by_site)
+
+
 def stored(path, name="energy"):
     with h5py.File(path) as file:
         return file[name][()]

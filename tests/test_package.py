@@ -120,6 +120,7 @@ print(nsptgen.__file__, runtime is nsptgen.runtime)
         assert f"python -m {short}" in python(tmp_path, "-m", short, "--help", path=installed)
 
 
+@pytest.mark.slow
 def test_cached_kernels_status_and_reading_do_not_import_sympy(tmp_path):
     plan = "[[runs]]\nN = 2\norder = 4\nL = 4\neps = 0.02\ntau = 40\nengine = ['series', 'contour']"
     (tmp_path / "plan.toml").write_text(plan + "\naction = 'symanzik'\nboundary = 'twist-t'")

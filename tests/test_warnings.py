@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from unittest import mock
 
 from nsptgen.codegen import console
 from nsptgen.runtime.campaign import worker
@@ -27,5 +28,5 @@ def test_a_command_leaves_out_a_librarys_deprecation(capsys):
 
 def test_a_worker_leaves_out_a_librarys_deprecation(tmp_path, monkeypatch):
     monkeypatch.setattr(worker.job, "run", warn_twice)
-    outcome = worker.attempt(None, tmp_path / "run.h5", stop=bool, report=print)
+    outcome = worker.attempt(mock.Mock(processes=1), tmp_path / "run.h5", stop=bool, report=print)
     assert outcome.warnings == ("the run is short",)

@@ -18,6 +18,8 @@ _MODERATE = range(-2, 6)
 """The powers of ten at which a value is written without an exponent: from 0.01 to 999999."""
 _MODERATE_SIZES = range(-3, _MODERATE.stop)
 """The same for a number of two or three digits, which has room for one more zero."""
+_ROUND_OFF = 1e-15
+"""An error below this share of its value is what a quotient such as u/u[1] leaves of none."""
 NOT_BOUNDED = "not bounded"
 
 
@@ -27,7 +29,7 @@ def with_error(value: float, error: float) -> str:
     The brackets count in units of the value's last digit. An error that is as large as the value
     is written out instead: -7 ± 34, or (-0.4 ± 8.1)e-14.
     """
-    if not (math.isfinite(value) and math.isfinite(error) and error > 0):
+    if not (math.isfinite(value) and math.isfinite(error) and error > _ROUND_OFF * abs(value)):
         return "" if math.isnan(value) else f"{value:.7g}"
     last = _exponent(error, 2) - 1
     units, error_units = (round(Fraction(float(x)) / Fraction(10) ** last) for x in (value, error))

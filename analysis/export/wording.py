@@ -7,6 +7,9 @@ from nsptgen.analysis.data.monte_carlo import DERIVED
 from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.fitting.results import Fit, Ratio
 
+_USELESS = 10
+"""A value says nothing if its error is so many times as large."""
+
 
 def in_ascii(name: object) -> str:
     """Return the name of an ensemble as a key that can be typed."""
@@ -47,6 +50,8 @@ def normalisation_note(fit: Fit) -> list[str]:
     """Return the sentence on the renormalon's normalisation, if a valid fit has one."""
     if not (fit.valid and (K := fit.normalisation)):
         return []
+    if K.ansatz_error > _USELESS * abs(K.value):
+        return ["These orders are too low to bound the renormalon's normalisation K."]
     return [
         f"If E_n → K (β0/{fit.falloff})^n Γ(n + b), then order {K.n} gives "
         f"K = {with_error(K.value, K.error)}, with an ansatz error of {error_text(K.ansatz_error)}."

@@ -126,7 +126,7 @@ def volume_law(whole: Lattice, own: Lattice, falloff: int | None) -> VolumeLaw:
     if own.variable != INVERSE_BETA:
         return NoLimit(
             f"for {name}, as it is a series in {own.variable}, and the ansatz is one in 1/β: fit "
-            "its parts, and change the scheme after that"
+            "its parts in Python, and call in_terms_of on the results"
         )
     if own.derivation:
         law = _of_a_formula(whole, own) if falloff is None else law

@@ -74,6 +74,10 @@ def fit(
     return _fits(pooled_integrators(extrapolate(means)), options or FitOptions(), minos)
 
 
+_ADVICE = ": use each lattice's own fit in ε"
+"""For a series without a limit, unless the reason gives advice of its own."""
+
+
 def _fits(whole: Sequence[Lattice], options: FitOptions, minos: bool) -> list[Fit]:
     groups: dict[Family, list[Lattice]] = defaultdict(list)
     without_limit: dict[str, dict[Family, None]] = defaultdict(dict)
@@ -96,7 +100,7 @@ def _fits(whole: Sequence[Lattice], options: FitOptions, minos: bool) -> list[Fi
                 f"{family} has {first} only on {sizes}" if sizes else f"{family} lacks {first}"
             )
     problems = [
-        f"{listed(list(families))}: {why}" + ": use each lattice's own fit in ε" * ("--" not in why)
+        f"{listed(list(families))}: {why}" + _ADVICE * ("--" not in why and ": fit " not in why)
         for why, families in without_limit.items()
     ]
     # Where the energy has a limit, the user has asked for a series that has none.

@@ -18,6 +18,7 @@ NAMES = (
     "low-orders",
     "su3",
     "monte-carlo",
+    "gauge",
 )
 _FOLDER = ROOT / ("example_data" if INSTALLED else "examples/paper/data")
 

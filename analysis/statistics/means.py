@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 from nsptgen.analysis.data.ensemble import Ensemble
@@ -22,7 +23,7 @@ from nsptgen.analysis.statistics.pooling import covering, pooled
 from nsptgen.analysis.statistics.thermalisation import find_cut
 
 _ROUND_OFF = 1e-10
-"""The contour engine may leave this share of an observable's low orders of an exact zero."""
+"""The contour engine may leave this share of an observable's low orders in its order 0."""
 _TRACE_POINTS = 300
 
 
@@ -159,5 +160,7 @@ def _trace(history: History, quantity: Definition) -> Trace:
 
 
 def order_zero(column: Array) -> float:
+    """Return the value on the cold field. Within round-off of a simple fraction, it is that one."""
     value = float(np.median(column[:, 0]))
-    return value if abs(value) > _ROUND_OFF * abs(column[:, :5]).max() else 0.0
+    simple = float(Fraction(value).limit_denominator(100)) if np.isfinite(value) else value
+    return value if abs(value - simple) > _ROUND_OFF * abs(column[:, :5]).max() else simple

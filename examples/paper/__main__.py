@@ -1,14 +1,15 @@
-"""Rebuild the tables and figures of docs/results.md from the reduced data: make paper"""
+"""Rebuild the tables and figures of the results from the reduced data: make paper"""
 
 import re
 import sys
 import warnings
 from pathlib import Path
 
-from examples.paper import figures, full_theory_tables, model_tables, tables
+from examples.paper import figures, full_theory_tables, gauge_tables, model_tables, tables
 from nsptgen import analysis
 
 DOCS = Path(__file__).parents[2] / "docs"
+PAGES = (DOCS / "results.md", Path(__file__).with_name("variants.md"))
 
 
 def markdown(rows: tables.Rows) -> str:
@@ -22,18 +23,21 @@ def with_table(page: str, name: str, rows: tables.Rows) -> str:
     table = f"{marker}{markdown(rows)}\n"
     page, found = re.subn(re.escape(marker) + r"(\|.*\n)*", lambda _: table, page)
     if found != 1:
-        sys.exit(f"results.md needs the line {marker.strip()} once, and an empty line after it")
+        sys.exit(f"a page needs the line {marker.strip()} once, and an empty line after it")
     return page
 
 
 def main() -> None:
     # Hundreds of fits would repeat them. `nsptgen report examples/paper/data/n3.json` lists them.
     warnings.simplefilter("ignore", analysis.AnalysisWarning)
-    page = (DOCS / "results.md").read_text(encoding="utf-8")
-    for table in (*full_theory_tables.ALL, *tables.ALL, *model_tables.ALL):
-        page = with_table(page, table.__name__, table())
-    (DOCS / "results.md").write_text(page, encoding="utf-8")
-    print(DOCS / "results.md")
+    pages = {path: path.read_text(encoding="utf-8") for path in PAGES}
+    for table in (*gauge_tables.ALL, *full_theory_tables.ALL, *tables.ALL, *model_tables.ALL):
+        name = table.__name__
+        path = next((x for x in PAGES if f"make paper: {name} " in pages[x]), PAGES[-1])
+        pages[path] = with_table(pages[path], name, table())
+    for path, page in pages.items():
+        path.write_text(page, encoding="utf-8")
+        print(path)
     for draw in figures.ALL:
         figure, path = draw(), DOCS / "figures" / f"{draw.__name__}.pdf"
         figure.savefig(path, metadata={"CreationDate": None})

@@ -1,4 +1,4 @@
-"""The figures of docs/results.md, one column of a journal wide."""
+"""The figures of the results, one column of a journal wide."""
 
 import math
 from typing import Any
@@ -9,12 +9,32 @@ from nsptgen.analysis.fitting.levels import LEVEL_95
 from nsptgen.analysis.report import finite_beta_figures, scan_figures, style
 from nsptgen.analysis.report.style import Target, drawing
 
-from examples.paper import full_theory, models, study
+from examples.paper import full_theory, gauge, models, study
 from nsptgen import analysis
 
 
 def _in_renormalon_units(ratios: Any, beta0: float = 1 / (8 * math.pi)) -> np.ndarray:
     return np.array([(r.n, 2 * r.value / beta0, 2 * r.error / beta0) for r in ratios]).T
+
+
+@drawing
+def renormalons(target: Target) -> None:
+    """Draw the resolved ratios of three series, with their total errors."""
+    (axes,) = style.panels(target, 2.7)
+    fits = {
+        "SU(3) gauge theory: plaquette": gauge.chosen(gauge.PLAQUETTE),
+        "SU(3) chiral model: energy": full_theory.main_fit("SU(3)"),
+        "SU(3) gauge theory: self-energy": gauge.chosen(gauge.SELF_ENERGY),
+    }
+    for (label, fit), marker in zip(fits.items(), style.markers(), strict=False):
+        found = np.array([(r.n, r.value, gauge.total_error(r)) for r in fit.ratios[2:]])
+        n, values, errors = found[found[:, 2] < fit.ratio_limit / 4].T
+        axes.errorbar(n, values / fit.ratio_limit, errors / fit.ratio_limit, label=label, **marker)
+    axes.axhline(1, **style.GUIDE, label="renormalon")
+    axes.set(
+        xlabel="order $n$", ylabel=r"$E_n / (n\,E_{n-1})$ in units of $\beta_0/D$", ylim=(0, None)
+    )
+    style.legend(axes)
 
 
 @drawing
@@ -95,4 +115,4 @@ def remainder() -> Figure:
     return finite_beta_figures.summed([full_theory.summed(*pair) for pair in fits.items()], True)
 
 
-ALL = (remainder, ratios, beta0, order100, universality)
+ALL = (renormalons, remainder, ratios, beta0, order100, universality)

@@ -62,11 +62,11 @@ def variants(model: str) -> dict[str, analysis.Fit]:
     """Every rung, and then each change to the main fit."""
     main = LADDER[main_rung(model)]
     found = {
-        name + " (main)" * (options is main): options for name, options in ladder(model).items()
+        name + " (chosen)" * (options is main): options for name, options in ladder(model).items()
     }
     changes = {f"L ≥ {main['min_L'] + 4}": {"min_L": main["min_L"] + 4}} | CHANGES
     found |= {
-        f"main, but {name}": main | change
+        f"chosen, but {name}": main | change
         for name, change in changes.items()
         if main | change not in LADDER.values() and (model, change) != ("O(8)", {"loops": 2})
     }

@@ -1,10 +1,11 @@
-"""The tables of docs/results.md for the long SU(3) study and the test against the Monte Carlo."""
+"""The tables for the long SU(3) study and the test against the Monte Carlo."""
 
-from nsptgen.analysis.fitting.grid import Interval
-from nsptgen.analysis.summation.remainder import POWERS, PowerFit
+from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.report.finite_beta_tables import powers_text
+from nsptgen.analysis.summation.remainder import PowerFit, Remainder
 
 from examples.paper import full_theory, study
-from examples.paper.tables import Rows, in_units, interval, probability, ratio
+from examples.paper.tables import Rows, allowed, in_units, probability, ratio
 from nsptgen import analysis
 
 ORDERS = {4: 1e5, 5: 1e6, 10: 1e9, 15: 1e12, 18: 1e13, 20: 1e14}
@@ -12,18 +13,22 @@ ORDERS = {4: 1e5, 5: 1e6, 10: 1e9, 15: 1e12, 18: 1e13, 20: 1e14}
 
 
 def _plain(value: float, error: float) -> str:
-    """Two digits of the error, and no exponent."""
-    decimals = max(1 - int(f"{error:.1e}".partition("e")[2]), 0)
-    return f"{value:.{decimals}f}({error * 10**decimals:.0f})".replace("-", "−")
+    return with_error(value, error).replace("-", "−")
 
 
 def _amplitude(fit: PowerFit | None) -> str:
     return _plain(fit.amplitude, fit.amplitude_error) if fit else ""
 
 
-def _powers(ends: Interval | None) -> str:
-    low, high = ends or (None, None)
-    return f"{low or 0:.1f} to " + (f"{high:.1f}" if high else f"> {POWERS[-1]:g}")
+def _power_cells(found: Remainder | None) -> list[object]:
+    """Return A and the p of d = 2, and then the interval and the p of a free d."""
+    assert found and (fixed := found.fixed_power) and (free := found.free_power)
+    return [
+        _amplitude(fixed),
+        probability(fixed.p_value),
+        powers_text(free),
+        probability(free.p_value),
+    ]
 
 
 def su3_series() -> Rows:
@@ -43,10 +48,8 @@ def su3_variants() -> Rows:
     for name, fit in full_theory.variants("SU(3)").items():
         energies = (in_units(fit.coefficients[n - 1], ORDERS[n]) for n in (10, 20))
         # With free c_i the scan takes many minutes, and stays in one of many minima.
-        allowed = (
-            "" if fit.options.wilson else interval(analysis.scan_beta0(fit).upper_half.interval_95)
-        )
-        rows.append([name, probability(fit.p_value), *energies, ratio(fit, 20), allowed])
+        beta0 = "" if fit.options.wilson else allowed(analysis.scan_beta0(fit).upper_half)
+        rows.append([name, probability(fit.p_value), *energies, ratio(fit, 20), beta0])
     return rows
 
 
@@ -89,32 +92,16 @@ def remainders() -> Rows:
 
 
 def remainder_fits() -> Rows:
-    rows: Rows = [
-        [
-            "model",
-            "β",
-            "A, with d = 2",
-            "p",
-            "d: 95%",
-            "p",
-            "β0, up to Λ²: 95%",
-            "β0, exactly: 95%",
-            "p",
-        ]
-    ]
+    head = ["A, with d = 2", "p", "d: 95%", "p", "β0, up to Λ²: 95%", "β0, exactly: 95%", "p"]
+    rows: Rows = [["model", "β", *head]]
     for model in full_theory.MODELS:
         for windowed in (True, False):
             result = full_theory.summed(model, full_theory.main_fit(model), windowed, scan=True)
             found, (loose, strict) = result.remainders["borel"], result.beta0.values()
-            assert found.fixed_power and found.free_power
-            rows.append([model, f"≥ {result.min_beta:g}" if windowed else "all"])
-            rows[-1] += [_amplitude(found.fixed_power), probability(found.fixed_power.p_value)]
-            rows[-1] += [
-                _powers(found.free_power.d_interval_95),
-                probability(found.free_power.p_value),
-            ]
-            rows[-1] += [interval(loose.interval_95), interval(strict.interval_95)]
-            rows[-1].append(probability(strict.p_value))
+            beta0 = allowed(loose), allowed(strict), probability(strict.p_value)
+            window = f"≥ {result.min_beta:g}" if windowed else "all"
+            rows.append([model, window, *_power_cells(found), *beta0])
+            rows.append(["", "with the ansatz error", *_power_cells(found.with_ansatz), "", "", ""])
     return rows
 
 
@@ -122,19 +109,17 @@ def _remainder_cells(model: str, fit: analysis.Fit) -> list[object]:
     """A and d. SU(3) also gets the p of d = 2, and β0, as they depend on the variant."""
     scan = model == "SU(3)" and not fit.options.wilson
     result = full_theory.summed(model, fit, scan=scan)
-    fixed, free = result.remainders["borel"].fixed_power, result.remainders["borel"].free_power
-    assert fixed and free
+    amplitude, p, powers, _ = _power_cells(result.remainders["borel"].with_ansatz)
     if model != "SU(3)":
-        return [_amplitude(fixed), _powers(free.d_interval_95)]
-    allowed = interval(result.beta0["with_power"].interval_95) if scan else ""
-    return [_amplitude(fixed), probability(fixed.p_value), _powers(free.d_interval_95), allowed]
+        return [amplitude, powers]
+    return [amplitude, p, powers, allowed(result.beta0["with_power"]) if scan else ""]
 
 
 def remainder_variants() -> Rows:
     columns: dict[str, list[object]] = {}
     for model, place in (("SU(3)", slice(4)), ("O(8)", slice(4, 6))):
         for name, fit in full_theory.variants(model).items():
-            cells = columns.setdefault(name.removesuffix(" (main)"), [""] * 6)
+            cells = columns.setdefault(name.removesuffix(" (chosen)"), [""] * 6)
             cells[place] = _remainder_cells(model, fit)
     rows: Rows = [
         ["fit of the series", "SU(3): A", "p", "d: 95%", "β0, up to Λ²: 95%", "O(8): A", "d: 95%"]

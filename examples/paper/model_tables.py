@@ -1,7 +1,7 @@
-"""The tables of docs/results.md for O(N) and CP(3)."""
+"""The tables for O(N) and CP(3)."""
 
 from examples.paper import models, study
-from examples.paper.tables import Rows, in_units, interval, probability
+from examples.paper.tables import Rows, allowed, in_units, probability
 from nsptgen import analysis
 
 ORDERS = (5, 8, 10, 12, 15)
@@ -19,8 +19,7 @@ def _ratio(fit: analysis.Fit, n: int) -> str:
 
 def _verdict(name: str, variant: str, running: str = "") -> list[object]:
     fit, test = models.fitted(name, variant, running), models.null_test(name, variant, running)
-    scans = test.all_orders, test.upper_half
-    ends = (interval(scan.interval_95, *["0"] * bool(running)) for scan in scans)
+    ends = map(allowed, (test.all_orders, test.upper_half))
     return [probability(fit.p_value), _ratio(fit, ORDERS[-1]), *ends, test.verdict]
 
 
@@ -68,4 +67,13 @@ def model_verdicts() -> Rows:
     return rows
 
 
-ALL = (on_low_orders, null_ratios, null_verdicts, model_ratios, model_verdicts)
+def normalisations() -> Rows:
+    rows: Rows = [["model", "from order", "K", "8/N"]]
+    for fit in map(models.fitted, ("o3", "o4", "o8")):
+        K = fit.normalisation
+        cells = [K.n, in_units(K, 1)] if K else ["", "not bounded"]
+        rows.append([fit.families[0].title, *cells, f"{8 / fit.N:.3g}"])
+    return rows
+
+
+ALL = (normalisations, on_low_orders, null_ratios, null_verdicts, model_ratios, model_verdicts)

@@ -6,7 +6,7 @@ from typing import Any
 from examples.paper import study
 from nsptgen import analysis
 
-MAIN = "main fit"
+MAIN = "chosen fit"
 """The default fit on all lattices, with the default cut in τ. It alone gives the verdicts."""
 VARIANTS: dict[str, dict[str, Any]] = {
     MAIN: {},

@@ -52,7 +52,7 @@ def order100(beta0_scale: float = 1) -> analysis.Fit:
 
 def other_cuts() -> dict[str, list[analysis.Means]]:
     """The runs of n3.toml, exported in other ways."""
-    files = {"main fit": "n3", "`--no-slow-modes`": "other-cuts/plain-window"}
+    files = {"chosen fit": "n3", "`--no-slow-modes`": "other-cuts/plain-window"}
     found = {name: from_size(means(file), SMALLEST) for name, file in files.items()}
     setups = ("I", "II", "III")
     return found | {f"the paper's setup {name}": means(f"other-cuts/{name}") for name in setups}

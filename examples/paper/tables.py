@@ -1,11 +1,11 @@
-"""The tables of docs/results.md for SU(N). Each is a list of rows, with the header first."""
+"""The tables for the paper's study of SU(N). Each is a list of rows, with the header first."""
 
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import error_text, with_error
 from nsptgen.analysis.fitting.grid import Gaps, Interval
 from nsptgen.analysis.fitting.null_test import beta0_text, joint_p_values
 
@@ -16,7 +16,7 @@ Rows = list[list[object]]
 HIGH_ORDERS = range(15, 21)
 _SUPERSCRIPT = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 VARIANTS: dict[str, dict[str, Any]] = {
-    "main fit": {},
+    "chosen fit": {},
     "L ≥ 8": {"smallest": 8},
     "L ≥ 16": {"smallest": 16},
     "L ≥ 8, `--l4`": {"smallest": 8, "l4": True},
@@ -34,15 +34,26 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def in_units(result: Any, unit: float = 16 * math.pi) -> str:
-    """The default unit is that of the ratios."""
-    return with_error(unit * result.value, unit * result.error).replace("-", "−")
+    """Return a value with its error, and any ansatz error in square brackets.
+
+    The default unit is that of the ratios.
+    """
+    ansatz = error_text(unit * (getattr(result, "ansatz_error", 0) or 0))
+    text = with_error(unit * result.value, unit * result.error) + f" [{ansatz}]" * bool(ansatz)
+    return text.replace("-", "−")
+
+
+def with_total(result: Any, unit: float = 16 * math.pi) -> str:
+    """Return a value with the total of its two errors."""
+    total = math.hypot(result.error, result.ansatz_error)
+    return with_error(unit * result.value, unit * total).replace("-", "−")
 
 
 def probability(p: float) -> str:
     return f"{p:.2f}" if p >= 0.095 else f"{p:.1g}" if p >= 1e-4 else "< 0.0001"
 
 
-def interval(ends: Interval, _lowest: str = "", *, gaps: Gaps = ()) -> str:
+def interval(ends: Interval, *, gaps: Gaps = ()) -> str:
     """Return an interval on β0 in the words of nsptgen, with two decimals."""
     return beta0_text(ends, gaps, ".2f")
 

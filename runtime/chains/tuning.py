@@ -1,6 +1,7 @@
 """The choices of the algorithm. None of them biases a result, and none looks at a clock.
 
-Time is in units of the stiffest free mode's 1/ω. docs/monte-carlo.md gives what was tried.
+Time is in units of the stiffest free mode's 1/ω. Other splittings, masses and longer
+trajectories cost the same or more for a given error: see benchmarks/monte_carlo.py.
 """
 
 import math

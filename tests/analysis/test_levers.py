@@ -38,6 +38,7 @@ def replicas(tmp_path_factory):
     return [pair(folder, 6, 200, replica=replica) for replica in range(REPLICAS)]
 
 
+@pytest.mark.slow
 def test_replicas_scatter_as_their_errors_say_around_the_exact_values(replicas):
     lattices = [nsptgen.extrapolate(nsptgen.load(paths))[0] for paths in replicas]
     values = np.array([lattice.values for lattice in lattices])

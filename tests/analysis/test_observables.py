@@ -220,12 +220,13 @@ def test_the_report_has_the_table_and_the_figure(pair, tmp_path, capsys):
     assert ",'=1+1," in (tmp_path / "r-files" / "zero-step-observables.csv").read_text()
 
 
+@pytest.mark.slow
 def test_round_off_is_not_shown_as_order_zero():
     link = nsptgen.ReTr(nsptgen.U(0, 0) * nsptgen.Udagger(1, 1))
-    asked = {"zero": 1 - link, "small": link / 10**12}
+    asked = {"zero": 1 - link, "small": link / 10**12, "one": link}
     simulation = nsptgen.Simulation(3, 10, 4, 0.02, model="on", observables=asked)
     simulation.run(tau=100, measure_every=20, progress=False)
     found = nsptgen.load(simulation)[0].observables
     assert simulation.engine == "contour"
-    assert found["zero"].order_zero == 0
+    assert (found["zero"].order_zero, found["one"].order_zero) == (0, 1)
     assert found["small"].order_zero == pytest.approx(1e-12, rel=1e-9, abs=0)

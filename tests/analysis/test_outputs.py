@@ -75,6 +75,7 @@ def test_text_never_becomes_a_formula():
     assert table_export.as_csv(["a"], [["=1+1"], [-1.5]]) == "a\n'=1+1\n-1.5\n"
 
 
+@pytest.mark.slow
 def test_the_report_is_whole_and_needs_no_compiler(runs, tmp_path):
     odd = tmp_path / "<script>alert(1)<.h5"
     shutil.copy(runs / "L4-0.02.h5", odd)
@@ -163,6 +164,7 @@ def test_an_export_never_replaces_means_that_it_needs(here, capsys):
     assert_refused(call(main, capsys, "export", "d", "--out", "d/a.json"), "one of the inputs")
 
 
+@pytest.mark.slow
 def test_a_report_replaces_only_its_own_files(here, capsys):
     Path("d").mkdir()
     Path("d/t.csv").write_text("\n".join([*TABLE.splitlines()[:3], ""]))

@@ -205,6 +205,7 @@ def test_orders_that_vanish_are_not_planned_for(capsys, tmp_path, monkeypatch):
         assert_refused(call(main, capsys, *f"plan --out a.toml {common} {words}".split()), cause)
 
 
+@pytest.mark.slow
 def test_it_goes_on_with_the_observables_of_the_runs(capsys, tmp_path):
     (tmp_path / "runs").mkdir()
     for L in (4, 6):
@@ -214,6 +215,7 @@ def test_it_goes_on_with_the_observables_of_the_runs(capsys, tmp_path):
     assert {task.parameters.observables for task in jobs.values()} == {(("two-point", ""),)}
 
 
+@pytest.mark.slow
 def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
     (before,) = nsptgen.fit(nsptgen.load("example:n3"))
     _, hours, errors = plan(capsys, tmp_path, "--from", "example:n3", "--core-hours", 0.1)
@@ -221,6 +223,7 @@ def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
     assert errors[20][0] < 0.8 * before.coefficients[-1].error
 
 
+@pytest.mark.slow
 def test_a_lattice_that_the_fit_leaves_out_gets_no_time_and_gives_no_precision(capsys, tmp_path):
     (before,) = nsptgen.fit(nsptgen.load("example:n3", min_L=16))
     source, cut = ("--from", "example:n3"), ("--min-L", 16)

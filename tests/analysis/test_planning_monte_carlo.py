@@ -146,6 +146,7 @@ def test_a_goal_out_of_reach_is_refused(capsys, pilots, goal, cause):
     assert_refused(attempt(capsys, f"{O3} --beta 1 --L 16 {goal}"), cause)
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_go_on_gets_a_new_replica(capsys, tmp_path, pilots):
     task = job.Job.checked(model="on", N=3, L=6, beta=0.5, trajectories=300)
     run({"mine.h5": task}, tmp_path)

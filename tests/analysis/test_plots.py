@@ -58,6 +58,7 @@ OTHERS = {
 
 
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.slow
 def test_every_other_figure_is_printable(fit, runs, name):
     assert_printable(OTHERS[name](fit, runs))
 

@@ -152,6 +152,7 @@ def test_a_false_vacuum_is_named_by_every_command(tmp_path, capsys):
     assert all("false vacuum" in exported(capsys, form, series)[1] for form in FORMATS)
 
 
+@pytest.mark.slow
 def test_a_single_step_size_has_no_systematic_error_of_zero(tmp_path, capsys):
     """The second step size lacks the highest order, which so has a single one too."""
     single = run_file(tmp_path / "a.h5", dim=1, observables="two-point")

@@ -171,6 +171,7 @@ def test_a_constant_fit_says_what_it_could_not_check(sizes, words):
     assert fit.coefficients[3].value == pytest.approx(-1 - 30 * np.exp(-sizes[1]))
 
 
+@pytest.mark.slow
 def test_the_errors_of_a_constant_fit_hold_beside_rings_that_are_nearly_large_enough():
     rng, study, pulls = np.random.default_rng(1), rings((4, 6, 8, 10, 12, 16), 3e-3), []
     for _ in range(200):

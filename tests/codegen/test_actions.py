@@ -70,6 +70,7 @@ def test_the_generated_force_is_the_lie_derivative(extra, anisotropy):
         ("symanzik", SYMANZIK, 2, (11, 3)),
     ],
 )
+@pytest.mark.slow
 def test_the_built_in_actions(action, terms, N, L, boundary):
     assert_kernels_follow(terms, action, N, L, boundary)
 

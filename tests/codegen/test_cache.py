@@ -111,7 +111,7 @@ def test_no_integrator_keeps_a_whole_lattice_for_its_new_field(integrator):
     kernel = get_kernel(KernelSpec.checked(2, 8, "contour", integrator=integrator))
     source = (kernel.folder / "kernel.pyx").read_text()
     pairs = re.findall(
-        rf'# "{integrator}"\n(?:.*\n)?? +row_by_row\(lattice, (\w+), (\w+)\)', source
+        rf'# "{integrator}"\n(?: .*\n)*? +all_strip_rests\(lattice, (\w+), (\w+)\)', source
     )
     assert len(pairs) == 1
     for name in {name for pair in pairs for name in pair}:

@@ -75,6 +75,7 @@ def simulation(engine, threads=1, name="three_stages"):
 
 @pytest.mark.parametrize("threads", [1, 2, 4])
 @pytest.mark.parametrize("engine", ["series", "contour"])
+@pytest.mark.slow
 def test_an_integrator_of_three_stages(engine, threads):
     found, V = simulation(engine, threads), reference.cold(N, ORDER, L)
     rng = np.random.default_rng(0)
@@ -87,6 +88,7 @@ def test_an_integrator_of_three_stages(engine, threads):
 
 
 @pytest.mark.parametrize("engine", ["series", "contour"])
+@pytest.mark.slow
 def test_an_observable(engine):
     found = simulation(engine, name="rk2")
     found.step(30)
@@ -96,6 +98,7 @@ def test_an_observable(engine):
 
 
 @pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.slow
 def test_both_at_a_fixed_coupling(threads):
     g, rng = 1.7, np.random.default_rng(1)
     kernel = driver.get_kernel(KernelSpec.checked(N, 2, "float", integrator="three_stages"))

@@ -37,7 +37,7 @@ def columns(simulation):
 def test_steps_averages_and_control_variates_are_plain_numpys(engine, integrator):
     N, eps, lag = BASE["N"], BASE["eps"], integrator == "lm"
     simulation = Simulation(**BASE | {"integrator": integrator}, engine=engine)
-    draws = eta(stream(integrator=integrator).take(0, 48))
+    draws = eta(stream(integrator=integrator).take(0, 48).reshape(48, 4, 5, 2, 2))
     for first, last in ((0, 7), (7, 40), (40, 47)):
         rows = []
         for step in range(first, last):

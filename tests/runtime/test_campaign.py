@@ -59,6 +59,7 @@ def test_one_failed_run_does_not_stop_the_rest(tmp_path, capsys):
     assert len(list(out.iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_two_campaigns_share_a_folder(tmp_path):
     arguments = words(tmp_path, [4, 5, 6], tau=2000)
     for process in [start("runtime", *arguments) for _ in range(2)]:

@@ -106,6 +106,7 @@ def test_a_far_too_large_radius_is_slow_but_right():
 
 
 @given(st.lists(st.integers(0, 400), min_size=1, max_size=4), st.integers(1, 3))
+@pytest.mark.slow
 def test_threads_batches_and_files_change_no_bit(tmp_path_factory, batches, threads):
     path = tmp_path_factory.mktemp("resumed") / "run.h5"
     whole, pieces = Simulation(**STORMY), Simulation(**STORMY)

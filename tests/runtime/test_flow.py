@@ -65,6 +65,7 @@ def assert_flows_alike(*arguments, **options):
     ],
     ids=["series", "contour", "cpn", "twisted", "counterterm"],
 )
+@pytest.mark.slow
 def test_it_is_plain_numpys_at_every_order(options, theory):
     run = Simulation(**options, observables="flow=0,0.1,1.5", threads=2)
     assert_flows_alike(run, theory, (0, 0.1, 1.5), 0.015, fields=2)

@@ -6,7 +6,7 @@ from nsptgen.runtime.cli import main
 
 from nsptgen import Loop, MonteCarlo, ReTr, Simulation, U, Udagger
 from tests import reference
-from tests.helpers import DATA, assert_follows, assert_refused, call, flags, slow, stored
+from tests.helpers import DATA, assert_follows, assert_refused, call, flags, set_field, slow, stored
 from tests.reference_gauge import Gauge, improved
 
 CHAIR = [*improved(3), (0.1, "tsrTSR"), (-0.05, "tsrSTR"[::-1].swapcase())]
@@ -21,6 +21,7 @@ def gauge(engine="series", **options):
 
 @pytest.mark.parametrize("engine", ["series", slow("contour")])
 @pytest.mark.parametrize("path", sorted(DATA.glob("gauge-*.npz")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_reference_trajectories(path, engine):
     data, found = np.load(path), []
     options = {name: data[name].item() for name in ("N", "order", "eps", "integrator", "boundary")}
@@ -68,6 +69,7 @@ def test_a_step_with_gauge_fixing(N, L, boundary, action, integrator, engine):
 
 
 @pytest.mark.parametrize("engine", ["series", "contour"])
+@pytest.mark.slow
 def test_loops_and_lines(engine):
     L, boundary = (5, 4, 6), "twist-rs"
     own = {"own": ReTr(Loop("tsrTSR")) * ReTr(Loop("rrtRRT")) / 4, "away": ReTr(Loop("rtsTSR"))}
@@ -85,6 +87,7 @@ def test_loops_and_lines(engine):
         assert values == pytest.approx(expected[name], abs=1e-7), name
 
 
+@pytest.mark.slow
 def test_a_loop_costs_no_more_than_its_length():
     def products(L):
         options = {"L": (L, L), "boundary": "twist-ts", "observables": "wilson-loops"}
@@ -94,6 +97,7 @@ def test_a_loop_costs_no_more_than_its_length():
     assert products(32) <= products(8)
 
 
+@pytest.mark.slow
 def test_the_engines_agree_through_recoveries():
     options = {"order": 16, "L": (2, 2, 2), "eps": 0.15, "integrator": "lm"}
     exact, run = gauge(**options), gauge("contour", **options, radius=0.36)
@@ -121,6 +125,7 @@ def test_the_bits_do_not_depend_on_threads_or_interruptions(engine, tmp_path):
         ).all()
 
 
+@pytest.mark.slow
 def test_gauge_fixing_holds_the_gauge_modes():
     """Without it the square of the field grows as τ."""
 
@@ -159,7 +164,7 @@ def test_a_constant_field_strength_has_its_charge(n, m):
         angles[..., b] = 2 * np.pi * flux * x[a] / L**2
         angles[..., a] = -2 * np.pi * flux * x[b] * (x[a] == L - 1) / L
     dynamics = run._chain.dynamics
-    dynamics.set_field(np.exp(1j * angles[..., None, None] * [1, -1]) * np.eye(2))
+    set_field(dynamics, np.exp(1j * angles[..., None, None] * [1, -1]) * np.eye(2))
     assert dynamics.charge(run._chain.parameters.declaration.hybrid.charge) == 2 * n * m
 
 

@@ -35,6 +35,7 @@ def position(path):
     return progress.start_sweeps + progress.steps
 
 
+@pytest.mark.slow
 def test_kills_while_checkpoints_are_appended(tmp_path):
     options = {"N": 2, "order": 6, "L": 4, "eps": 0.02, "engine": "series"}
     options |= {"tau": 60, "measure_every": 1}

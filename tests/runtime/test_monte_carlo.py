@@ -53,6 +53,7 @@ def assert_within(estimate, expected, error=0):
 @pytest.mark.parametrize(
     "row", [RINGS[1], RINGS[2], slow(RINGS[0]), slow(RINGS[3])], ids=lambda row: row["model"]
 )
+@pytest.mark.slow
 def test_rings_have_their_exact_energy(row):
     size = {"N": int(row["N"]), "L": int(row["L"]), "beta": float(row["beta"])}
     energy = measured(4000, model=row["model"], dim=1, **size).energy
@@ -61,6 +62,7 @@ def test_rings_have_their_exact_energy(row):
 
 
 @pytest.mark.parametrize("beta", [slow(0.01), 2.0, slow(1000.0)])
+@pytest.mark.slow
 def test_a_long_ring_has_its_exact_energy_and_correlation_length(beta):
     """G(r) = u^r with u = I_(3/2)/I_(1/2), so ξ² = u/(1 - u)². At β = 1000 it is not long."""
     means = measured(4000, model="on", N=3, L=40, dim=1, beta=beta, observables="two-point")

@@ -19,6 +19,7 @@ RUN = {"N": N, "order": ORDER, "L": (5, 4), "eps": EPS, "model": "on"}
 
 @pytest.mark.parametrize("engine", ["series", "contour"])
 @pytest.mark.parametrize("model", ["on", slow("cpn")])
+@pytest.mark.slow
 def test_their_values_are_plain_numpys(model, engine):
     own = {"own": 2 - LINK**2 * DIAGONAL / sympy.Symbol("N")}
     found = Simulation(**RUN | {"model": model}, engine=engine, observables=["two-point", own])

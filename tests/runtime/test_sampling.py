@@ -58,6 +58,7 @@ def test_each_sample_counts_for_the_steps_before_it(engine):
     # The run leaves the large circle at its first check.
     st.sampled_from([{"engine": "series"}, {"engine": "contour"}, {"radius": 0.4}]),
 )
+@pytest.mark.slow
 def test_batches_threads_and_files_change_no_bit(tmp_path_factory, batches, engine):
     path = tmp_path_factory.mktemp("resumed") / "run.h5"
     with pytest.MonkeyPatch.context() as patch:

@@ -83,6 +83,7 @@ def test_steps_are_plain_numpys(integrator, L, terms, engine):
 
 
 @pytest.mark.parametrize("engine", ["series", slow("contour")])
+@pytest.mark.slow
 def test_observables_are_plain_numpys(engine):
     run = options((5,), densities=DENSITIES)
     run["observables"] = [run["observables"], "two-point"]
@@ -95,6 +96,7 @@ def test_observables_are_plain_numpys(engine):
 
 
 @pytest.mark.parametrize("L", [(5,), (3, 4), slow((2, 3, 2)), slow((2, 3, 2, 3))], ids=str)
+@pytest.mark.slow
 def test_three_orders_are_exact(L):
     step_sizes = np.array([0.1, 0.2]) / (1 + len(L))
     lattice = at_zero_step(200_000, ORDER, step_sizes, engine="series", **options(L))
@@ -105,6 +107,7 @@ def test_three_orders_are_exact(L):
 @pytest.mark.parametrize(
     ("terms", "steps"), [(None, 1_000_000), slow(LOPSIDED, 2_000_000)], ids=["standard", "lopsided"]
 )
+@pytest.mark.slow
 def test_a_ring_has_the_series_of_its_transfer_matrix(terms, steps):
     lattice = at_zero_step(steps, 10, (0.04, 0.08), **options((6,), terms, ["square"]))
     action = terms or plain.standard(1)
@@ -116,6 +119,7 @@ def test_a_ring_has_the_series_of_its_transfer_matrix(terms, steps):
 @pytest.mark.parametrize(
     ("terms", "beta"), [(None, 0.5), (LOPSIDED, 2.0)], ids=["standard", "lopsided"]
 )
+@pytest.mark.slow
 def test_monte_carlo_on_a_ring_has_the_means_of_its_transfer_matrix(terms, beta):
     run = MonteCarlo(beta=beta, **options((6,), terms, DENSITIES))
     run.step(6000)

@@ -117,7 +117,7 @@ def test_the_staged_start_is_the_papers(monkeypatch, integrator):
     for order in range(2, 7):
         U = reference.unitarised(np.concatenate([U, 0 * U[:1]]))
         for _ in range(7 + 10 * (order == 6)):
-            R = stream.take(sweep, 1)[0]
+            R = stream.take(sweep, 1).reshape(2, 3, 2, 2)
             eta = reference.traceless((1 + 1j) * R + (1 - 1j) * R.swapaxes(2, 3)) / 2
             U, sweep = reference.step(U, eta, 0.1, integrator), sweep + 1
             if sweep % 20 == 0:

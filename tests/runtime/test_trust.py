@@ -12,14 +12,14 @@ from nsptgen.runtime.cli import main
 
 import nsptgen
 from nsptgen import MonteCarlo, Simulation
-from tests.helpers import DATA, call, flags, slow, stored
+from tests.helpers import DATA, call, flags, set_field, slow, stored
 
 SERIES = {"N": 2, "order": 6, "L": "4x3", "eps": 0.02, "engine": "series"}
 
 
 def charge_of(field, dim, **options):
     run = MonteCarlo(beta=1, L=field.shape[:dim], dim=dim, **options)
-    run._chain.dynamics.set_field(field)
+    set_field(run._chain.dynamics, field)
     return run._chain.dynamics.charge(run._chain.parameters.declaration.hybrid.charge)
 
 
@@ -31,6 +31,7 @@ def hedgehog(dim, L, size):
     return np.stack([-np.cos(angle), *(np.sin(angle) * x / r)], axis=-1)
 
 
+@pytest.mark.slow
 def test_a_ring_has_its_winding_number():
     for turns in (-2, 0, 3):
         angle = 2 * np.pi * turns * np.arange(12) / 12
@@ -117,6 +118,7 @@ def test_round_off_makes_no_other_run():
     assert len({run._chain.parameters.label for run in runs}) == 2
 
 
+@pytest.mark.slow
 def test_a_long_ring_is_stored_in_large_chunks(tmp_path):
     for run in (
         Simulation(3, 4, 20_000, 0.05, model="on", dim=1),

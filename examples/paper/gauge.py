@@ -1,0 +1,67 @@
+"""The fits of SU(3) gauge theory, as gauge-protocol.md fixed them."""
+
+import math
+from functools import cache
+from typing import Any
+
+from nsptgen.analysis.fitting.theory import exact
+
+from examples.paper import study
+from nsptgen import analysis
+
+PLAQUETTE, SELF_ENERGY = "plaquette", "self-energy"
+OPTIONS: dict[str, dict[str, Any]] = {
+    PLAQUETTE: {"loops": 3, "wilson_rg": True},
+    SELF_ENERGY: {"loops": 3, "observable": "dm", "falloff": 1},
+}
+LEAST_P, FEWEST_LATTICES = 0.003, 4
+RECALLED_SELF_ENERGY = (2.11727, 11.143, 86.10, 794.5, 8215, 9.32e4, 1.153e6, 1.558e7)
+"""The coefficients of α_s, α_s², … in Bali, Bauer and Pineda's arXiv:1303.3279, from memory."""
+ALPHA_S = 3 / (2 * math.pi)
+"""In units of 1/β."""
+
+
+@cache
+def means() -> list[Any]:
+    return analysis.load(study.DATA / "gauge.json", derive=["dm = -log(P)/Lt"])
+
+
+@cache
+def fitted(quantity: str, smallest: int, **changes: Any) -> analysis.Fit:
+    options = analysis.FitOptions(**OPTIONS[quantity] | changes)
+    return analysis.fit(study.from_size(means(), smallest), options)[0]
+
+
+def cuts(quantity: str) -> list[int]:
+    """Return the smallest L of each fit that the rule has tried. The last one counts."""
+    sizes = sorted({run.ensemble.L[0] for run in means()})
+    for tried, smallest in enumerate(sizes):
+        if len(sizes) - tried <= FEWEST_LATTICES or fitted(quantity, smallest).p_value >= LEAST_P:
+            break
+    return sizes[: tried + 1]
+
+
+def chosen(quantity: str, **changes: Any) -> analysis.Fit:
+    return fitted(quantity, cuts(quantity)[-1], **changes)
+
+
+def total_error(result: Any) -> float:
+    return math.hypot(result.error, result.ansatz_error)
+
+
+def predicted_ratio(fit: analysis.Fit, n: Any) -> Any:
+    """Return the r_n of E_n ∝ (β0/D)ⁿ Γ(n + b), in units of its limit."""
+    beta0, beta1, *_ = exact.beta_function(fit.families[0])
+    return (n - 1 + fit.falloff * beta1 / beta0**2) / n
+
+
+def onset(fit: analysis.Fit) -> int | None:
+    """Return the n from which every resolved ratio follows the renormalon."""
+    first = None
+    for ratio in fit.ratios:
+        value, error = ratio.value / fit.ratio_limit, total_error(ratio) / fit.ratio_limit
+        if error < 1 / 4:
+            predicted = predicted_ratio(fit, ratio.n)
+            follows = abs(value - predicted) <= max(2 * error, 0.05 * predicted)
+            first = (first or ratio.n) if follows else None
+    return first
