@@ -22,7 +22,8 @@ def _amplitude(fit: PowerFit | None) -> str:
 
 def _power_cells(found: Remainder | None) -> list[object]:
     """Return A and the p of d = 2, and then the interval and the p of a free d."""
-    assert found and (fixed := found.fixed_power) and (free := found.free_power)
+    assert found and found.fixed_power and found.free_power
+    fixed, free = found.fixed_power, found.free_power
     return [
         _amplitude(fixed),
         probability(fixed.p_value),
