@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nsptgen.analysis.report import style
 from nsptgen.codegen.driver import get_kernel
 from nsptgen.codegen.spec import KernelSpec, contour_points
 from nsptgen.runtime import Simulation
@@ -112,8 +111,8 @@ def physics(repeats: int) -> None:
     show("Time over that of the standard periodic run", ("engine", "N", "order", *others), rows)
 
 
-def orders(repeats: int, plot: Path | None) -> None:
-    curves, rows = {}, []
+def orders(repeats: int) -> None:
+    rows = []
     for N in (3, 6):
         for engine in ENGINES:
             L = 16 if engine == "contour" else 8
@@ -122,22 +121,9 @@ def orders(repeats: int, plot: Path | None) -> None:
                 steps = 20 if engine == "contour" else min(math.ceil(8000 / order**2), 20)
                 timers[order] = site_step_timer(N, order, L, steps, engine=engine)
             times = rounds(timers, 2 * repeats)
-            micro = curves[engine, N] = [1e6 * statistics.median(each) for each in times.values()]
+            micro = [1e6 * statistics.median(each) for each in times.values()]
             rows.append((engine, N, *micro, ratio(times[100], times[40])))
     show("µs for a site and step", ("engine", "N", *map(str, ORDERS), "100 over 40"), rows)
-    if plot:
-        _cost_figure(curves).savefig(plot, dpi=200)
-
-
-@style.drawing
-def _cost_figure(target: style.Target, curves: dict[tuple[str, int], list[float]]) -> None:
-    (axes,) = style.panels(target, 2.8)
-    for ((engine, N), micro), marker in zip(curves.items(), style.markers(), strict=False):
-        marker["linestyle"] = "-"
-        axes.errorbar(ORDERS, micro, label=f"{engine}, $N$ = {N}", **marker)
-    axes.set(xlabel="order", ylabel="µs for a site and rk2 step", xscale="log", yscale="log")
-    axes.set_xticks(ORDERS, map(str, ORDERS))
-    style.legend(axes)
 
 
 def _peak_bytes(N: int, order: int, L: int, engine: str) -> int:
@@ -166,7 +152,6 @@ def main() -> None:
     parser.add_argument("--nsptpp", type=Path, nargs="+", default=[], metavar="BINARY")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--plot", type=Path, help="save the time against the order")
     options = parser.parse_args()
     peers = {nsptpp.compiled_for(binary): binary for binary in options.nsptpp}
     # Memory comes first: a child's peak starts from that of its parent.
@@ -181,7 +166,7 @@ def main() -> None:
     if "physics" in options.only:
         physics(options.repeats)
     if "orders" in options.only:
-        orders(options.repeats, options.plot)
+        orders(options.repeats)
 
 
 if __name__ == "__main__":

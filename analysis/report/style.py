@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import matplotlib
 import numpy as np
@@ -263,4 +264,5 @@ def typeset(words: str) -> str:
         (r"1/L⁴", r"$1/L^4$"),
     ):
         words = re.sub(plain, symbol, words)
-    return words
+    # The font lacks most raised digits.
+    return re.sub("¹?[⁰⁵-⁹]", lambda found: f"$^{{{normalize('NFKC', found[0])}}}$", words)

@@ -1,9 +1,12 @@
 """Run a study of the demo in a folder, without touching the files that a user has there."""
 
 import argparse
+import contextlib
+import io
 import itertools
 import os
 import shlex
+import sys
 import time
 import warnings
 from collections.abc import Sequence
@@ -69,28 +72,27 @@ def demo(options: argparse.Namespace) -> int:
         plan.write_text(study.plan, encoding="utf-8")
     began = time.monotonic()
     print(f"{study.introduction}\nIt takes one or two minutes.")
-    steps = {
-        "Compile the kernels, and simulate three lattices": ("campaign", plan, "--out", runs),
-        "Fit to zero step size and infinite volume": (
-            "report",
-            runs,
-            *study.flags,
-            "--out",
-            report,
-        ),
-    }
-    for number, (purpose, words) in enumerate(steps.items(), start=1):
-        print(f"\n[{number}/{len(steps)}] {purpose}\n$ {_typed(*words)}", flush=True)
-        if status := _call(*map(str, words)):
-            return status
+    simulate = "campaign", str(plan), "--out", str(runs)
+    print(f"\n[1/2] Compile the kernels, and simulate\n$ {_typed(*simulate)}", flush=True)
+    if status := _call(*simulate):
+        return status
+    analyse = "report", str(runs), *study.flags, "--out", str(report)
+    print(f"\n[2/2] Fit to zero step size and infinite volume\n$ {_typed(*analyse)}", flush=True)
+    # Runs as short as these always earn warnings. The report lists them, and the end says so.
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        status = _call(*analyse)
+    if status:
+        print(said.getvalue(), end="", file=sys.stderr)
+        return status
     print()
-    with warnings.catch_warnings(action="ignore"):  # The report has shown them.
+    with warnings.catch_warnings(action="ignore"):
         (fit,) = analysis.fit(analysis.load(runs), study.options)
     study.conclude(fit)
     made_by = {"Software": f"nsptgen {fit.provenance.version}", "Comment": _MARK}
     fit.plot(study.picture).savefig(picture, dpi=200, metadata=made_by)
     print(f"\nDone in {time.monotonic() - began:.0f} s. The picture is {picture}.")
-    print(f"For all tables and figures, open {report.absolute().as_uri()}")
+    print("The runs are short, so the errors of the highest orders are rough.")
+    print(f"For all tables, figures and caveats, open {report.absolute().as_uri()}")
     _suggest(files, study)
     return 0
 

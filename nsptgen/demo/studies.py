@@ -59,8 +59,9 @@ def _show_coefficients(fit: analysis.Fit) -> None:
     for c in fit.coefficients:
         total, known = math.hypot(c.error, c.ansatz_error), c.exact or c.recalled or math.nan
         source = "diagrams" if c.exact else "NSPT"
-        pull = f"{(c.value - known) / total:+.1f}σ" if total else "given"
-        rows.append((f"E_{c.n}", with_error(c.value, total), f"{known:.5g}", source, pull))
+        pull = f"{(c.value - known) / total:+z.1f}σ" if total else ""
+        found = with_error(c.value, total) if total else "given"
+        rows.append((f"E_{c.n}", found, f"{known:.5g}", source, pull))
     console.print_grid(("", "this study", "published", "from", "difference"), rows)
     print(
         "\nThe fit to infinite volume is given the orders that are known from diagrams, and the\n"
@@ -100,7 +101,7 @@ noise_eps = 0.18    # both share their noise, which makes that fit more precise
 measure_every = 5   # steps
 """
         + _runs({3: 720, 4: 360, 5: 216}),
-        "One less the plaquette of SU(3) gauge theory in four dimensions is a series in 1/β.\n"
+        "In SU(3) gauge theory in four dimensions, 1 - plaquette is a series in 1/β.\n"
         "This study finds its coefficients E_1 to E_10.",
         analysis.FitOptions(wilson_rg=True),
         ("--wilson-rg",),

@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 from matplotlib.text import Text
 from nsptgen.analysis.fitting import levels
-from nsptgen.analysis.report import figures, output, scan_figures, tables
+from nsptgen.analysis.report import figures, output, scan_figures, style, tables
 
 from nsptgen import analysis
 from tests.analysis import synthetic
@@ -50,3 +50,8 @@ def test_each_level_encloses_what_its_label_says():
     assert "5.99 encloses 95%" in tables.scan_table(fit, region).note
     (drawn,) = scan_figures.profile(region).axes[0].findobj(lambda x: hasattr(x, "levels"))
     assert drawn.levels == pytest.approx([2.2957, 5.9915], abs=1e-4)
+
+
+@pytest.mark.parametrize(("power", "digits"), [("⁶", "6"), ("¹⁰", "10")])
+def test_a_raised_digit_that_the_font_lacks_is_typeset(power, digits):
+    assert style.typeset(f"with 1/L{power} term") == f"with 1/L$^{{{digits}}}$ term"
