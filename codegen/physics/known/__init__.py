@@ -1,7 +1,7 @@
 """What is known of a theory without simulation. No file here needs SymPy.
 
 Each kind of field has a file here that sets KNOWLEDGE, and `Target.known` names that file.
-docs/method.md lists the values.
+docs/method.md says which orders are known.
 """
 
 import importlib
