@@ -48,6 +48,15 @@ class _CommandParser(console.Parser):
         return options, unknown
 
 
+class _OneSeries(argparse.Action):
+    """Refuse a second name, which argparse would silently put in the place of the first."""
+
+    def __call__(self, parser: Any, namespace: Any, name: Any, option_string: Any = None) -> None:
+        if vars(namespace).setdefault("first_observable", name) != name:
+            parser.error("a fit takes one --observable: repeat the command for each of them")
+        namespace.observable = name
+
+
 _PARAMETER_OPTIONS = {
     "--fix": ("NAME=VALUE", "fix any E_n, f_k, c_i, or beta0 (in units of the true one)"),
     "--limit": ("NAME=LOW:HIGH", "fit a parameter within limits, of which one may be left out"),
@@ -91,7 +100,8 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def add_fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--observable", default="E", metavar="NAME", help="the series to fit (default: the energy)")
+    purpose = "the series to fit (default: the energy)"
+    add("--observable", action=_OneSeries, default="E", metavar="NAME", help=purpose)
     add("--falloff", type=int, metavar="D", help="its finite-size effect starts with 1/L^D")
     add("--loops", type=int, default=2, help="terms of the β function: 1, 2 or 3 (default: 2)")
     add("--wilson", action="store_true", help="fit the c_i too")

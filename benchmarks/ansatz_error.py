@@ -29,7 +29,7 @@ from nsptgen.codegen.physics.known import gauge
 from nsptgen.codegen.physics.known.general import Running
 
 import nsptgen
-from benchmarks.solved_series import Solved, bubble_chain, large_n, random_terms
+from benchmarks.solved_series import Solved, bubble_chain, flowed_large_n, large_n, random_terms
 from nsptgen import FitOptions
 
 Sizes = Sequence[int]
@@ -195,7 +195,7 @@ def random_cases(D: int, options: FitOptions, count: int = 30) -> Iterator[Case]
         yield _gauge_case(truth, D, SMALL[i % 2], (0.2, 1, 5)[i % 3], options, rng)
 
 
-def without_running(
+def with_relative_errors(
     truth: Solved, like: Ensemble, ranges: Sequence[Sizes], options: FitOptions
 ) -> Iterator[Case]:
     """Fit a series with errors from a hundredth to a millionth of its value on each lattice."""
@@ -205,11 +205,21 @@ def without_running(
         yield Case(fit_lattices(lattices, replace(options, exact=False)), truth)
 
 
+def flow_cases(times: Sequence[float] = (0.5, 1, 2, 4), l4: bool = False) -> Iterator[Case]:
+    """Fit the flowed energy of O(∞), on lattices that are at least two flow radii √(8t) wide."""
+    like, options = Ensemble(8, (8, 8), 0, 2, model="on"), replace(ONE_LOOP, l4=l4)
+    for time in times:
+        ranges = [sizes for sizes in RANGES if sizes[0] ** 2 >= 32 * time]
+        yield from with_relative_errors(flowed_large_n(8, time), like, ranges, options)
+
+
 def power_cases(dim: int) -> Iterator[Case]:
     """Fit O(∞) in three or four dimensions, by one or two powers of 1/L."""
     like, truth = Ensemble(8, (4,) * dim, 0, 2, model="on"), large_n(6, dim=dim)
     for powers in (1, 2):
-        yield from without_running(truth, like, (*SMALL, (8, 10, 12)), FitOptions(powers=powers))
+        yield from with_relative_errors(
+            truth, like, (*SMALL, (8, 10, 12)), FitOptions(powers=powers)
+        )
 
 
 def known_cases(model: str, N: int, dim: int, ranges: Sequence[Sizes]) -> Iterator[Case]:
@@ -224,7 +234,7 @@ def known_cases(model: str, N: int, dim: int, ranges: Sequence[Sizes]) -> Iterat
 
     limits = exact.infinite_volume(ensemble(4).family)
     truth = Solved(on_lattice, np.array([limits[n + 1].value for n in range(len(on_lattice(4)))]))
-    return without_running(truth, ensemble(4), ranges, FitOptions())
+    return with_relative_errors(truth, ensemble(4), ranges, FitOptions())
 
 
 def su2_against_o4(options: FitOptions, method: Method = METHODS["posterior"]) -> Array:
@@ -295,6 +305,8 @@ def main() -> None:
         "the same with l4_log": large_n_cases(replace(own_running, l4_log=True)),
         "O(∞) as O(100), defaults": large_n_cases(FitOptions(), N=100),
         "O(∞) as O(8), defaults: a false β1": large_n_cases(FitOptions()),
+        "flowed O(∞)": flow_cases(),
+        "flowed O(∞), l4": flow_cases(l4=True),
     }
     for D, l4 in itertools.product(SHAPES, (False, True)):
         name = f"D = {D}" + ", l4" * l4

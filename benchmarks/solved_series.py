@@ -54,6 +54,32 @@ def large_n(highest: int, N: int = 8, dim: int = 2) -> Solved:
     return Solved(on_lattice, limit, 0.0 if dim == 2 else math.nan)
 
 
+def flowed_large_n(highest: int, time: float, N: int = 8) -> Solved:
+    """Return the flowed energy of O(∞) in two dimensions: Σ p̂² G/(4 Σ G), with G = w/(p̂² + m²).
+
+    The flow damps each mode by w = exp(-2p̂² time), and keeps the field's length at one.
+    """
+    bare, t, powers = large_n(highest, N), (N - 2) * np.eye(highest + 1)[1], np.arange(highest)
+
+    def times(series: Array) -> Array:
+        return scipy.linalg.toeplitz(series, np.zeros(highest + 1))
+
+    def quotient(above: Array, below: Array) -> Array:
+        return np.asarray(np.linalg.solve(times(below + np.eye(highest + 1)[0]), above)[1:] / 4)
+
+    @cache
+    def on_lattice(L: int) -> Array:
+        omega, mass = _omega(L, 2), times(t - 4 * np.append(0, bare.on_lattice(L)))
+        of_mass = np.array([np.linalg.matrix_power(mass, k + 1)[:, 0] for k in powers])
+        modes = (np.exp(-2 * omega * time) / omega)[:, None] / (-omega[:, None]) ** powers @ of_mass
+        return quotient(omega @ modes, modes.sum(axis=0))
+
+    # Both integrands are smooth, so a grid that misses p = 0 converges exponentially.
+    omega = _omega(128, 2, 0.5)
+    damped = np.exp(-2 * omega * time)
+    return Solved(on_lattice, quotient(t * damped.mean(), t * np.mean((damped - 1) / omega)))
+
+
 def bubble_chain(highest: int, D: int, beta0: float, constant: float, twisted: bool) -> Solved:
     """Return a one-loop diagram whose coupling runs with its momentum, summed over a lattice.
 

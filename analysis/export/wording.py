@@ -50,11 +50,13 @@ def normalisation_note(fit: Fit) -> list[str]:
     """Return the sentence on the renormalon's normalisation, if a valid fit has one."""
     if not (fit.valid and (K := fit.normalisation)):
         return []
-    if K.ansatz_error > _USELESS * abs(K.value):
+    if (total := math.hypot(K.error, K.ansatz_error)) > _USELESS * abs(K.value):
         return ["These orders are too low to bound the renormalon's normalisation K."]
     return [
         f"If E_n → K (β0/{fit.falloff})^n Γ(n + b), then order {K.n} gives "
         f"K = {with_error(K.value, K.error)}, with an ansatz error of {error_text(K.ansatz_error)}."
+        + " So K is not resolved from zero."
+        * (total > abs(K.value))
     ]
 
 

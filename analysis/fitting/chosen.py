@@ -44,6 +44,17 @@ def whole_of(lattice: Lattice) -> Lattice:
     return lattice.whole if isinstance(lattice, Chosen) else lattice
 
 
+def local_parts(whole: Lattice, own: Lattice) -> list[Lattice]:
+    """Return the series with a limit that a quantity's formula is made of, if it has a formula."""
+    named, parts = whole.by_name, []
+    for formula in (x for x in whole.formulas if x.definition == own.definition):
+        meanings = (formulas.meaning(typed, named) for typed in formula.names)
+        for part in (named[name] for name, constant in meanings if name in named and not constant):
+            parts += [part] * (not _has_no_limit(whole, part))
+            parts += local_parts(whole, part)
+    return parts
+
+
 def chosen(lattices: Sequence[Lattice], options: FitOptions) -> list[Lattice]:
     """Return the quantity that the options name, from each lattice that has it."""
     name = options.observable

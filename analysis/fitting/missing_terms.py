@@ -8,13 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from nsptgen.analysis.data.ensemble import Family
 from nsptgen.analysis.fitting.ansatz import beta_function
+from nsptgen.analysis.fitting.extent import extent
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.theory.model import Array, Term, VolumeModel, generated
 from nsptgen.analysis.fitting.theory.powers import PowerModel
 from nsptgen.codegen.physics.known.general import Exponential, Powers
 
 REACH = 2.0
-"""Each further power of 1/L is smaller by REACH/L. The softest mode has p̂²/p² = 1 - (1.8/L)²."""
+"""Each further power of 1/L is smaller by REACH/L. The softest mode has p̂²/p² = 1 - (1.8/L)².
+
+The `extent` of a quantity takes its place if that is larger.
+"""
 STRETCH = 4.0
 """An artefact changes the weight of the soft modes, and ln L in their coupling so many times more.
 
@@ -90,13 +94,14 @@ class _Running:
         self._flow, self._taylor = self._module.flow(*self._betas), self._expansion(self._betas)
         given = {*constraints.fixed, *constraints.priors}
         self._fitted = np.array([[name not in given] for name in model.names[: model.highest]])
+        self._extent = extent(self._lattices, self._leading.power)
         self._slopes: dict[Family, Array] = {}
         self._usual: dict[Family, Array] = {}
         """The size that the term in 1/L^D has unless it is small by accident, as with a twist."""
         for family, L in model.typical.items():
             points = [(family, L * math.exp(step)) for step in (-_STEP, _STEP)]
             below, above = model.predict(p, model.basis(points, self._scale))
-            self._usual[family] = (above + below) / (2 * L**self._leading.power)
+            self._usual[family] = (above + below) / 2 * (self._extent / L) ** self._leading.power
             self._slopes[family] = (above - below) / (2 * _STEP)
             if guessed:  # With f_k = E_k, as for a periodic E_1.
                 F = self._module.running(L, *self._betas) @ self._usual[family]
@@ -109,7 +114,7 @@ class _Running:
             sizes = np.hypot.reduce([slope, STRETCH * self._flow @ slope, self._usual[family]])
             slopes = self._taylor @ (sizes[:, None] * _smooth(model.highest))
             for power in range(D + 2, model.terms[-1].power + 3, 2):
-                smaller = (REACH / model.typical[family]) ** (power - D)
+                smaller = (max(REACH, self._extent) / model.typical[family]) ** (power - D)
                 for logs in range(self._module.EXTRA_LOGARITHMS + 1):
                     yield self._integrated({family: smaller * slopes}, Term(power, logs))
 
@@ -164,6 +169,7 @@ def _next_powers(minimum: Minimum, model: PowerModel) -> Iterator[Missing]:
     problem, p = minimum.problem, minimum.solution.p
     law, limits = problem.knowledge.volume_law, p[: model.highest]
     for family, by_order in model.powers.items():
+        reach = max([REACH, *(extent(problem.lattices, power) for power in by_order[0][:1])])
         L = np.array([x.size if x.family == family else math.inf for x in problem.lattices])
         (effects,) = model.predict(p, model.basis([(family, L.min())], 1.0)) - limits
         sizes = np.zeros((len(L), model.highest))
@@ -172,7 +178,7 @@ def _next_powers(minimum: Minimum, model: PowerModel) -> Iterator[Missing]:
             if fitted and stated[1:]:  # A law with a single power is exact.
                 power = fitted[-1] + stated[1] - stated[0]
                 leading = math.hypot(effects[i] * L.min() ** fitted[0], limits[i])
-                sizes[:, i] = leading * REACH ** (power - fitted[0]) / L**power
+                sizes[:, i] = leading * reach ** (power - fitted[0]) / L**power
         yield _by_order(sizes)
 
 

@@ -18,7 +18,7 @@ def ansatz_notes(fit: Fit) -> list[str]:
     problem = fit._minimum.problem
     law, notes = problem.knowledge.volume_law, []
     if fit.lattices[0].definition:
-        notes.append(f"The parameter E_n stands for order n of {fit.quantity.name}.")
+        notes.append(f"In formulas and options, E_n means order n of {fit.quantity.name}.")
     if isinstance(law, Exponential):
         notes.append("Each E_n is a constant fit to the largest lattices that agree.")
         notes += [f"L={lattice_text(L)} is left out for n = {_words(n)}." for L, n in fit.left_out]
@@ -26,6 +26,8 @@ def ansatz_notes(fit: Fit) -> list[str]:
         notes.append(f"The coupling does not run, so the ansatz is {problem.model}.")
     elif fit.falloff != 2:
         formula = f"E_n(L) = E_n − F_n(L)/{raised('L', fit.falloff)}"
+        if fit.options.l4 or fit.options.l4_log:
+            formula += f" − H_n(L)/{raised('L', fit.falloff + 2)}"
         limit = f"β0/{fit.falloff} = {fit.ratio_limit:.6g}"
         notes.append(f"The ansatz is {formula}, and a renormalon has r_n → {limit}.")
     if isinstance(law, Powers) and law.end:
@@ -70,6 +72,8 @@ def warn_about(fit: Fit, minos: bool) -> None:
         warn(f"{fit.name}: too few lattices to test the ansatz for the volume: add another L")
     if fit.poor:
         cures = {Running: "--min-L or --l4", Powers: "--min-L or more lattices and --powers"}
+        if len({lattice.L for lattice in fit.lattices}) < 4:  # Either cure would leave no test.
+            cures[Running] = "a larger lattice, and then --min-L or --l4"
         warn(
             f"{fit.name}: the ansatz fits the data poorly (p = {fit.p_value:.1g}): "
             f"try {cures.get(type(law), 'a larger L')}, and check the thermalisation"

@@ -109,7 +109,7 @@ def _fits(whole: Sequence[Lattice], options: FitOptions, minos: bool) -> list[Fi
     if refused or not (fits or problems):
         needs = "a volume fit needs every E_n from E_1 on, with errors, on at least two lattices"
         lacks = "; ".join(refused) or "no run of a series is here"
-        problems.append(f"{needs}: {lacks}" + ": add a lattice" * bool(fits))
+        problems.append(f"{needs}: {lacks}" + ": add a lattice" * bool(refused))
     if not fits:
         raise (NoLimitError if without_limit else TooFewLatticesError)(". And ".join(problems))
     for problem in problems:

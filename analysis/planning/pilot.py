@@ -48,7 +48,8 @@ def pilot(runs: Runs, largest: int) -> list[Lattice]:
 
 
 def announce(subject: str) -> None:
-    print(f"a short pilot run of {subject} measures its noise", file=sys.stderr)
+    wait = "which can take a minute if its kernels are not compiled yet"
+    print(f"measuring the noise of {subject} in a pilot run, {wait}", file=sys.stderr)
 
 
 def _run(runs: Runs, L: tuple[int, ...], tau: float, every: int, k: int = 1) -> Simulation:

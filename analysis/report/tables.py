@@ -11,7 +11,7 @@ from nsptgen.analysis.data.means import Means
 from nsptgen.analysis.data.monte_carlo import CORRELATION_LENGTH
 from nsptgen.analysis.data.notation import NOT_BOUNDED, error_text, size_text, with_error
 from nsptgen.analysis.data.power_series.approximants import Pade, Pole
-from nsptgen.analysis.data.power_series.series import INVERSE_BETA, PowerSeries
+from nsptgen.analysis.data.power_series.series import INVERSE_BETA, ROUND_OFF, PowerSeries
 from nsptgen.analysis.data.problems import listed
 from nsptgen.analysis.export.wording import (
     heading,
@@ -34,6 +34,8 @@ from nsptgen.codegen.checks import number_text
 from nsptgen.codegen.physics.lattice import lattice_text
 
 ANSATZ, ITS_ANSATZ = "ansatz error", "its ansatz error"
+_RATIO_ANSATZ = "ansatz error of the ratio"
+_STEP_APART, _STEP_INCLUDED = "further error from ε", "error from ε, included"
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,7 @@ def lattice_table(lattice: Lattice) -> Table:
     note = f"Extrapolated to ε = 0 from ε = {step_sizes(lattice)}"
     if not lattice.reaches_zero_step:
         note = f"At ε = {step_sizes(lattice)}, as a single step size cannot be extrapolated"
-    header = ("n", _heading(lattice), "systematic", "exact")
+    header = ("n", _heading(lattice), _STEP_APART, "exact")
     return Table(title_of(lattice), note, header, _rows(lattice))
 
 
@@ -146,7 +148,7 @@ def fit_table(fit: Fit) -> Table:
         "recalled": [f"{c.recalled:g}" if c.recalled else "" for c in fit.coefficients],
         "extrapolated": [f"{c.extrapolated:z.1%}" if c.value else "" for c in fit.coefficients],
         ratio_label(fit): [ratios.get(c.n, "") for c in fit.coefficients],
-        ITS_ANSATZ: [missed.get(c.n, "") for c in fit.coefficients],
+        _RATIO_ANSATZ: [missed.get(c.n, "") for c in fit.coefficients],
     }
     columns = {name: column for name, column in columns.items() if any(column)}
     sizes = ", ".join(dict.fromkeys(lattice_text(x.L) for x in fit.lattices))
@@ -214,11 +216,16 @@ def series_table(series: PowerSeries) -> Table:
     columns["coefficient" if series.variable else "value"] = list(
         map(with_error, series.values, series.errors)
     )
-    if np.nan_to_num(series.step_errors).any():
-        sizes = series.step_errors
-        columns["error from ε"] = ["unknown" if np.isnan(x) else error_text(abs(x)) for x in sizes]
-    if series.ansatz_errors.any():
-        columns[ANSATZ] = list(map(error_text, series.ansatz_errors))
+    # An exact coefficient, such as the first of u/u[1], is left with errors of round-off.
+    steps, missed = (
+        np.where(errors < ROUND_OFF * abs(series.values), 0, errors)
+        for errors in (series.step_errors, series.ansatz_errors)
+    )
+    if np.nan_to_num(steps).any():
+        name = _STEP_INCLUDED if series._uncertainty.with_step else _STEP_APART
+        columns[name] = ["unknown" if np.isnan(x) else error_text(x) for x in steps]
+    if missed.any():
+        columns[ANSATZ] = list(map(error_text, missed))
     return Table(title, "", tuple(columns), list(zip(*columns.values(), strict=True)))
 
 

@@ -40,8 +40,12 @@ def _line(first: str, *others: str) -> str:
     for other in others:
         name, _, text = other.partition(": ")
         pairs = zip(figures, _PARTICULARS.findall(text), strict=True)
-        own = ", ".join(theirs for ours, theirs in pairs if theirs != ours)
-        named.append(own if name == subject else f"{name} ({own})" if own else name)
+        changed = [(ours, theirs) for ours, theirs in pairs if theirs != ours]
+        if name == subject:
+            named.append(", ".join(theirs for _, theirs in changed))
+        else:
+            own = ", and ".join(f"{theirs} instead of {ours}" for ours, theirs in changed)
+            named.append(f"{name} ({own})" if own else name)
     names = listed(named, _MOST_LEFT_OUT if "left out" in complaint else _MOST_NAMED, "; ")
     stop = "" if first.endswith((".", "?")) else "."
     return f"{first}{stop} Likewise for {len(others)} more: {names}"

@@ -8,14 +8,16 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.special
+from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.fitting.ansatz_error import expected_errors
+from nsptgen.analysis.fitting.extent import extent
 from nsptgen.analysis.fitting.volume import fit_lattices
 from nsptgen.codegen import finite_volume
 
 import nsptgen
 from benchmarks import ansatz_error as controls
 from benchmarks.ansatz_error import METHODS, ONE_LOOP, score, values
-from benchmarks.solved_series import large_n
+from benchmarks.solved_series import flowed_large_n, large_n
 from nsptgen import FitOptions
 from tests.helpers import ROOT
 
@@ -97,6 +99,8 @@ CONTROLS = {
     "bubbles, D = 1": lambda: controls.bubble_cases(1, l4=False),
     "random, D = 4": lambda: controls.random_cases(4, FitOptions(loops=3), 12),
     "random, D = 1": lambda: controls.random_cases(1, FitOptions(loops=3), 12),
+    "flow": lambda: controls.flow_cases(),
+    "flow, l4": lambda: controls.flow_cases(l4=True),
     "powers in 3D": lambda: controls.power_cases(3),
     "powers in 4D": lambda: controls.power_cases(4),
     "O(2)": lambda: controls.known_cases("on", 2, 2, controls.RANGES),
@@ -112,6 +116,14 @@ def test_the_total_covers_the_truth_and_is_not_inflated(name):
     assert found.inflation < 3.5
     if math.isfinite(cases[0].truth.normalisation):
         assert controls.normalisation_score(cases).covered >= 0.9
+
+
+def test_the_extent_of_the_flow_is_that_of_its_heat_kernel():
+    """The zero mode is missing from (1/V) Σ exp(-2p̂²t), whose limit is (exp(-4t) I_0(4t))²."""
+    like, flowed = Ensemble(8, (8, 8), 0, 2, model="on"), flowed_large_n(2, 1.0).on_lattice
+    lattices = [controls.lattice(like, L, flowed(L), np.zeros(2), None) for L in (24, 32)]
+    assert extent(lattices, 2) == pytest.approx(1 / scipy.special.i0e(4), rel=1e-6)
+    assert extent(fitted(LARGE_N).lattices, 2) == 1
 
 
 def test_the_cuts_of_su3_agree_and_predict_the_larger_lattices(su3):

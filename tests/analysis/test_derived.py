@@ -9,6 +9,7 @@ import pytest
 from matplotlib import pyplot
 from nsptgen.analysis.cli import main
 from nsptgen.analysis.data.observables import Definition
+from nsptgen.analysis.fitting.chosen import local_parts
 from nsptgen.analysis.read import reduced, reduced_noise
 from nsptgen.analysis.statistics.means import combine
 
@@ -33,6 +34,18 @@ def folder(tmp_path_factory):
                 folder / f"{L}-{eps}.h5", L=L, eps=eps, noise_eps=0.02, observables="two-point"
             )
     return folder
+
+
+def test_a_fit_refuses_a_second_observable(folder, capsys):
+    words = "fit", folder, "--observable", "G(1)", "--observable", "G(2)"
+    assert_refused(call(main, capsys, *words), "one --observable")
+
+
+def test_a_formula_has_the_parts_of_the_formulas_in_it(folder):
+    means = nsptgen.load(folder, derive=["a = G(2) / G(2)[1] * pi", "b = a - E"])
+    whole = nsptgen.extrapolate(means)[-1]
+    parts = local_parts(whole, whole.by_name["b"])
+    assert {x.quantity.name for x in parts} == {"a", "G(2)", "E"}
 
 
 def numbers(series):

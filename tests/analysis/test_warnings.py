@@ -26,8 +26,9 @@ def test_a_line_keeps_the_figures_of_each_subject():
         "L=8: another complaint",
     ]
     assert grouped(messages * 2) == [
-        f"{messages[0]}. Likewise for 2 more: L=6 (12, E_3); L=8",
-        f"{messages[1]}. Likewise for 1 more: c.h5 (table.csv)",
+        f"{messages[0]}. Likewise for 2 more: "
+        "L=6 (12 instead of 3, and E_3 instead of E_1, E_2); L=8",
+        f"{messages[1]}. Likewise for 1 more: c.h5 (table.csv instead of runs/b.h5)",
         messages[-1],
     ]
 
