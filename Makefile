@@ -8,7 +8,7 @@ demo: .venv/installed
 	$(BIN)/nsptgen demo demo
 
 paper: .venv/installed
-	$(BIN)/python -m examples.paper
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m examples.paper
 
 docs: .venv/installed-docs
 	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/site

@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.metadata
+import os
 import sys
 
 GROUPS = {
@@ -52,6 +53,8 @@ def front_page() -> str:
 
 
 def main() -> int:
+    # The matrices are small, and on a busy machine idle threads slow a fit severalfold.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     command, *arguments = sys.argv[1:] or ["--help"]
     if command == "help" and arguments:
         command, arguments = arguments[0], ["--help"]
