@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 from nsptgen.analysis.fitting.theory import exact
+from nsptgen.analysis.read import examples
 from nsptgen.runtime.campaign.plan import read_plan
 
 from examples.paper import full_theory, model_tables, study
@@ -11,7 +12,7 @@ from examples.paper.__main__ import with_table
 from nsptgen import analysis
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
-PLANS = ("n3", "ranks", "order100", "twisted", "o2", "o3", "o4", "o8", "cp3", "low-orders", "su3")
+PLANS = [name for name in examples.NAMES if name != "monte-carlo"]
 
 
 def limit(comparisons):
@@ -20,9 +21,11 @@ def limit(comparisons):
 
 
 def planned(name):
-    """The jobs of a plan, and of the one that adds to it."""
-    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in ("", "-more"))
-    return [job for path in paths if path.exists() for job in read_plan(path).jobs.values()]
+    """The jobs of a plan and of those that follow it. A later job may lengthen an earlier one."""
+    endings = ("", "-more", "-1", "-2", "-3")
+    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in endings)
+    plans = (read_plan(path).jobs for path in paths if path.exists())
+    return list({file: job for jobs in plans for file, job in jobs.items()}.values())
 
 
 @pytest.mark.parametrize("plan", PLANS)

@@ -7,6 +7,7 @@ import numpy as np
 from nsptgen.analysis.fitting.minimum import Minimum
 from nsptgen.analysis.fitting.missing_terms import missing_terms
 from nsptgen.analysis.fitting.theory.model import Array
+from nsptgen.analysis.statistics.svd import svd
 
 SCALES = np.exp(np.arange(17) / 2)
 """The factors λ by which the missing terms may exceed their natural size.
@@ -67,7 +68,7 @@ def seen_and_unseen(minimum: Minimum, changes: Array, biases: Array) -> tuple[Ar
     variance λ²/v, where v = 1 + λ²s² is the variance of z.
     """
     left = _beyond_the_fit(minimum, np.column_stack([changes, -minimum.residuals]))
-    u, s, axes = np.linalg.svd(left[:, :-1], full_matrices=False)
+    u, s, axes = svd(left[:, :-1])
     z, along, squares = left[:, -1] @ u, biases @ axes.T, SCALES[:, None] ** 2
     v = 1 + squares * s**2
     log_odds = np.log(_ODDS) - (z**2 / v + np.log(v)).sum(axis=1) / 2

@@ -14,6 +14,7 @@ import scipy.linalg
 from nsptgen.analysis.fitting.least_squares import LeastSquares
 from nsptgen.analysis.fitting.options import MAX_BETA0_SCALE
 from nsptgen.analysis.fitting.theory.model import Array
+from nsptgen.analysis.statistics.svd import svd
 
 _SINGULAR = 1e-11
 """Below this share of the largest singular value, round-off decides a direction."""
@@ -39,7 +40,7 @@ def whiten(jacobian: Array, held: Array, columns: np.ndarray) -> Frame:
     sizes = np.linalg.norm(rows, axis=1)
     rows /= sizes[:, None]
     # With the held rows among the data, holding a parameter can determine the others.
-    left, singular, right = np.linalg.svd(np.vstack([slopes / norms, rows]), full_matrices=False)
+    left, singular, right = svd(np.vstack([slopes / norms, rows]))
     kept = singular > _SINGULAR * singular.max(initial=0)
     left, steps = left[:, kept], np.zeros((len(columns), kept.sum()))
     steps[columns] = right[kept].T / singular[kept] / norms[:, None]

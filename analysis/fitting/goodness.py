@@ -6,6 +6,7 @@ import numpy as np
 import scipy.optimize
 import scipy.stats
 from nsptgen.analysis.fitting.theory.model import Array
+from nsptgen.analysis.statistics.svd import svd
 
 POOR_P_VALUE = 0.003
 
@@ -28,7 +29,7 @@ def goodness(
     if np.allclose(noise, np.eye(len(noise))):
         return float(dof), float(scipy.stats.chi2.sf(chi2, dof))
     outside = np.eye(len(directions)) - directions @ directions.T
-    axes, sizes, _ = np.linalg.svd(outside @ biases, full_matrices=False)
+    axes, sizes, _ = svd(outside @ biases)
     absorbed = axes * (1 - 1 / np.hypot(1, sizes)) @ axes.T
     left, kept = residuals - absorbed @ residuals, outside - absorbed
     weights = np.linalg.eigvalsh(kept @ noise @ kept)[-dof:].clip(0)

@@ -9,6 +9,7 @@ last per cent is left to the stretching.
 
 import numpy as np
 from nsptgen.analysis.data.history import Array
+from nsptgen.analysis.statistics.svd import svd
 
 _ROUNDS, _CLOSE = 6, 0.05
 """The map is refined until no variance is off by this share, which is far below its own noise."""
@@ -50,7 +51,7 @@ def _without_cancellations(rows: Array, change: Array) -> Array:
     """
     sizes, axes = np.linalg.eigh(rows @ rows.T)
     combinations = axes[-len(change) :, sizes < _STRONG**2]
-    spanned, shares, _ = np.linalg.svd(combinations, full_matrices=False)
+    spanned, shares, _ = svd(combinations)
     spanned = spanned[:, shares > _STRONG]
     return change - spanned @ (spanned.T @ change)
 

@@ -21,7 +21,8 @@ def _orders(quantity: str, orders: Iterable[int], both_errors: bool) -> Rows:
     rows: Rows = [["n", "coefficient", "published", "extrapolated", "ratio", "renormalon"]]
     for c in (fit.coefficients[n - 1] for n in orders):
         known = f"{published[c.n]:.5g}" if c.n in published else ""
-        rows.append([c.n, written(c, 1), known, f"{c.extrapolated:.0%}".replace("-", "−"), "", ""])
+        share = f"{round(100 * c.extrapolated)}%".replace("-", "−")
+        rows.append([c.n, written(c, 1), known, share, "", ""])
         if c.n > 1:
             ratio = written(fit.ratios[c.n - 2], 1 / fit.ratio_limit)
             rows[-1][-2:] = ratio, f"{gauge.predicted_ratio(fit, c.n):.2f}"

@@ -1,7 +1,9 @@
 """The volume fit at n = 50, where E_n and F_n/L² cancel to twelve digits."""
 
 import mpmath
+import numpy as np
 import pytest
+from nsptgen.analysis.statistics.svd import svd
 
 from nsptgen import analysis
 from tests.helpers import DATA
@@ -45,3 +47,10 @@ def test_the_ratios_errors_are_not_lost_in_round_off():
     # The ansatz fixes r_50, and only the noise of E_50(L) itself can move it.
     noise = max(lattice.statistical[-1, -1] ** 0.5 for lattice in fit.lattices)
     assert errors[-1] < 1000 * noise / fit.coefficients[-1].value
+
+
+def test_nearly_degenerate_slopes_are_decomposed(capfd):
+    slopes = np.load(DATA / "degenerate-slopes.npz")["a"]
+    left, singular, right = svd(slopes)
+    np.testing.assert_allclose(left * singular @ right, slopes, rtol=0, atol=1e-13)
+    assert capfd.readouterr().out == ""  # LAPACK's complaint would spoil the output of --json.
