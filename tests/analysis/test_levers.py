@@ -52,6 +52,7 @@ def test_replicas_scatter_as_their_errors_say_around_the_exact_values(replicas):
         assert abs(values[:, n - 1].mean() - known.value) < SIGMAS * error
 
 
+@pytest.mark.slow
 def test_the_levers_lower_the_errors(replicas):
     (fine, coarse), runs = nsptgen.load(replicas), nsptgen.histories([fine for fine, _ in replicas])
     plain = average([run.measured.energy[:, 2::2] for run in runs]).covariance.diagonal()
@@ -63,6 +64,7 @@ def test_the_levers_lower_the_errors(replicas):
     assert np.all(shared < apart)
 
 
+@pytest.mark.slow
 def test_the_correlation_between_step_sizes_is_that_of_the_replicas(replicas):
     studies = [nsptgen.load(paths) for paths in replicas]
     stated = np.mean(
@@ -102,6 +104,7 @@ def test_no_row_is_corrected_with_weights_from_itself():
     assert 1 < left[..., -1].var() / rows[..., -1].var() < 1.1
 
 
+@pytest.mark.slow
 def test_exports_keep_the_correlation_or_its_loss_is_named(replicas, tmp_path, capsys):
     (direct,) = nsptgen.extrapolate(nsptgen.load(replicas[0]))
     for name in ("all.json", "all.csv"):
@@ -113,6 +116,7 @@ def test_exports_keep_the_correlation_or_its_loss_is_named(replicas, tmp_path, c
         nsptgen.extrapolate(nsptgen.load(tmp_path / "all.csv"))
 
 
+@pytest.mark.slow
 def test_gvar_gets_the_correlation_between_step_sizes(replicas, tmp_path, capsys):
     gvar = pytest.importorskip("gvar")
     call(

@@ -186,6 +186,7 @@ def test_a_slip_in_registering_is_refused():
         integrator(order=1)(INTEGRATORS["euler"].update)
 
 
+@pytest.mark.slow
 def test_a_run_needs_the_scheme_that_made_it(monkeypatch, tmp_path):
     simulation("series").save(path := tmp_path / "run.h5")
     assert Simulation.load(path).steps == 0

@@ -67,6 +67,7 @@ def test_the_average_is_the_energy_of_any_action(boundary):
     assert_follows(columns(simulation)["energy_average"], [np.mean(energies, axis=0)])
 
 
+@pytest.mark.slow
 def test_the_averages_hold_through_recoveries():
     contour, series = Simulation(**STORMY), Simulation(**STORMY | {"radius": None}, engine="series")
     for _ in range(100):

@@ -80,6 +80,7 @@ def test_it_holds_at_order_40_where_the_circle_alone_would_not():
     assert abs(on_the_circle[40] / last[40] - 1) > 10 * ACCURACY
 
 
+@pytest.mark.slow
 def test_the_circle_serves_where_it_resolves_the_values(monkeypatch):
     verdicts, resolved = [], precision.resolved
 

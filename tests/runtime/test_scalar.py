@@ -64,7 +64,7 @@ def test_the_references_agree_with_each_other():
 @pytest.mark.parametrize("engine", ["series", "contour"])
 @pytest.mark.parametrize(
     ("L", "terms"),
-    [((5,), None), ((3, 4), SEXTIC), slow((5,), LOPSIDED), slow((2, 3, 2, 3), None)],
+    [((5,), None), slow((3, 4), SEXTIC), slow((5,), LOPSIDED), slow((2, 3, 2, 3), None)],
     ids=["standard", "sextic", "lopsided", "4D"],
 )
 @pytest.mark.parametrize("integrator", ["euler", "rk2", "lm"])
