@@ -51,5 +51,11 @@ class CommandHelp(SphinxDirective):
         return sections
 
 
+def offer_examples(app: Sphinx, page: str, source: list[str]) -> None:
+    """Turn each link into examples/, which is no part of the site, into a download."""
+    source[0] = source[0].replace("](../examples/", "](path:../examples/")
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("source-read", offer_examples)
     app.add_directive("command-help", CommandHelp)

@@ -19,7 +19,7 @@ def _in_renormalon_units(ratios: Any, beta0: float = 1 / (8 * math.pi)) -> np.nd
 
 @drawing
 def renormalons(target: Target) -> None:
-    """Draw the resolved ratios of three series, with their total errors."""
+    """Draw the ratios of three series up to n = 20, while their total errors resolve them."""
     (axes,) = style.panels(target, 2.7)
     fits = {
         "SU(3) gauge theory: plaquette": gauge.chosen(gauge.PLAQUETTE),
@@ -27,13 +27,15 @@ def renormalons(target: Target) -> None:
         "SU(3) gauge theory: self-energy": gauge.chosen(gauge.SELF_ENERGY),
     }
     for (label, fit), marker in zip(fits.items(), style.markers(), strict=False):
-        found = np.array([(r.n, r.value, gauge.total_error(r)) for r in fit.ratios[2:]])
-        n, values, errors = found[found[:, 2] < fit.ratio_limit / 4].T
+        found = np.array([(r.n, r.value, gauge.total_error(r)) for r in fit.ratios[2:19]])
+        resolved = np.logical_and.accumulate(found[:, 2] < fit.ratio_limit / 4)
+        n, values, errors = found[resolved].T
         axes.errorbar(n, values / fit.ratio_limit, errors / fit.ratio_limit, label=label, **marker)
     axes.axhline(1, **style.GUIDE, label="renormalon")
     axes.set(
         xlabel="order $n$", ylabel=r"$E_n / (n\,E_{n-1})$ in units of $\beta_0/D$", ylim=(0, None)
     )
+    axes.set_xticks(range(4, 21, 4))
     style.legend(axes)
 
 
