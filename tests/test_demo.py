@@ -21,6 +21,7 @@ def small(monkeypatch):
     return study
 
 
+@pytest.mark.slow
 def test_the_demo_shows_the_ratios_beside_a_users_files(small, tmp_path, capsys):
     (folder := tmp_path / "my demo" / "runs").mkdir(parents=True)
     own = [folder / "L8.h5", *map(folder.with_name, ("plan.toml", "report.html", "ratios.png"))]

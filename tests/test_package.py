@@ -101,6 +101,7 @@ def test_python_m_runs_the_users_own_code(tmp_path, installed, files, place):
 
 
 @pytest.mark.parametrize("beside", [[], ["results.csv", "fit/table.csv", "mine.py"]])
+@pytest.mark.slow
 def test_the_installed_short_names_need_no_import_of_nsptgen(tmp_path, installed, beside):
     write(tmp_path, {f"{short}/{name}": "" for short in RELEASED for name in beside})
     script = """

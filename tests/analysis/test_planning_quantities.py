@@ -135,6 +135,7 @@ def test_the_energy_by_name_gets_the_usual_plan(capsys, tmp_path):
     assert plan(capsys, tmp_path, f"{words} --for E") == plan(capsys, tmp_path, words)
 
 
+@pytest.mark.slow
 def test_a_formula_with_a_limit_is_planned_for_its_fit(capsys, tmp_path, short_pilot):
     words = f"{O3} --L 6,8 --derive 'x = -log(G(2))' --for x --falloff 1 --at 2 --core-hours 0.01"
     jobs, hours, out, shares = plan(capsys, tmp_path, words)

@@ -85,6 +85,7 @@ def test_the_package_has_one_version():
 
 
 @pytest.mark.filterwarnings("ignore::nsptgen.AnalysisWarning")
+@pytest.mark.slow
 def test_every_kind_of_result_records_the_version(runs, tmp_path, monkeypatch, capsys):
     def printed(*words):
         done = call(main, capsys, *words)

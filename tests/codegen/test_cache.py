@@ -91,6 +91,7 @@ def test_an_edited_template_gives_a_new_kernel(builds, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("engine", ["series", "contour"])
+@pytest.mark.slow
 def test_a_vector_in_the_kernels_python_object_is_refused(empty_cache, monkeypatch, engine):
     """It would crash only with some compilers, and at some addresses."""
     if toolchain.find_toolchain().simd.lanes == 2:
@@ -107,6 +108,7 @@ def test_a_vector_in_the_kernels_python_object_is_refused(empty_cache, monkeypat
 
 
 @pytest.mark.parametrize("integrator", ["euler", "rk2", "lm"])
+@pytest.mark.slow
 def test_no_integrator_keeps_a_whole_lattice_for_its_new_field(integrator):
     kernel = get_kernel(KernelSpec.checked(2, 8, "contour", integrator=integrator))
     source = (kernel.folder / "kernel.pyx").read_text()

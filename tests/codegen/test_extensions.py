@@ -145,6 +145,7 @@ def unused_stage(s):
         (lambda s: s.rotate(1j * s.kick, s.U), "ExpI needs"),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_integrator_is_named_with_the_cause(monkeypatch, update, cause):
     monkeypatch.setitem(INTEGRATORS, "three_stages", INTEGRATORS["rk2"]._replace(update=update))
     with pytest.raises(ValueError, match=f"three_stages: .*{cause}"):

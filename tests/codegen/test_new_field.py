@@ -20,6 +20,7 @@ def defined(monkeypatch):
 
 
 @pytest.mark.parametrize("engine", ["series", slow("contour")])
+@pytest.mark.slow
 def test_its_series_is_twice_that_of_one_scalar(engine, tmp_path):
     def started(eps):
         return nsptgen.Simulation(order=6, eps=eps, integrator="lm", engine=engine, **RING)
@@ -40,6 +41,7 @@ def test_its_series_is_twice_that_of_one_scalar(engine, tmp_path):
         assert abs(value - 2 * one) < 3.5 * error < abs(one)
 
 
+@pytest.mark.slow
 def test_its_monte_carlo_has_twice_the_energy_of_one_scalar():
     run, action = nsptgen.MonteCarlo(beta=1.5, **RING), reference_scalar.standard(1, 1, 1)
     run.step(2000)

@@ -85,6 +85,7 @@ def test_the_pool_keeps_within_cores_and_memory(tmp_path, monkeypatch, cores, me
 
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_signal_leaves_saved_runs_and_no_worker(tmp_path, capsys, number):
     out = tmp_path / "out"
     process = start(

@@ -152,6 +152,7 @@ def test_its_first_order_is_exact():
 
 
 @pytest.mark.parametrize("engine", ["series", "contour"])
+@pytest.mark.slow
 def test_the_trajectory_and_the_threads_change_no_bit(engine):
     asked = [{}, {"observables": "flow=0.5,7"}, {"observables": "flow=0.5,7", "threads": 3}]
     without, *flowed = runs = [Simulation(**VECTORS, engine=engine, **more) for more in asked]

@@ -67,7 +67,7 @@ def test_the_references_agree_with_each_other():
     [((5,), None), slow((3, 4), SEXTIC), slow((5,), LOPSIDED), slow((2, 3, 2, 3), None)],
     ids=["standard", "sextic", "lopsided", "4D"],
 )
-@pytest.mark.parametrize("integrator", ["euler", "rk2", "lm"])
+@pytest.mark.parametrize("integrator", [slow("euler"), slow("rk2"), "lm"])
 def test_steps_are_plain_numpys(integrator, L, terms, engine):
     method = {"integrator": integrator, "engine": engine, "threads": 2}
     found = Simulation(order=ORDER, eps=EPS, **options(L, terms), **method)
@@ -194,6 +194,7 @@ def test_an_action_without_a_lowest_state_is_refused_for_monte_carlo(interaction
         MonteCarlo(beta=10, **options((6,)) | {"action": FREE + interaction})
 
 
+@pytest.mark.slow
 def test_the_series_of_cubic_theory_exists_and_comes_with_a_doubt():
     terms = [*plain.standard(1, coupling=0), (0.25, [X, X, X])]
     with pytest.warns(UserWarning, match="no lowest state"):
