@@ -1,6 +1,8 @@
 """The figures of the results, one column of a journal wide."""
 
 import math
+from functools import partial
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from nsptgen.analysis.report import finite_beta_figures, scan_figures, style
 from nsptgen.analysis.report.style import Target, drawing
 
 from examples.paper import full_theory, gauge, models, study
+from examples.paper.tables import total_error
 from nsptgen import analysis
 
 
@@ -27,9 +30,8 @@ def renormalons(target: Target) -> None:
         "SU(3) gauge theory: self-energy": gauge.chosen(gauge.SELF_ENERGY),
     }
     for (label, fit), marker in zip(fits.items(), style.markers(), strict=False):
-        found = np.array([(r.n, r.value, gauge.total_error(r)) for r in fit.ratios[2:19]])
-        resolved = np.logical_and.accumulate(found[:, 2] < fit.ratio_limit / 4)
-        n, values, errors = found[resolved].T
+        resolved = takewhile(partial(gauge.is_resolved, fit), fit.ratios[2:19])
+        n, values, errors = np.array([(r.n, r.value, total_error(r)) for r in resolved]).T
         axes.errorbar(n, values / fit.ratio_limit, errors / fit.ratio_limit, label=label, **marker)
     axes.axhline(1, **style.GUIDE, label="renormalon")
     axes.set(

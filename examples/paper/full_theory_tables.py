@@ -5,7 +5,7 @@ from nsptgen.analysis.report.finite_beta_tables import powers_text
 from nsptgen.analysis.summation.remainder import PowerFit, Remainder
 
 from examples.paper import full_theory, study
-from examples.paper.tables import Rows, allowed, in_units, probability, ratio
+from examples.paper.tables import Rows, allowed, extrapolated, in_units, probability, ratio
 from nsptgen import analysis
 
 ORDERS = {4: 1e5, 5: 1e6, 10: 1e9, 15: 1e12, 18: 1e13, 20: 1e14}
@@ -39,7 +39,7 @@ def su3_series() -> Rows:
         ["n", *ORDERS],
         ["E_n", *(in_units(c, 1) for c in shown)],
         ["its error", *(f"{c.error / c.value:.2%}" for c in shown)],
-        ["of it, extrapolated", *(f"{c.extrapolated:.0%}" for c in shown)],
+        ["of it, extrapolated", *map(extrapolated, shown)],
         ["16π r_n", *(ratio(fit, n) for n in ORDERS)],
     ]
 

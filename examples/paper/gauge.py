@@ -7,6 +7,7 @@ from typing import Any
 from nsptgen.analysis.fitting.theory import exact
 
 from examples.paper import study
+from examples.paper.tables import total_error
 from nsptgen import analysis
 
 PLAQUETTE, SELF_ENERGY = "plaquette", "self-energy"
@@ -45,8 +46,8 @@ def chosen(quantity: str, **changes: Any) -> analysis.Fit:
     return fitted(quantity, cuts(quantity)[-1], **changes)
 
 
-def total_error(result: Any) -> float:
-    return math.hypot(result.error, result.ansatz_error)
+def is_resolved(fit: analysis.Fit, ratio: Any) -> bool:
+    return total_error(ratio) < fit.ratio_limit / 4
 
 
 def predicted_ratio(fit: analysis.Fit, n: Any) -> Any:
@@ -60,7 +61,7 @@ def onset(fit: analysis.Fit) -> int | None:
     first = None
     for ratio in fit.ratios:
         value, error = ratio.value / fit.ratio_limit, total_error(ratio) / fit.ratio_limit
-        if error < 1 / 4:
+        if is_resolved(fit, ratio):
             predicted = predicted_ratio(fit, ratio.n)
             follows = abs(value - predicted) <= max(2 * error, 0.05 * predicted)
             first = (first or ratio.n) if follows else None

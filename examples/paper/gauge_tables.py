@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from examples.paper import gauge
 from examples.paper.gauge import PLAQUETTE, SELF_ENERGY
-from examples.paper.tables import Rows, allowed, in_units, probability, with_total
+from examples.paper.tables import Rows, allowed, extrapolated, in_units, probability, with_total
 from nsptgen import analysis
 
 
@@ -21,8 +21,7 @@ def _orders(quantity: str, orders: Iterable[int], both_errors: bool) -> Rows:
     rows: Rows = [["n", "coefficient", "published", "extrapolated", "ratio", "renormalon"]]
     for c in (fit.coefficients[n - 1] for n in orders):
         known = f"{published[c.n]:.5g}" if c.n in published else ""
-        share = f"{round(100 * c.extrapolated)}%".replace("-", "−")
-        rows.append([c.n, written(c, 1), known, share, "", ""])
+        rows.append([c.n, written(c, 1), known, extrapolated(c), "", ""])
         if c.n > 1:
             ratio = written(fit.ratios[c.n - 2], 1 / fit.ratio_limit)
             rows[-1][-2:] = ratio, f"{gauge.predicted_ratio(fit, c.n):.2f}"

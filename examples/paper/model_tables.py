@@ -1,7 +1,7 @@
 """The tables for O(N) and CP(3)."""
 
 from examples.paper import models, study
-from examples.paper.tables import Rows, allowed, in_units, probability
+from examples.paper.tables import Rows, allowed, extrapolated, in_units, probability
 from nsptgen import analysis
 
 ORDERS = (5, 8, 10, 12, 15)
@@ -55,7 +55,7 @@ def model_ratios() -> Rows:
     for fit in map(models.fitted, models.RUNNING):
         last = fit.coefficients[-1]
         rows.append([fit.families[0].title, *(_ratio(fit, n) for n in ORDERS)])
-        rows[-1] += [in_units(last, 1), f"{last.extrapolated:.0%}".replace("-", "−")]
+        rows[-1] += [in_units(last, 1), extrapolated(last)]
     return rows
 
 

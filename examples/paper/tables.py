@@ -43,10 +43,18 @@ def in_units(result: Any, unit: float = 16 * math.pi) -> str:
     return text.replace("-", "−")
 
 
+def total_error(result: Any) -> float:
+    return math.hypot(result.error, result.ansatz_error)
+
+
 def with_total(result: Any, unit: float = 16 * math.pi) -> str:
     """Return a value with the total of its two errors."""
-    total = math.hypot(result.error, result.ansatz_error)
-    return with_error(unit * result.value, unit * total).replace("-", "−")
+    return with_error(unit * result.value, unit * total_error(result)).replace("-", "−")
+
+
+def extrapolated(coefficient: Any) -> str:
+    """Return the share of a coefficient that the largest lattice does not hold."""
+    return f"{coefficient.extrapolated:z.0%}".replace("-", "−")
 
 
 def probability(p: float) -> str:
@@ -89,7 +97,7 @@ def ratios() -> Rows:
         rows.append([n, *(ratio(fit, n) for fit in fits), *joint])
     lines: dict[str, Callable[[analysis.Fit], str]] = {
         "10¹³ E_20": lambda fit: in_units(fit.coefficients[-1], 1e13),
-        "of it, extrapolated": lambda fit: f"{fit.coefficients[-1].extrapolated:.0%}",
+        "of it, extrapolated": lambda fit: extrapolated(fit.coefficients[-1]),
         "χ² / dof": lambda fit: f"{fit.chi2:.0f} / {fit.dof}",
         "p": lambda fit: probability(fit.p_value),
     }
