@@ -21,11 +21,9 @@ def limit(comparisons):
 
 
 def planned(name):
-    """The jobs of a plan and of those that follow it. A later job may lengthen an earlier one."""
-    endings = ("", "-more", "-1", "-2", "-3")
-    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in endings)
-    plans = (read_plan(path).jobs for path in paths if path.exists())
-    return list({file: job for jobs in plans for file, job in jobs.items()}.values())
+    """The jobs of a plan, and of the one that adds to it."""
+    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in ("", "-1", "-more"))
+    return [job for path in paths if path.exists() for job in read_plan(path).jobs.values()]
 
 
 @pytest.mark.parametrize("plan", PLANS)

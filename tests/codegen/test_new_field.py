@@ -7,7 +7,7 @@ from nsptgen.codegen.physics.models import MODELS
 import nsptgen
 from tests import reference_scalar
 from tests.codegen import pair
-from tests.helpers import call, flags, slow
+from tests.helpers import call, flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::nsptgen.AnalysisWarning")
 RING = {"N": 1, "L": 6, "dim": 1, "model": "pair"}
@@ -19,7 +19,7 @@ def defined(monkeypatch):
     monkeypatch.setitem(MODELS, "pair", pair.MODEL)
 
 
-@pytest.mark.parametrize("engine", ["series", slow("contour")])
+@pytest.mark.parametrize("engine", ["series", "contour"])
 @pytest.mark.slow
 def test_its_series_is_twice_that_of_one_scalar(engine, tmp_path):
     def started(eps):
