@@ -52,12 +52,26 @@ def plan(options: argparse.Namespace) -> None:
     stored = (formula for means in existing.study for formula in means.formulas)
     quantity = Quantity.checked(options.name, options.derive, options.falloff, stored)
     ensembles_of = plan_options.series_lattices if series else plan_options.chains
-    like = (ensembles := ensembles_of(options, existing.study))[0]
-    asked = observables.resolve(options.observables, like.model, like.N, like.dim)
-    runs = existing.continued(Runs(like, options.seed, asked, options.gauge_fixing))
-    runs = replace(runs, observables=quantity.observables(runs.observables, ensembles))
+    try:
+        ensembles = ensembles_of(options, existing.study)
+        runs = _runs(options, ensembles, existing, quantity)
+    except ValueError:
+        if not series:
+            raise
+        # An observable may need an untwisted t. Any other cause is raised again.
+        ensembles = plan_options.series_lattices(options, existing.study, spare_time=True)
+        runs = _runs(options, ensembles, existing, quantity)
     sized = _plan_series if series else monte_carlo.plan
     sized(options, ensembles, runs, existing.with_derived(quantity), quantity)
+
+
+def _runs(
+    options: argparse.Namespace, ensembles: list[Ensemble], existing: Existing, quantity: Quantity
+) -> Runs:
+    like = ensembles[0]
+    asked = observables.resolve(options.observables, like.model, like.N, like.dim)
+    runs = existing.continued(Runs(like, options.seed, asked, options.gauge_fixing))
+    return replace(runs, observables=quantity.observables(runs.observables, ensembles))
 
 
 def _plan_series(

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import count, filterfalse
 from pathlib import Path
 from typing import Any
@@ -73,8 +73,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add("--action", help="standard (default), another built-in name, or a .py file")
     add(
         "--boundary",
-        help="periodic, or twist- and axes, such as twist-ts (default: periodic, unless the "
-        "model's series needs twists)",
+        help="periodic, or twist- and axes, such as twist-ts (default: periodic, or for a "
+        "series that needs twists, as many as its observables allow)",
     )
     add("--gauge-fixing", type=float, help="its strength in gauge theory, or 0 (default: chosen)")
     add_observable_option(parser)
@@ -87,9 +87,11 @@ def is_monte_carlo(options: argparse.Namespace, study: Sequence[Means]) -> bool:
     return bool(options.beta) or (only_chains and options.order is None)
 
 
-def series_lattices(options: argparse.Namespace, study: Sequence[Means]) -> list[Ensemble]:
+def series_lattices(
+    options: argparse.Namespace, study: Sequence[Means], spare_time: bool = False
+) -> list[Ensemble]:
     """Return the lattices of a series, at a step size that serves for timing them."""
-    given, theory, ensembles = _settled(options, study, series=True)
+    given, theory, ensembles = _settled(options, study, lambda x: x.series_boundary(spare_time))
     given["order"] = _one_value("order", given["order"], ensembles, None)
     sizes = _sizes(options, theory.dim, ensembles)
     if options.min_L is not None and min(map(min, sizes)) < options.min_L:
@@ -110,7 +112,7 @@ def chains(options: argparse.Namespace, study: Sequence[Means]) -> list[Ensemble
                 f"a Monte Carlo run {reason}: leave out --{name.replace('_', '-')}, or plan a "
                 "series with --order and without --beta"
             )
-    given, theory, ensembles = _settled(options, study, series=False)
+    given, theory, ensembles = _settled(options, study, lambda _: PERIODIC)
     typed = {checked_beta(_number("--beta", word)) for word in _words(options.beta)}
     points = [
         (beta, L)
@@ -139,7 +141,7 @@ def _sizes(
 
 
 def _settled(
-    options: argparse.Namespace, study: Sequence[Means], series: bool
+    options: argparse.Namespace, study: Sequence[Means], boundary: Callable[[Theory], str]
 ) -> tuple[dict[str, Any], Theory, list[Ensemble]]:
     """Return the options of `run` that all runs share, their theory, and its existing runs."""
     whole_number("seed", options.seed, 0, MAX_COUNT)
@@ -162,7 +164,7 @@ def _settled(
     given["action"] = given["action"] and resolve(given["action"], model, dim).name
     settle("action", Theory.action)
     theory = Theory.checked(**given)
-    settle("boundary", theory.series_boundary if series else PERIODIC)
+    settle("boundary", boundary(theory))
     if study and not ensembles:
         raise ValueError(
             f"{options.source} holds no runs with this model, dimension, N, action and boundary"

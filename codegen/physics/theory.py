@@ -85,11 +85,15 @@ class Theory:
         """The number of a site's modes that the action holds back."""
         return self.physics.target.held_modes(self.N, self.dim)
 
-    @property
-    def series_boundary(self) -> str:
-        """The usual boundary of a series. Where it needs twists, a fourth axis t has none."""
-        least = self.physics.target.twists_of_a_series
-        return f"twist-{AXES[self.dim > 3 : max(self.dim, least)]}" if least else PERIODIC
+    def series_boundary(self, spare_time: bool = False) -> str:
+        """Return the usual boundary of a series. `spare_time` leaves t untwisted if it can.
+
+        A series that needs twists gets them on all axes. Each one stiffens the softest modes,
+        whose rare excursions make the noise of the high orders.
+        """
+        if not (least := self.physics.target.twists_of_a_series):
+            return PERIODIC
+        return f"twist-{AXES[spare_time and self.dim > least : max(self.dim, least)]}"
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -142,7 +146,7 @@ class LatticeTheory(Theory):
             raise ValueError(
                 f"a series of the model {self.model} needs twists on at least {least} axes, since "
                 "otherwise its constant modes are not Gaussian, and there is no expansion about "
-                f"U = 1: use the boundary {self.series_boundary}"
+                f"U = 1: use the boundary {self.series_boundary()}"
             )
 
     @property

@@ -94,7 +94,7 @@ measure_every = 20  # steps
         + """\
 model = "gauge"
 dim = 4
-boundary = "twist-srq"  # twists remove the zero modes
+boundary = "twist-tsrq"  # twists remove the zero modes
 order = 20          # the highest power of g: E_n belongs to g^(2n)
 eps = [0.18, 0.36]  # Langevin step sizes, for the fit to zero
 noise_eps = 0.18    # both share their noise, which makes that fit more precise

@@ -152,7 +152,9 @@ def test_a_pilot_predicts_the_errors_of_another_model(capsys, tmp_path, model):
     [
         ("--model scalar --dim 1 --L 8,16", {"N": 1, "boundary": "periodic"}),
         ("--model scalar --dim 4 --L 4,6", {"N": 1, "gauge_fixing": 0}),
-        ("--model gauge --N 2 --dim 4 --L 4,6", {"boundary": "twist-srq", "gauge_fixing": 0.08}),
+        ("--model gauge --N 2 --dim 4 --L 4,6", {"boundary": "twist-tsrq", "gauge_fixing": 0.08}),
+        ("--model gauge --N 2 --dim 4 --L 4,6 --observable polyakov", {"boundary": "twist-srq"}),
+        ("--model gauge --N 2 --dim 3 --L 4,6 --observable polyakov", {"boundary": "twist-sr"}),
         ("--model gauge --N 3 --L 4x4x4,6x6x6", {"boundary": "twist-tsr"}),
         (
             "--model gauge --N 2 --dim 4 --L 4,6 --boundary twist-ts --gauge-fixing 0",
@@ -258,7 +260,7 @@ def test_a_lattice_that_the_fit_leaves_out_gets_no_time_and_gives_no_precision(c
         ("--N 3 --dim 1 --order 20 --L 8,12 --core-hours 1", "one dimension"),
         ("--model gauge --N 2 --order 8 --L 4,6 --core-hours 1", "in two dimensions"),
         ("--model gauge --N 2 --dim 3 --order 20 --L 4,6 --core-hours 1 --at 4", "2 to 3"),
-        ("--model gauge --N 2 --dim 4 --order 8 --L 4,6 --target 1% --boundary periodic", "-srq"),
+        ("--model gauge --N 2 --dim 4 --order 8 --L 4,6 --target 1% --boundary periodic", "-tsrq"),
         ("--model gauge --N 2 --dim 4 --order 8 --L 4,6 --target 1% --gauge-fixing 1", "unstable"),
         ("--N 3 --order 20 --L 8,12 --core-hours 1 --gauge-fixing 0.1", "has no gauge"),
         ("--from nowhere --core-hours 1", "nowhere"),

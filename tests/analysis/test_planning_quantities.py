@@ -115,6 +115,19 @@ def test_a_bad_name_is_refused_before_any_work(capsys, tmp_path, monkeypatch, wo
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(("name", "boundary"), [("dm", "twist-srq"), ("W(1,2)", "twist-tsrq")])
+def test_time_is_twisted_unless_the_quantity_runs_along_it(capsys, monkeypatch, name, boundary):
+    planned = []
+    monkeypatch.setattr(command, "_plan_series", lambda _, lattices, *__: planned.extend(lattices))
+    attempt(capsys, f"{GAUGE} --L 4,6 --derive 'dm = -log(P)/Lt' --for {name} --core-hours 1")
+    assert [lattice.boundary for lattice in planned] == [boundary] * 2
+
+
+def test_a_twist_that_was_asked_for_is_not_given_up_for_a_quantity(capsys):
+    words = f"{GAUGE} --L 4,6 --boundary twist-tsrq --observable polyakov --core-hours 1"
+    assert_refused(attempt(capsys, words), "polyakov runs along t")
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

@@ -171,7 +171,7 @@ def test_a_constant_field_strength_has_its_charge(n, m):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"boundary": "periodic"}, "no expansion about U = 1: use the boundary twist-srq"),
+        ({"boundary": "periodic"}, "no expansion about U = 1: use the boundary twist-tsrq"),
         ({"boundary": "twist-t"}, "at least 2 axes"),
         ({"boundary": "twist-tq", "dim": 3}, "twists the axis q"),
         ({"boundary": "twist-tt"}, "different axes"),
