@@ -19,6 +19,7 @@ NAMES = (
     "su3",
     "monte-carlo",
     "gauge",
+    "plaquette",
 )
 _FOLDER = ROOT / ("example_data" if INSTALLED else "examples/paper/data")
 

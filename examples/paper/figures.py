@@ -22,22 +22,23 @@ def _in_renormalon_units(ratios: Any, beta0: float = 1 / (8 * math.pi)) -> np.nd
 
 @drawing
 def renormalons(target: Target) -> None:
-    """Draw the ratios of three series up to n = 20, while their total errors resolve them."""
+    """Draw the ratios of three series, while their total errors resolve them."""
     (axes,) = style.panels(target, 2.7)
-    fits = {
-        "SU(3) gauge theory: plaquette": gauge.chosen(gauge.PLAQUETTE),
-        "SU(3) chiral model: energy": full_theory.main_fit("SU(3)"),
-        "SU(3) gauge theory: self-energy": gauge.chosen(gauge.SELF_ENERGY),
-    }
-    for (label, fit), marker in zip(fits.items(), style.markers(), strict=False):
-        resolved = takewhile(partial(gauge.is_resolved, fit), fit.ratios[2:19])
+    series = (
+        ("SU(3) gauge theory: plaquette", gauge.chosen(gauge.PLAQUETTE), 35),
+        ("SU(3) chiral model: energy", full_theory.main_fit("SU(3)"), 20),
+        # Beyond n = 20 the lattices hold nothing of the self-energy.
+        ("SU(3) gauge theory: self-energy", gauge.chosen(gauge.SELF_ENERGY), 20),
+    )
+    for (label, fit, last), marker in zip(series, style.markers(), strict=False):
+        resolved = takewhile(partial(gauge.is_resolved, fit), fit.ratios[2 : last - 1])
         n, values, errors = np.array([(r.n, r.value, total_error(r)) for r in resolved]).T
         axes.errorbar(n, values / fit.ratio_limit, errors / fit.ratio_limit, label=label, **marker)
     axes.axhline(1, **style.GUIDE, label="renormalon")
     axes.set(
         xlabel="order $n$", ylabel=r"$E_n / (n\,E_{n-1})$ in units of $\beta_0/D$", ylim=(0, None)
     )
-    axes.set_xticks(range(4, 21, 4))
+    axes.set_xticks(range(5, 36, 5))
     style.legend(axes)
 
 

@@ -15,27 +15,31 @@ OPTIONS: dict[str, dict[str, Any]] = {
     PLAQUETTE: {"loops": 3, "wilson_rg": True},
     SELF_ENERGY: {"loops": 3, "observable": "dm", "falloff": 1},
 }
+EXAMPLES = {PLAQUETTE: "plaquette", SELF_ENERGY: "gauge"}
 LEAST_P, FEWEST_LATTICES = 0.003, 4
 RECALLED_SELF_ENERGY = (2.11727, 11.143, 86.10, 794.5, 8215, 9.32e4, 1.153e6, 1.558e7)
 """The coefficients of α_s, α_s², … in Bali, Bauer and Pineda's arXiv:1303.3279, from memory."""
+RECALLED_NORMALISATION = {PLAQUETTE: (42e4, 17e4), SELF_ENERGY: (19.0, 1.6)}
+"""Their N in the lattice scheme with its error, in arXiv:1401.7999 and 1303.3279, from memory."""
 ALPHA_S = 3 / (2 * math.pi)
 """In units of 1/β."""
 
 
 @cache
-def means() -> list[Any]:
-    return analysis.load(study.DATA / "gauge.json", derive=["dm = -log(P)/Lt"])
+def means(quantity: str) -> list[Any]:
+    derive = ["dm = -log(P)/Lt"] * (quantity == SELF_ENERGY)
+    return analysis.load(study.DATA / f"{EXAMPLES[quantity]}.json", derive=derive)
 
 
 @cache
 def fitted(quantity: str, smallest: int, **changes: Any) -> analysis.Fit:
     options = analysis.FitOptions(**OPTIONS[quantity] | changes)
-    return analysis.fit(study.from_size(means(), smallest), options)[0]
+    return analysis.fit(study.from_size(means(quantity), smallest), options)[0]
 
 
 def cuts(quantity: str) -> list[int]:
     """Return the smallest L of each fit that the rule has tried. The last one counts."""
-    sizes = sorted({run.ensemble.L[0] for run in means()})
+    sizes = sorted({run.ensemble.L[0] for run in means(quantity)})
     for tried, smallest in enumerate(sizes):
         if len(sizes) - tried <= FEWEST_LATTICES or fitted(quantity, smallest).p_value >= LEAST_P:
             break
@@ -46,14 +50,35 @@ def chosen(quantity: str, **changes: Any) -> analysis.Fit:
     return fitted(quantity, cuts(quantity)[-1], **changes)
 
 
+def with_three_twists() -> dict[str, analysis.Fit]:
+    """Return the plaquette from the runs of the self-energy, alone and with the others."""
+    smallest, options = cuts(PLAQUETTE)[-1], OPTIONS[PLAQUETTE]
+    three, four = (study.from_size(study.means(x), smallest) for x in ("gauge", "plaquette"))
+    (alone,) = analysis.fit(three, analysis.FitOptions(**options))
+    (joint,) = analysis.fit(three + four, analysis.FitOptions(**options, joint=True))
+    return {"`twist-srq` instead": alone, "both twists, `--joint`": joint}
+
+
+def published_normalisation(quantity: str) -> tuple[float, ...]:
+    """Return K and its error, from N (β0/D)^(n-1) Γ(n + b)/Γ(1 + b) for the order n in α_s."""
+    fit = chosen(quantity)
+    unit = ALPHA_S / fit.ratio_limit / math.gamma(1 + _exponent(fit))
+    return tuple(x * unit for x in RECALLED_NORMALISATION[quantity])
+
+
+def _exponent(fit: analysis.Fit) -> float:
+    """Return the b of E_n ∝ (β0/D)ⁿ Γ(n + b)."""
+    beta0, beta1, *_ = exact.beta_function(fit.families[0])
+    return fit.falloff * beta1 / beta0**2
+
+
 def is_resolved(fit: analysis.Fit, ratio: Any) -> bool:
     return total_error(ratio) < fit.ratio_limit / 4
 
 
 def predicted_ratio(fit: analysis.Fit, n: Any) -> Any:
-    """Return the r_n of E_n ∝ (β0/D)ⁿ Γ(n + b), in units of its limit."""
-    beta0, beta1, *_ = exact.beta_function(fit.families[0])
-    return (n - 1 + fit.falloff * beta1 / beta0**2) / n
+    """Return the r_n of a pure renormalon, in units of its limit."""
+    return (n - 1 + _exponent(fit)) / n
 
 
 def onset(fit: analysis.Fit) -> int | None:

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from examples.paper import gauge
+from nsptgen.analysis.data.notation import with_error
+
+from examples.paper import gauge, study
 from examples.paper.gauge import PLAQUETTE, SELF_ENERGY
 from examples.paper.tables import Rows, allowed, extrapolated, in_units, probability, with_total
 from nsptgen import analysis
@@ -44,10 +46,11 @@ def self_energy_orders() -> Rows:
     return _orders(SELF_ENERGY, range(1, 36), both_errors=True)
 
 
-def _variants(quantity: str, orders: tuple[int, ...]) -> Rows:
+def _variants(quantity: str, orders: tuple[int, ...], more: Mapping[str, analysis.Fit]) -> Rows:
     fits: Mapping[str, analysis.Fit] = {
         **analysis.variants(gauge.chosen(quantity)),
         **{f"L ≥ {L}": gauge.fitted(quantity, L) for L in gauge.cuts(quantity)[:-1]},
+        **more,
     }
     rows: Rows = [["fit", "p", *(f"order {n}" for n in orders), "K", "renormalon from n"]]
     for name, fit in fits.items():
@@ -55,15 +58,16 @@ def _variants(quantity: str, orders: tuple[int, ...]) -> Rows:
         cells += [in_units(fit.normalisation, 1) if fit.normalisation else "not bounded"]
         valid = [probability(fit.p_value), *cells, gauge.onset(fit) or "none"]
         rows.append([name, *(valid if fit.valid else ["not valid", *[""] * (len(valid) - 1)])])
-    return rows
+    published = with_error(*gauge.published_normalisation(quantity))
+    return [*rows, ["published, from memory", *[""] * (len(orders) + 1), published, ""]]
 
 
 def plaquette_variants() -> Rows:
-    return _variants(PLAQUETTE, (10, 20, 35))
+    return _variants(PLAQUETTE, (10, 20, 35), gauge.with_three_twists())
 
 
 def self_energy_variants() -> Rows:
-    return _variants(SELF_ENERGY, (4, 8, 12))
+    return _variants(SELF_ENERGY, (4, 8, 12), {})
 
 
 def gauge_beta0() -> Rows:
@@ -78,6 +82,26 @@ def gauge_beta0() -> Rows:
     return rows
 
 
+def twist_noise() -> Rows:
+    """Return error² × τ with three twists over that with four, from the finer runs of order 70."""
+    three, four = (
+        {
+            run.ensemble.L[0]: run
+            for run in study.means(name)
+            if (run.ensemble.order, run.ensemble.eps) == (70, 0.18)
+        }
+        for name in ("gauge", "plaquette")
+    )
+    orders = (5, 10, 15, 20, 25, 30, 35)
+    rows: Rows = [["L", "τ, three twists", "τ, four", *(f"n = {n}" for n in orders)]]
+    for L in sorted(three.keys() & four.keys()):
+        a, b = three[L], four[L]
+        gains = (a.errors / b.errors) ** 2 * a.duration / b.duration
+        cells = (f"{float(f'{gains[n - 1]:.2g}'):g}" for n in orders)
+        rows.append([L, f"{a.duration:.0f}", f"{b.duration:.0f}", *cells])
+    return rows
+
+
 ALL = (
     plaquette,
     self_energy,
@@ -86,4 +110,5 @@ ALL = (
     plaquette_variants,
     self_energy_variants,
     gauge_beta0,
+    twist_noise,
 )

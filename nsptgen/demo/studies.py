@@ -107,6 +107,6 @@ measure_every = 5   # steps
         ("--wilson-rg",),
         "coefficients",
         _show_coefficients,
-        ("example:gauge", "--wilson-rg", "--loops", "3"),
+        ("example:plaquette", "--wilson-rg", "--loops", "3"),
     ),
 }
