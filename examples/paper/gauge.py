@@ -15,7 +15,6 @@ OPTIONS: dict[str, dict[str, Any]] = {
     PLAQUETTE: {"loops": 3, "wilson_rg": True},
     SELF_ENERGY: {"loops": 3, "observable": "dm", "falloff": 1},
 }
-EXAMPLES = {PLAQUETTE: "plaquette", SELF_ENERGY: "gauge"}
 LEAST_P, FEWEST_LATTICES = 0.003, 4
 RECALLED_SELF_ENERGY = (2.11727, 11.143, 86.10, 794.5, 8215, 9.32e4, 1.153e6, 1.558e7)
 """The coefficients of α_s, α_s², … in Bali, Bauer and Pineda's arXiv:1303.3279, from memory."""
@@ -25,10 +24,10 @@ ALPHA_S = 3 / (2 * math.pi)
 """In units of 1/β."""
 
 
-@cache
 def means(quantity: str) -> list[Any]:
-    derive = ["dm = -log(P)/Lt"] * (quantity == SELF_ENERGY)
-    return analysis.load(study.DATA / f"{EXAMPLES[quantity]}.json", derive=derive)
+    if quantity == PLAQUETTE:
+        return study.means("plaquette")
+    return study.means("gauge", derive=("dm = -log(P)/Lt",))
 
 
 @cache
@@ -53,7 +52,7 @@ def chosen(quantity: str, **changes: Any) -> analysis.Fit:
 def with_three_twists() -> dict[str, analysis.Fit]:
     """Return the plaquette from the runs of the self-energy, alone and with the others."""
     smallest, options = cuts(PLAQUETTE)[-1], OPTIONS[PLAQUETTE]
-    three, four = (study.from_size(study.means(x), smallest) for x in ("gauge", "plaquette"))
+    three, four = (study.from_size(means(x), smallest) for x in (SELF_ENERGY, PLAQUETTE))
     (alone,) = analysis.fit(three, analysis.FitOptions(**options))
     (joint,) = analysis.fit(three + four, analysis.FitOptions(**options, joint=True))
     return {"`twist-srq` instead": alone, "both twists, `--joint`": joint}

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 
-from nsptgen.analysis.data.notation import with_error
+from nsptgen.analysis.data.notation import size_text, with_error
 
-from examples.paper import gauge, study
+from examples.paper import gauge
 from examples.paper.gauge import PLAQUETTE, SELF_ENERGY
 from examples.paper.tables import Rows, allowed, extrapolated, in_units, probability, with_total
 from nsptgen import analysis
@@ -87,17 +87,17 @@ def twist_noise() -> Rows:
     three, four = (
         {
             run.ensemble.L[0]: run
-            for run in study.means(name)
+            for run in gauge.means(quantity)
             if (run.ensemble.order, run.ensemble.eps) == (70, 0.18)
         }
-        for name in ("gauge", "plaquette")
+        for quantity in (SELF_ENERGY, PLAQUETTE)
     )
     orders = (5, 10, 15, 20, 25, 30, 35)
     rows: Rows = [["L", "τ, three twists", "τ, four", *(f"n = {n}" for n in orders)]]
     for L in sorted(three.keys() & four.keys()):
         a, b = three[L], four[L]
         gains = (a.errors / b.errors) ** 2 * a.duration / b.duration
-        cells = (f"{float(f'{gains[n - 1]:.2g}'):g}" for n in orders)
+        cells = (size_text(gains[n - 1]) for n in orders)
         rows.append([L, f"{a.duration:.0f}", f"{b.duration:.0f}", *cells])
     return rows
 

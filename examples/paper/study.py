@@ -18,8 +18,8 @@ CUTS = (8, 12, 16)
 
 
 @cache
-def means(*plans: str) -> list[Any]:
-    return analysis.load(DATA / f"{plan}.json" for plan in plans)
+def means(*plans: str, derive: tuple[str, ...] = ()) -> list[Any]:
+    return analysis.load((DATA / f"{plan}.json" for plan in plans), derive=derive)
 
 
 def from_size(study: Iterable[analysis.Means], smallest: int) -> list[analysis.Means]:
