@@ -51,6 +51,8 @@ class Pair:
     """The τ that the plan adds after the cut."""
     every: int = 0
     """The steps between two measurements."""
+    is_optional: bool = False
+    """Whether runs that cannot go on already give the fit this lattice."""
 
     @property
     def thermalisation(self) -> float:
@@ -110,13 +112,26 @@ class Allocator:
         """Return the most precise, or the cheapest, of the allocations for each step size."""
         found: list[tuple[float, list[Pair]]] = []
         for step in STEPS:
-            if (pairs := self._allocated(pairs_at(step))) is None:
+            if (pairs := self._worthwhile(pairs_at(step))) is None:
                 continue
-            cost = sum(pair.cost for pair in pairs)
-            found.append((cost if self._goal.target else self._variance(pairs), pairs))
+            found.append((self._price(pairs), pairs))
             if len(found) > 1 and found[-1][0] >= found[-2][0]:
                 break
         return min(found, key=lambda each: each[0])[1] if found else []
+
+    def _price(self, pairs: Sequence[Pair]) -> float:
+        """Return the cost of reaching the target, or the variance that the budget leaves."""
+        return sum(pair.cost for pair in pairs) if self._goal.target else self._variance(pairs)
+
+    def _worthwhile(self, pairs: list[Pair]) -> list[Pair] | None:
+        """Allocate, and leave out the optional pairs whose least length is not worth its time."""
+        found = self._allocated(pairs)
+        short = [x for x in found or pairs if x.is_optional and (not found or x.added == x.least)]
+        if not short or len(pairs) == 1:
+            return found
+        dearest = max(short, key=lambda pair: pair.least_cost)
+        fewer = self._worthwhile([pair for pair in pairs if pair.fine != dearest.fine])
+        return min(filter(None, (found, fewer)), key=self._price, default=None)
 
     def _expected_lattices(self, pairs: Sequence[Pair]) -> list[Lattice]:
         """Return what exists, pooled with what these pairs are expected to add."""
@@ -197,7 +212,8 @@ class Allocator:
         least = sum(pair.least_cost for pair in pairs)
         if budget is not None and budget < least:
             return None
-        if target is not None and not least and self._excess(pairs, target) <= 1:
+        all_exist = all(pair.is_optional or not pair.least_cost for pair in pairs)
+        if target is not None and all_exist and self._excess(pairs, target) <= 1:
             return pairs
         if not self._goal.fit:
             return self._levelled(pairs)
@@ -239,7 +255,8 @@ class Allocator:
             longer = [*pairs[:i], replace(pair, added=_NUDGE * pair.added), *pairs[i + 1 :]]
             gains.append(max(base - self._variance(longer), 0) * pair.added * pair.seconds)
         wanted = np.sqrt(gains) if any(gains) else np.ones(len(pairs))
-        return (1 - _LEAST_SHARE) * wanted / wanted.sum() + _LEAST_SHARE / len(pairs)
+        floor = np.array([not pair.is_optional for pair in pairs]) * _LEAST_SHARE / len(pairs)
+        return (1 - floor.sum()) * wanted / wanted.sum() + floor
 
     def _budget_for(
         self, target: float, spread: Callable[[float], list[Pair]], start: float

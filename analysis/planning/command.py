@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 from functools import cache, partial
 
@@ -87,10 +87,12 @@ def _plan_series(
     is_energy = quantity == Quantity() and not each_lattice
     goal = plan_options.energy_goal(options, lattices, existing.study) if is_energy else None
     budget, target = plan_options.budget_and_target(options)
-    pairs_at, pace = partial(_pairs, lattices, existing, runs), Pace(partial(_pair_seconds, runs))
+    known = existing.lattices(like)
+    # Until the goal is known, any existing lattice may be one that needs no new run.
+    pairs_at = partial(_pairs, lattices, existing, runs, {x.L for x in known})
+    pace = Pace(partial(_pair_seconds, runs))
     for timed in (False, True):  # What no machine could do is refused before a kernel is built.
         _require_reachable(budget, target, pairs_at(pace, STEPS[0], timed), timed)
-    known = existing.lattices(like)
     if goal:
         expectation = _expectation(runs, existing, known, min(lattices[-1].L))
     else:
@@ -102,6 +104,8 @@ def _plan_series(
         expectation = _learned(guess, lattices, runs, known, quantity)
         pace = _pace_for(runs, expectation)
     allocator = Allocator(expectation, known, goal)
+    held = {x.L for x in known if goal.fit and x.lowest + len(x.values) > goal.n}
+    pairs_at = partial(_pairs, lattices, existing, runs, held)
     for _ in range(2 if is_energy else 3):
         if not (pairs := allocator.best(partial(pairs_at, pace))):
             _require_reachable(budget, target, pairs_at(pace, STEPS[0]), timed=True)
@@ -173,7 +177,8 @@ def _expectation(
 def _require_reachable(
     budget: float | None, target: float | None, pairs: list[Pair], timed: bool
 ) -> None:
-    least = sum(pair.least_cost for pair in pairs) / 3600
+    needed = [pair.least_cost for pair in pairs if not pair.is_optional]
+    least = sum(needed or [min(pair.least_cost for pair in pairs)]) / 3600
     if least > (budget / 3600 if budget else MAX_CORE_HOURS):
         need = f"about {1.1 * least:.2g}" if timed else f"well over {least:.2g}"
         raise ValueError(
@@ -191,6 +196,7 @@ def _pairs(
     lattices: Sequence[Ensemble],
     existing: Existing,
     runs: Runs,
+    held: Container[tuple[int, ...]],
     pace: Pace,
     step: float,
     timed: bool = True,
@@ -203,7 +209,8 @@ def _pairs(
             eps, every = begun.parameters.eps, begun.progress.measure_every
             done = begun.progress.steps * eps
         seconds = pace.seconds(like.L, every) if timed else runs.least_seconds(like.L)
-        pairs.append(Pair(replace(like, eps=eps), seconds / eps, done, every=every))
+        pair = Pair(replace(like, eps=eps), seconds / eps, done, every=every)
+        pairs.append(replace(pair, is_optional=not done and like.L in held))
     return pairs
 
 

@@ -226,6 +226,21 @@ def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
 
 
 @pytest.mark.slow
+def test_lattices_that_reduced_data_hold_get_new_runs_only_if_that_pays(capsys, tmp_path):
+    source = ("--from", "example:plaquette", "--at", 20)
+    # This budget is short of the least runs on all six lattices, but pays for the new one.
+    jobs, hours, errors = plan(
+        capsys, tmp_path, *source, "--L", "4,5,6,7,8,10", "--core-hours", 0.06
+    )
+    *_, alone = plan(capsys, tmp_path, *source, "--L", 10, "--core-hours", 0.06)
+    sizes = {task.parameters.L[0] for task in jobs.values()}
+    assert (10 in sizes, 8 in sizes, hours) == (True, False, pytest.approx(0.06, rel=0.03))
+    assert errors[20][0] < 1.05 * alone[20][0]
+    done = call(main, capsys, "plan", *source, "--target", "10%", "--out", "other.toml")
+    assert ("meets this target" in done.stdout, (tmp_path / "other.toml").exists()) == (True, False)
+
+
+@pytest.mark.slow
 def test_a_lattice_that_the_fit_leaves_out_gets_no_time_and_gives_no_precision(capsys, tmp_path):
     (before,) = nsptgen.fit(nsptgen.load("example:n3", min_L=16))
     source, cut = ("--from", "example:n3"), ("--min-L", 16)
