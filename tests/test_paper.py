@@ -21,8 +21,8 @@ def limit(comparisons):
 
 
 def planned(name):
-    """The jobs of a plan, and of the one that adds to it."""
-    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in ("", "-1", "-more"))
+    """The jobs of a plan, and of those that add to it."""
+    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in ("", "-1", "-2", "-more"))
     return [job for path in paths if path.exists() for job in read_plan(path).jobs.values()]
 
 

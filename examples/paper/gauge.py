@@ -49,6 +49,12 @@ def chosen(quantity: str, **changes: Any) -> analysis.Fit:
     return fitted(quantity, cuts(quantity)[-1], **changes)
 
 
+def of_the_first_plan(quantity: str) -> analysis.Fit:
+    """Return the fit to all lattices up to L = 8."""
+    runs = [run for run in means(quantity) if run.ensemble.L[0] <= 8]
+    return analysis.fit(runs, analysis.FitOptions(**OPTIONS[quantity]))[0]
+
+
 def with_three_twists() -> dict[str, analysis.Fit]:
     """Return the plaquette from the runs of the self-energy, alone and with the others."""
     smallest, options = cuts(PLAQUETTE)[-1], OPTIONS[PLAQUETTE]

@@ -50,6 +50,7 @@ def _variants(quantity: str, orders: tuple[int, ...], more: Mapping[str, analysi
     fits: Mapping[str, analysis.Fit] = {
         **analysis.variants(gauge.chosen(quantity)),
         **{f"L ≥ {L}": gauge.fitted(quantity, L) for L in gauge.cuts(quantity)[:-1]},
+        "L ≤ 8, the first plan alone": gauge.of_the_first_plan(quantity),
         **more,
     }
     rows: Rows = [["fit", "p", *(f"order {n}" for n in orders), "K", "renormalon from n"]]
