@@ -228,13 +228,12 @@ def test_it_adds_to_a_study_of_the_first_release(capsys, tmp_path):
 @pytest.mark.slow
 def test_lattices_that_reduced_data_hold_get_new_runs_only_if_that_pays(capsys, tmp_path):
     source = ("--from", "example:plaquette", "--at", 20)
-    # This budget is short of the least runs on all six lattices, but pays for the new one.
-    jobs, hours, errors = plan(
-        capsys, tmp_path, *source, "--L", "4,5,6,7,8,10", "--core-hours", 0.06
-    )
-    *_, alone = plan(capsys, tmp_path, *source, "--L", 10, "--core-hours", 0.06)
+    # This budget is short of the least runs on all the lattices, but pays for the new one.
+    budget = ("--core-hours", 0.2)
+    jobs, hours, errors = plan(capsys, tmp_path, *source, *budget, "--L", "4,6,8,10,12")
+    *_, alone = plan(capsys, tmp_path, *source, *budget, "--L", 12)
     sizes = {task.parameters.L[0] for task in jobs.values()}
-    assert (10 in sizes, 8 in sizes, hours) == (True, False, pytest.approx(0.06, rel=0.03))
+    assert (12 in sizes, 10 in sizes, hours) == (True, False, pytest.approx(0.2, rel=0.03))
     assert errors[20][0] < 1.05 * alone[20][0]
     done = call(main, capsys, "plan", *source, "--target", "10%", "--out", "other.toml")
     assert ("meets this target" in done.stdout, (tmp_path / "other.toml").exists()) == (True, False)
