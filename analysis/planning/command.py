@@ -9,7 +9,7 @@ from functools import cache, partial
 from nsptgen.analysis.data.ensemble import Ensemble
 from nsptgen.analysis.data.problems import warn
 from nsptgen.analysis.export import outputs
-from nsptgen.analysis.fitting.ansatz import why_no_fit
+from nsptgen.analysis.fitting.ansatz import has_order, why_no_fit
 from nsptgen.analysis.fitting.options import FitOptions
 from nsptgen.analysis.fitting.pooling import by_size
 from nsptgen.analysis.fitting.volume import fit_lattices, highest_order
@@ -104,7 +104,7 @@ def _plan_series(
         expectation = _learned(guess, lattices, runs, known, quantity)
         pace = _pace_for(runs, expectation)
     allocator = Allocator(expectation, known, goal)
-    held = {x.L for x in known if goal.fit and x.lowest + len(x.values) > goal.n}
+    held = {x.L for x in known if goal.fit and has_order(x, goal.n + 1 - x.lowest)}
     pairs_at = partial(_pairs, lattices, existing, runs, held)
     for _ in range(2 if is_energy else 3):
         if not (pairs := allocator.best(partial(pairs_at, pace))):
@@ -209,8 +209,8 @@ def _pairs(
             eps, every = begun.parameters.eps, begun.progress.measure_every
             done = begun.progress.steps * eps
         seconds = pace.seconds(like.L, every) if timed else runs.least_seconds(like.L)
-        pair = Pair(replace(like, eps=eps), seconds / eps, done, every=every)
-        pairs.append(replace(pair, is_optional=not done and like.L in held))
+        fine, is_optional = replace(like, eps=eps), not done and like.L in held
+        pairs.append(Pair(fine, seconds / eps, done, every=every, is_optional=is_optional))
     return pairs
 
 
