@@ -50,10 +50,11 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
         "integrator": " or ".join(INTEGRATORS),
         "boundary": "periodic, or twist- and axes among t, s, r and q, as in twist-srq",
         "threads": "they do not change the result",
-        "checkpoint_seconds": "time between writes of the run file",
     }.items():
         default, flag = job.DEFAULTS[name], "--" + name.replace("_", "-")
         add(flag, type=type(default), default=default, help=f"{purpose} (default: {default})")
+    usual = f"(default: {job.USUAL_CHECKPOINT_SECONDS:g}, or more if writing is slow)"
+    add("--checkpoint-seconds", type=float, help=f"time between writes of the run file {usual}")
     add("--radius", type=float, help="of the contour engine's circle (default: chosen)")
     add("--points", type=int, help="on that circle, rounded up to a multiple of 16")
     add("--noise-eps", type=float, help="share the noise of the run with this smaller step size")

@@ -67,6 +67,14 @@ def write_manifest(jobs: dict[str, Job], folder: Path) -> None:
     write_json(folder / _MANIFEST, {"runs": runs}, "runs")
 
 
+def note_lent(run: Path, threads: int) -> None:
+    """Tell `status` of the threads that a run has beyond its plan."""
+    with contextlib.suppress(OSError, ValueError, KeyError):  # A run does not need the list.
+        runs = read_manifest(run.parent)
+        runs[run.name]["lent"] = threads
+        write_json(run.parent / _MANIFEST, {"runs": runs}, "runs")
+
+
 def read_manifest(folder: Path) -> dict[str, dict[str, Any]]:
     if not (folder / _MANIFEST).exists():
         raise FileNotFoundError(f"no campaign has been started in {folder}")

@@ -12,7 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
-from nsptgen.runtime.campaign.folder import note_outcome
+from nsptgen.runtime.campaign import lending
+from nsptgen.runtime.campaign.folder import note_lent, note_outcome
 from nsptgen.runtime.campaign.worker import Outcome, serve
 from nsptgen.runtime.chains import memory
 from nsptgen.runtime.chains.job import Job
@@ -28,12 +29,14 @@ class _Worker:
     process: multiprocessing.process.BaseProcess
     connection: multiprocessing.connection.Connection
     run: str | None = None
+    work: float | None = None
+    """How far the run has come, once it has said so."""
 
 
 class Pool:
     def __init__(self, jobs: dict[str, Job], folder: Path, cores: int) -> None:
         """The jobs start in their order, as far as they fit."""
-        self._jobs, self._folder, self._cores = jobs, folder, cores
+        self._jobs, self._folder, self._cores = dict(jobs), folder, cores
         self._memory = min(psutil.virtual_memory().available, memory.machine_bytes())
         self._waiting = dict.fromkeys(jobs, 0.0)
         """For each run, the time before which it is not tried."""
@@ -47,6 +50,7 @@ class Pool:
         try:
             while (self._waiting or self._running()) and not stop():
                 self._start_what_fits()
+                self._lend_idle_cores()
                 self._listen(report)
             return not (self._waiting or self._running())
         finally:
@@ -61,22 +65,38 @@ class Pool:
     def _running(self) -> list[Job]:
         return [self._jobs[worker.run] for worker in self._workers if worker.run]
 
+    def _fit(self, jobs: list[Job]) -> bool:
+        threads, needed = sum(x.all_threads for x in jobs), sum(x.needed_bytes for x in jobs)
+        return threads <= self._cores and needed <= self._memory
+
     def _start_what_fits(self) -> None:
         started = []
         for name, not_before in self._waiting.items():
             together = [*self._running(), self._jobs[name]]
-            if sum(job.threads for job in together[:-1]) >= self._cores:
+            if sum(job.all_threads for job in together[:-1]) >= self._cores:
                 break
-            needed = sum(job.needed_bytes for job in together)
-            fits = sum(job.threads for job in together) <= self._cores and needed <= self._memory
-            if time.monotonic() >= not_before and (fits or len(together) == 1):
+            if time.monotonic() >= not_before and (self._fit(together) or len(together) == 1):
                 worker = next((w for w in self._workers if not w.run), None) or self._new_worker()
-                worker.run = name
+                worker.run, worker.work = name, None
                 with contextlib.suppress(OSError):  # _listen finds that it has died.
                     worker.connection.send((self._jobs[name], self._folder / name))
                 started.append(name)
         for name in started:
             del self._waiting[name]
+
+    def _lend_idle_cores(self) -> None:
+        """Once no run waits, recall the one that would end last. It resumes on more threads."""
+        workers = {worker.run: worker for worker in self._workers if worker.run}
+        work = {name: x.work for name, x in workers.items() if x.work is not None}
+        if self._waiting or len(work) < len(workers):
+            return
+        for name, wider in lending.offers(self._jobs, work):
+            if self._fit([wider, *(self._jobs[other] for other in work if other != name)]):
+                self._jobs[name] = wider
+                note_lent(self._folder / name, wider.lent)
+                with contextlib.suppress(OSError):
+                    workers[name].connection.send(None)
+                return
 
     def _new_worker(self) -> _Worker:
         # OpenMP can hang in a forked process.
@@ -107,6 +127,7 @@ class Pool:
             if not (name := worker.run):
                 continue
             if not isinstance(message, Outcome):
+                worker.work = message
                 report(name, message)
                 continue
             worker.run = None

@@ -77,6 +77,7 @@ def show(folder: Path, jobs: Jobs | None = None) -> list[RunStatus]:
     jobs = jobs or _ask_slurm(folder)
     runs = collect(manifest, jobs)
     spent, done = sum(run.spent for run in runs), sum(run.flops_done for run in runs)
+    threads = {name: x["threads"] + x.get("lent", 0) for name, x in manifest.items()}
     rows, total, longest = [], 0.0, 0.0
     for run in runs:
         planned, left = manifest[run.name], ""
@@ -85,15 +86,15 @@ def show(folder: Path, jobs: Jobs | None = None) -> list[RunStatus]:
             seconds = run.flops_left * (
                 run.spent / run.flops_done if run.flops_done else spent / done
             )
-            total, longest = total + seconds, max(longest, seconds / planned["threads"])
-            left = _duration(seconds / planned["threads"])
+            total, longest = total + seconds, max(longest, seconds / threads[run.name])
+            left = _duration(seconds / threads[run.name])
         rows.append((run.name, run.state, f"{run.tau:g} / {planned['tau']:g}", left))
     console.print_grid(("run", "state", "τ", "time left"), rows)
     counts = Counter(run.state for run in runs)
     summary = ", ".join(f"{count} {state}" for state, count in sorted(counts.items()))
     print(f"{len(runs)} runs: {summary}; {spent / 3600:.3g} core-hours spent")
     if total:
-        cores = sum(manifest[run.name]["threads"] for run in runs if run.state == "running")
+        cores = sum(threads[run.name] for run in runs if run.state == "running")
         clock = (
             f", about {_duration(max(total / cores, longest))} on {cores} cores" if cores else ""
         )

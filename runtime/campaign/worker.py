@@ -46,18 +46,26 @@ def attempt(
 
 
 def serve(connection: Connection, parent: int) -> None:
-    """Take (job, path), send the work done as it grows, and end each run with an Outcome."""
+    """Take (job, path), send the work done as it grows, and end each run with an Outcome.
+
+    None asks it to save and stop the current run.
+    """
 
     def report(work: float) -> None:
         with contextlib.suppress(OSError):
             connection.send(work)
 
+    def is_recalled() -> bool:
+        # A worker whose campaign was killed saves and leaves.
+        return os.getppid() != parent or connection.poll()
+
     with contextlib.suppress(EOFError, OSError, KeyboardInterrupt):
         while True:
-            task, path = connection.recv()
+            if (order := connection.recv()) is None:
+                continue
+            task, path = order
             with StopRequest() as stop:
-                # A worker whose campaign was killed saves and leaves.
-                outcome = attempt(task, path, lambda: stop() or os.getppid() != parent, report)
+                outcome = attempt(task, path, lambda: stop() or is_recalled(), report)
             connection.send(outcome)
             if stop.signal:
                 return

@@ -28,7 +28,7 @@ from nsptgen.runtime.parameters import MAX_COUNT, Parameters
 
 DEFAULTS: dict[str, Any] = parameters.USUAL | {
     "measure_every": None,
-    "checkpoint_seconds": 60.0,
+    "checkpoint_seconds": None,
     "threads": 1,
 }
 ONLY_SERIES = (*parameters.ONLY_SERIES, "tau")
@@ -38,6 +38,9 @@ _BATCH_SECONDS = 0.2
 """How often a run looks at the clock and for a request to stop."""
 _FIRST_CHECKPOINT_SECONDS = 5.0
 """An early one tells `status` the speed."""
+USUAL_CHECKPOINT_SECONDS = 60.0
+_STEPPING_PER_WRITING = 50
+"""A large lattice takes seconds to write, so its checkpoints lie further apart."""
 
 
 def kind_of(p: Parameters) -> type[Chain]:
@@ -61,12 +64,14 @@ class Job:
     tau: float
     """The Langevin time, or the number of trajectories."""
     measure_every: int
-    checkpoint_seconds: float
+    checkpoint_seconds: float | None
     threads: int
     left_open: frozenset[str] = frozenset()
     """What the program chose. A file that a different release began keeps its own choice."""
     processes: int = 1
     """Those that a plan asks SLURM for."""
+    lent: int = 0
+    """The threads that a campaign adds, from cores that would be idle."""
 
     @staticmethod
     def checked(**options: Any) -> "Job":
@@ -78,12 +83,14 @@ class Job:
         every = usual_interval(p) if given["measure_every"] is None else given["measure_every"]
         processes = whole_number("processes", given.get("processes", 1), 1, MAX_PROCESSES)
         Split.fastest(p.L, processes)
+        if (seconds := given["checkpoint_seconds"]) is not None:
+            seconds = positive_number("checkpoint_seconds", seconds, or_zero=True)
         chosen = ("engine", "radius", "points", "gauge_fixing")
         return Job(
             p,
             tau,
             whole_number("measure_every", every, 1, MAX_COUNT),
-            positive_number("checkpoint_seconds", given["checkpoint_seconds"], or_zero=True),
+            seconds,
             thread_count(given["threads"]),
             frozenset(key for key in chosen if given[key] in ("auto", None)),
             processes,
@@ -94,9 +101,14 @@ class Job:
         return self.processes * self.threads
 
     @property
+    def all_threads(self) -> int:
+        return self.threads + self.lent
+
+    @property
     def needed_bytes(self) -> int:
         """The memory of each process."""
-        return memory.needed_bytes(self.parameters, self.threads, self.measurements, self.processes)
+        sizes = self.all_threads, self.measurements, self.processes
+        return memory.needed_bytes(self.parameters, *sizes)
 
     @property
     def steps(self) -> int:
@@ -116,6 +128,12 @@ class Job:
         # The start runs as series, whose sweep costs about order/5 steps on the contour.
         weight = max(p.order / 5, 1) if p.engine == "contour" else 1
         return weight * start_work(p, progress.start_sweeps if progress else None) + steps
+
+    def until_checkpoint(self, writing: float) -> float:
+        """Return the seconds to the next checkpoint, after one that took this long to write."""
+        if self.checkpoint_seconds is None:
+            return max(USUAL_CHECKPOINT_SECONDS, _STEPPING_PER_WRITING * writing)
+        return self.checkpoint_seconds
 
     def require_room(self, processes: Processes = ALONE) -> None:
         """Refuse a job that does not fit into this machine, and warn of one that stays empty."""
@@ -224,9 +242,9 @@ def run(
         if (found := processes.on_first(prepare)) == "complete":
             return True
         if found == "begun":
-            chain = read_chain(path, job.threads, p.is_series, processes)
+            chain = read_chain(path, job.all_threads, p.is_series, processes)
         else:
-            chain = kind_of(p)(p, job.threads, None, processes)
+            chain = kind_of(p)(p, job.all_threads, None, processes)
         progress = chain.progress
         progress.tau, progress.measure_every = job.tau, job.measure_every
         # A disk without room shows now, not after the first interval.
@@ -278,7 +296,7 @@ def advance(
 ) -> None:
     """Step and measure until the job is done or `stop` says so, with checkpoints at `path`."""
     progress, processes, batch = chain.progress, chain.processes, 1
-    due = time.monotonic() + min(job.checkpoint_seconds, _FIRST_CHECKPOINT_SECONDS)
+    due = time.monotonic() + min(job.until_checkpoint(0), _FIRST_CHECKPOINT_SECONDS)
     report(job.work(progress))
     while progress.steps < job.steps and not processes.any(stop()):
         began = time.monotonic()
@@ -294,9 +312,11 @@ def advance(
         # All processes must take the same steps and checkpoints, whatever their own clocks say.
         processes.combine(clock := np.array([now - began, now - due]), largest=True)
         seconds, overdue = clock.tolist()
-        progress.seconds += seconds
+        # `status` multiplies this by the planned threads, to get the core-hours.
+        progress.seconds += seconds * job.all_threads / job.threads
         batch = int(min(max(count * _BATCH_SECONDS / seconds, 1), 2 * batch))
         report(job.work(progress))
         if path and overdue >= 0 and progress.steps < job.steps:
+            began = time.monotonic()
             chain.write(path, whole=False)
-            due = time.monotonic() + job.checkpoint_seconds
+            due = (now := time.monotonic()) + job.until_checkpoint(now - began)

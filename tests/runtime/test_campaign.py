@@ -3,8 +3,9 @@ import signal
 
 import psutil
 import pytest
-from nsptgen.runtime.campaign import local
+from nsptgen.runtime.campaign import folder, lending, local
 from nsptgen.runtime.campaign.plan import read_plan
+from nsptgen.runtime.chains.job import Job
 from nsptgen.runtime.cli import main
 from nsptgen.runtime.io import files
 
@@ -15,11 +16,11 @@ RUN = {"N": 2, "order": 6, "eps": 0.02, "engine": "series"}
 SMALL, LARGE = "N2-order6-L4x4-eps0.02.h5", "N2-order6-L6x6-eps0.02.h5"
 
 
-def words(folder, sizes=(4, 6), tau=20, seed=1, more=""):
+def words(place, sizes=(4, 6), tau=20, seed=1, more=""):
     keys = "\n".join(f"{key} = {value!r}" for key, value in RUN.items())
-    plan = folder / "plan.toml"
+    plan = place / "plan.toml"
     plan.write_text(f"seed = {seed}\n[[runs]]\n{keys}\nL = {list(sizes)}\ntau = {tau}\n{more}")
-    return ["campaign", plan, "--out", folder / "out"]
+    return ["campaign", plan, "--out", place / "out"]
 
 
 def test_a_campaign_resumes_extends_and_refuses(tmp_path, capsys):
@@ -81,6 +82,61 @@ def test_the_pool_keeps_within_cores_and_memory(tmp_path, monkeypatch, cores, me
 
     assert not pool.run(stop, lambda name, work: None)
     assert seen[-1] == [6, 5, 4][:running]
+
+
+@pytest.fixture
+def lending_always_pays(monkeypatch):
+    monkeypatch.setattr(lending, "_LEAST_SHARE", 0)
+    monkeypatch.setattr(lending, "_LEAST_LEFT", 0)
+    monkeypatch.setattr(lending, "usable_cores", lambda: 8)
+    if not lending.known_kernel(Job.checked(**RUN, L=6, tau=1).parameters.kernel_spec).openmp:
+        pytest.skip("the compiler has no OpenMP")
+
+
+@pytest.mark.usefixtures("lending_always_pays")
+@pytest.mark.filterwarnings("ignore:.*starts no more threads")
+def test_a_run_takes_an_idle_core_and_keeps_its_history(tmp_path, capsys):
+    out, jobs = tmp_path / "out", read_plan(words(tmp_path, [6], tau=1e6)[1]).jobs
+    out.mkdir()
+    folder.write_manifest(jobs, out)
+    pool, seen, shown = local.Pool(jobs, out, 2), [], []
+
+    def stop():
+        # A run that resumes reports its work once more.
+        if len(seen) > len(set(seen)) and seen[-1] > seen[-2]:
+            shown.append(call(main, capsys, "status", out).stdout)
+        return bool(shown)
+
+    assert not pool.run(stop, lambda name, work: seen.append(work))
+    assert [job.all_threads for job in pool._running()] == [2]
+    assert "on 2 cores" in shown[0]
+    tau = 2 * len(stored(out / LARGE)) + 20
+    for path in (out / LARGE, tmp_path / "alone.h5"):
+        assert call(main, capsys, "run", *flags(**RUN, L=6, tau=tau, out=path)).returncode == 0
+    assert (stored(out / LARGE) == stored(tmp_path / "alone.h5")).all()
+
+
+@pytest.mark.usefixtures("lending_always_pays")
+def test_the_run_that_would_end_last_gets_the_first_offer():
+    jobs = {L: Job.checked(**RUN, L=L, tau=20, threads=2) for L in (3, 4, 6)}
+
+    def offered(work):
+        return [(L, job.all_threads) for L, job in lending.offers(jobs, work)]
+
+    assert offered({3: 0, 4: 0, 6: 0}) == [(6, 4), (4, 4)]
+    assert offered({4: 0, 6: 990}) == [(4, 4), (6, 4)]
+
+
+def test_a_small_or_short_run_gets_no_offer(monkeypatch):
+    monkeypatch.setattr(lending, "usable_cores", lambda: 8)
+    jobs = {
+        "small": Job.checked(**RUN, L=6, tau=1e9),
+        "short": Job.checked(**RUN, L=1000, tau=0.2),
+        "large and long": Job.checked(**RUN, L=1000, tau=1e3),
+    }
+    offered = [name for name, _ in lending.offers(jobs, dict.fromkeys(jobs, 0))]
+    has_threads = lending.known_kernel(jobs["small"].parameters.kernel_spec).openmp
+    assert offered == ["large and long"] * has_threads
 
 
 @pytest.mark.filterwarnings("ignore::analysis.AnalysisWarning")

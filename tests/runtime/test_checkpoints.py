@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -66,22 +67,44 @@ def written(monkeypatch):
     return sizes
 
 
-def test_a_run_four_times_as_long_writes_four_times_the_bytes(tmp_path, written, monkeypatch):
+@pytest.fixture
+def tick(monkeypatch):
+    """Give a run a clock of its own, which goes on by so many seconds at each call of this."""
     clock = [0.0]
 
-    def tick(_work):
-        clock[0] += 1
-
-    def monotonic():
-        clock[0] += 1e-6
+    def tick(seconds):
+        clock[0] += seconds
         return clock[0]
 
-    monkeypatch.setattr(job, "time", type("Clock", (), {"monotonic": staticmethod(monotonic)}))
+    monkeypatch.setattr(job, "time", SimpleNamespace(monotonic=lambda: tick(1e-6)))
+    return tick
+
+
+@pytest.mark.parametrize(
+    ("asked", "writing", "apart"), [(None, 0, 60), (None, 4, 200), (100, 4, 100)]
+)
+def test_slow_checkpoints_lie_further_apart_unless_a_user_chose(
+    path, tick, monkeypatch, asked, writing, apart
+):
+    steps, write = [], CheckpointWriter.write
+
+    def slowly(self, header, *rest, **more):
+        tick(writing)
+        steps.append(header.progress.steps)
+        write(self, header, *rest, **more)
+
+    monkeypatch.setattr(CheckpointWriter, "write", slowly)
+    task = job.Job.checked(**BASE, tau=14, measure_every=1, checkpoint_seconds=asked)
+    job.run(task, path, report=lambda _: tick(1))
+    assert np.diff(steps)[1:3] == pytest.approx(apart, abs=1)
+
+
+def test_a_run_four_times_as_long_writes_four_times_the_bytes(tmp_path, written, tick):
     totals = []
     for tau in (40, 160):
         task = job.Job.checked(**BASE, tau=tau, measure_every=1, checkpoint_seconds=100)
         written.clear()
-        job.run(task, path := tmp_path / f"{tau}.h5", report=tick)
+        job.run(task, path := tmp_path / f"{tau}.h5", report=lambda _: tick(1))
         totals.append(sum(written))
         assert len(stored(path)) == task.steps
     assert totals[0] > 20 * 100 * 176 * 2  # Twenty checkpoints, and every row twice.
