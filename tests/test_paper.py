@@ -22,8 +22,7 @@ def limit(comparisons):
 
 def planned(name):
     """The jobs of a plan, and of those that add to it."""
-    paths = (study.DATA.parent / f"{name}{ending}.toml" for ending in ("", "-1", "-2", "-more"))
-    return [job for path in paths if path.exists() for job in read_plan(path).jobs.values()]
+    return [job for path in study.plans(name) for job in read_plan(path).jobs.values()]
 
 
 @pytest.mark.parametrize("plan", PLANS)

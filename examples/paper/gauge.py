@@ -4,13 +4,16 @@ import math
 from functools import cache
 from typing import Any
 
+from nsptgen.analysis.data.origins import seed_and_replica
 from nsptgen.analysis.fitting.theory import exact
+from nsptgen.runtime.campaign.plan import read_plan
 
 from examples.paper import study
 from examples.paper.tables import total_error
 from nsptgen import analysis
 
 PLAQUETTE, SELF_ENERGY = "plaquette", "self-energy"
+EXAMPLES = {PLAQUETTE: "plaquette", SELF_ENERGY: "gauge"}
 OPTIONS: dict[str, dict[str, Any]] = {
     PLAQUETTE: {"loops": 3, "wilson_rg": True},
     SELF_ENERGY: {"loops": 3, "observable": "dm", "falloff": 1},
@@ -25,9 +28,8 @@ ALPHA_S = 3 / (2 * math.pi)
 
 
 def means(quantity: str) -> list[Any]:
-    if quantity == PLAQUETTE:
-        return study.means("plaquette")
-    return study.means("gauge", derive=("dm = -log(P)/Lt",))
+    derive = ("dm = -log(P)/Lt",) if quantity == SELF_ENERGY else ()
+    return study.means(EXAMPLES[quantity], derive=derive)
 
 
 @cache
@@ -49,10 +51,20 @@ def chosen(quantity: str, **changes: Any) -> analysis.Fit:
     return fitted(quantity, cuts(quantity)[-1], **changes)
 
 
-def of_the_first_plan(quantity: str) -> analysis.Fit:
-    """Return the fit to all lattices up to L = 8."""
-    runs = [run for run in means(quantity) if run.ensemble.L[0] <= 8]
-    return analysis.fit(runs, analysis.FitOptions(**OPTIONS[quantity]))[0]
+def of_earlier_plans(quantity: str) -> dict[str, analysis.Fit]:
+    """Return the fit as it stood after each plan but the last."""
+    fits, runs = {}, []
+    for plan in study.plans(EXAMPLES[quantity])[:-1]:
+        chains = [job.parameters for job in read_plan(plan).jobs.values()]
+        planned = {(p.L, (p.seed, p.replica)) for p in chains}
+        runs += [
+            run
+            for run in means(quantity)
+            if (run.ensemble.L, seed_and_replica(run.origins[0])) in planned
+        ]
+        (fit,) = analysis.fit(runs, analysis.FitOptions(**OPTIONS[quantity]))
+        fits[f"up to `{plan.name}`, L ≤ {max(run.ensemble.L[0] for run in runs)}"] = fit
+    return fits
 
 
 def with_three_twists() -> dict[str, analysis.Fit]:

@@ -1,8 +1,10 @@
 """The tables for SU(3) gauge theory."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from nsptgen.analysis.data.notation import size_text, with_error
+from nsptgen.analysis.statistics.pooling import pooled
 
 from examples.paper import gauge
 from examples.paper.gauge import PLAQUETTE, SELF_ENERGY
@@ -50,7 +52,7 @@ def _variants(quantity: str, orders: tuple[int, ...], more: Mapping[str, analysi
     fits: Mapping[str, analysis.Fit] = {
         **analysis.variants(gauge.chosen(quantity)),
         **{f"L ≥ {L}": gauge.fitted(quantity, L) for L in gauge.cuts(quantity)[:-1]},
-        "L ≤ 8, the first plan alone": gauge.of_the_first_plan(quantity),
+        **gauge.of_earlier_plans(quantity),
         **more,
     }
     rows: Rows = [["fit", "p", *(f"order {n}" for n in orders), "K", "renormalon from n"]]
@@ -83,16 +85,17 @@ def gauge_beta0() -> Rows:
     return rows
 
 
+def _finer_runs(quantity: str) -> dict[int, analysis.Means]:
+    by_size = defaultdict(list)
+    for run in gauge.means(quantity):
+        if (run.ensemble.order, run.ensemble.eps) == (70, 0.18):
+            by_size[run.ensemble.L[0]].append(run)
+    return {L: pooled(runs) for L, runs in by_size.items()}
+
+
 def twist_noise() -> Rows:
     """Return error² × τ with three twists over that with four, from the finer runs of order 70."""
-    three, four = (
-        {
-            run.ensemble.L[0]: run
-            for run in gauge.means(quantity)
-            if (run.ensemble.order, run.ensemble.eps) == (70, 0.18)
-        }
-        for quantity in (SELF_ENERGY, PLAQUETTE)
-    )
+    three, four = map(_finer_runs, (SELF_ENERGY, PLAQUETTE))
     orders = (5, 10, 15, 20, 25, 30, 35)
     rows: Rows = [["L", "τ, three twists", "τ, four", *(f"n = {n}" for n in orders)]]
     for L in sorted(three.keys() & four.keys()):

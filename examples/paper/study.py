@@ -22,6 +22,12 @@ def means(*plans: str, derive: tuple[str, ...] = ()) -> list[Any]:
     return analysis.load((DATA / f"{plan}.json" for plan in plans), derive=derive)
 
 
+def plans(example: str) -> list[Path]:
+    """Return the plans whose runs an example holds, in the order in which they ran."""
+    paths = (DATA.parent / f"{example}{ending}.toml" for ending in ("", "-1", "-2", "-3", "-more"))
+    return [path for path in paths if path.exists()]
+
+
 def from_size(study: Iterable[analysis.Means], smallest: int) -> list[analysis.Means]:
     return [run for run in study if run.ensemble.L[0] >= smallest]
 
