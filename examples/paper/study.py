@@ -24,8 +24,7 @@ def means(*plans: str, derive: tuple[str, ...] = ()) -> list[Any]:
 
 def plans(example: str) -> list[Path]:
     """Return the plans whose runs an example holds, in the order in which they ran."""
-    paths = (DATA.parent / f"{example}{ending}.toml" for ending in ("", "-1", "-2", "-3", "-more"))
-    return [path for path in paths if path.exists()]
+    return [*DATA.parent.glob(f"{example}.toml"), *sorted(DATA.parent.glob(f"{example}-*.toml"))]
 
 
 def from_size(study: Iterable[analysis.Means], smallest: int) -> list[analysis.Means]:
